@@ -1,0 +1,45 @@
+defaults:
+  - _self_
+  - model: compact # a data set replaces this with the paper's model, unless you name one
+  - dataset: demo
+  - measurement: one_bit
+  - operator: gaussian
+  - method: sim_dmis
+  - solver: paper
+  - metrics: default
+  - logger: none
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+batch_size: auto
+device: auto # CUDA when present
+precision: float32 # of the network; bfloat16 or float16 for mixed precision
+output_dir: outputs
+shard:
+  index: 0
+  count: 1
+
+hydra:
+  # Records are named by their settings, so that a run can be resumed. Hydra keeps no folder.
+  run:
+    dir: .
+  output_subdir: null
+  sweep:
+    dir: ${output_dir}/sweeps/${now:%Y%m%d-%H%M%S-%f}
+  callbacks:
+    summary:
+      _target_: simdm_exp.experiment.sweep.SweepSummary
+  help:
+    template: |
+      Recover images from y = f(Ax) with a diffusion prior, and score them.
+
+        python run.py method=sim_amp dataset=folder dataset.root=DIR measurement.m=1000
+        python run.py -m method.c_s=50,55,60 method.c_s_prime=50,55
+
+      == Choices (group=choice) ==
+
+      $APP_CONFIG_GROUPS
+      == Settings (key=value) ==
+
+      $CONFIG

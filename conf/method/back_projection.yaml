@@ -1,0 +1,2 @@
+_target_: simdm_exp.methods.back_projection.BackProjection
+name: back_projection

@@ -1,0 +1,1 @@
+defaults: [daps_n, _self_]

@@ -1,0 +1,3 @@
+defaults: [daps_n, _self_]
+name: daps_l
+knows_link: false

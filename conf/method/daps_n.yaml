@@ -1,0 +1,11 @@
+_target_: simdm_exp.methods.daps.Daps
+name: daps_n
+knows_link: true
+levels: 200
+ode_steps: 5
+langevin_steps: 100
+tau: 0.05
+step: 1.0
+quantizer_gradient: probit # or literal, straight_through
+probit_softness: 0.3
+true_norm: false # side information

@@ -1,0 +1,1 @@
+defaults: [dps_n, _self_]

@@ -1,0 +1,3 @@
+defaults: [dps_n, _self_]
+name: dps_l
+knows_link: false

@@ -1,0 +1,5 @@
+_target_: simdm_exp.methods.sim.SimDmfis
+name: sim_dmfis
+nfe: 150
+inversion_share: 0.333 # of the evaluations; the rest sample
+solver: ${solver}

@@ -1,0 +1,6 @@
+_target_: simdm_exp.methods.sim.SimDms
+name: sim_dms
+nfe: 50
+c_s: auto
+c_s_prime: auto
+solver: ${solver}

@@ -1,0 +1,3 @@
+# Only what needs no download.
+defaults: [default, _self_]
+lpips: false

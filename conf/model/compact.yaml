@@ -1,0 +1,3 @@
+_target_: simdm_exp.priors.compact.CompactPrior
+name: compact
+path: null # weights from scripts/train_prior.py; the shipped ones if null

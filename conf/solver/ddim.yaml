@@ -1,0 +1,4 @@
+# First order both ways.
+sampling: 1
+inversion: 1
+grid: time # or log_snr

@@ -1,0 +1,4 @@
+# Second-order multistep both ways.
+sampling: 2
+inversion: 2
+grid: time # or log_snr

@@ -1,0 +1,54 @@
+"""ImageNet Validation1K: one labelled validation image per class."""
+
+import logging
+import re
+from pathlib import Path, PurePosixPath
+
+from simdm_exp.data.downloads import cache_folder, fetch
+from simdm_exp.data.samples import Sample, list_images
+from simdm_exp.data.text import read_text
+from simdm_exp.errors import UserError
+
+log = logging.getLogger(__name__)
+
+LIST_NAME = "imagenet_val_1k.txt"
+ENTRY = re.compile(r"""[\s"']*([^"',;\t]+?\.[A-Za-z]+)[\s"',;|]+(\d+)(?:\.0+)?[\s"',;]*""")
+
+
+def imagenet(root: Path | None, limit: int | None, list_path: str | None, url: str) -> list[Sample]:
+    """Evenly spaced entries of the list, since it is ordered by class and begins with animals."""
+    root = root or cache_folder() / "imagenet"
+    if not root.exists():
+        raise UserError(
+            "ImageNet needs your own registration: get ILSVRC2012_img_val.tar from image-net.org "
+            f"and unpack it into {root}, or set dataset.root to where it is."
+        )
+    if list_path:
+        list_file = Path(list_path).expanduser()
+    elif not (list_file := root / LIST_NAME).is_file():
+        list_file = fetch(url, cache_folder() / LIST_NAME)
+    labels = read_labels(list_file)
+    found = {PurePosixPath(sample.file).stem: sample for sample in list_images(root)}
+    samples = [found[stem]._replace(label=label) for stem, label in labels.items() if stem in found]
+    if not samples:
+        raise UserError(
+            f"{root} has none of the images in {list_file}, such as {next(iter(labels))}. "
+            "Set dataset.root to the ILSVRC2012 validation images."
+        )
+    if len(samples) < len(labels):
+        log.warning("%s has only %d of the %d listed images.", root, len(samples), len(labels))
+    count = min(limit or len(samples), len(samples))
+    return [samples[index * len(samples) // count] for index in range(count)]
+
+
+def read_labels(file: Path) -> dict[str, int]:
+    """Class by file stem, from lines of `name label`. A heading above them is passed over."""
+    labels: dict[str, int] = {}
+    for number, line in enumerate(read_text(file).splitlines(), 1):
+        if match := ENTRY.fullmatch(line):
+            labels[PurePosixPath(match[1]).stem] = int(match[2])
+        elif labels and line.strip(" \t,;") and not line.startswith("#"):
+            raise UserError(f"Line {number} of {file} is not a file name and a label. Correct it.")
+    if not labels:
+        raise UserError(f"{file} has no lines with a file name and a label. Give {LIST_NAME}.")
+    return labels

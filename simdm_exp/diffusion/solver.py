@@ -1,0 +1,16 @@
+"""Which numerical schemes sample and invert: the `solver` configuration group."""
+
+from typing import Literal
+
+from simdm_exp.settings import Settings
+
+Order = Literal[1, 2, 3]
+Spacing = Literal["time", "log_snr"]
+
+
+class Solver(Settings):
+    """The default is the paper's pair: DDIM sampling and DM2M inversion."""
+
+    sampling: Order = 1
+    inversion: Literal[1, 2, 3, "naive"] = 2
+    grid: Spacing = "time"

@@ -1,0 +1,92 @@
+"""From a configuration group's choice to the object that it describes."""
+
+import pkgutil
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+from pydantic import BaseModel, validate_call
+
+from simdm_exp.errors import UserError, first_line
+from simdm_exp.experiment.schema import Component
+from simdm_exp.settings import explaining
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the configuration inside the package; a checkout has it alongside.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def build(component: Component, group: str, **more: Any) -> Any:
+    """Call the component's `_target_`, with its annotations checking the arguments."""
+    try:
+        target = pkgutil.resolve_name(component.target)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UserError(
+            f"Cannot import {group}._target_={component.target} ({first_line(error)}). "
+            "Check its spelling, and that its package is installed."
+        ) from error
+    with explaining(group):
+        return _checked(target)(**component.arguments, **more)
+
+
+def _checked(target: Any) -> Any:
+    if isinstance(target, type) and issubclass(target, BaseModel):
+        return target
+    check = validate_call(config={"arbitrary_types_allowed": True})
+    if not isinstance(target, type):
+        return check(target)
+
+    def construct(**arguments: Any) -> Any:
+        instance = object.__new__(target)
+        check(target.__init__)(instance, **arguments)
+        return instance
+
+    return construct
+
+
+def load_prior(model: Component) -> Any:
+    try:
+        return build(model, "model")
+    except UserError as error:
+        if "model=compact" in str(error) or model.name == "compact":
+            raise
+        raise UserError(f"{error} Or use model=compact, which needs no download.") from error
+
+
+def unknown_choice(group: str, name: object) -> UserError:
+    choices = sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml"))
+    return UserError(f"There is no {group}={name}. Choose from: {', '.join(choices)}.")
+
+
+def load_choice(group: str, choice: str | Mapping[str, Any]) -> Component:
+    """One group's choice without Hydra, whose global state may belong to the calling program.
+
+    `choice` is a name, or a mapping of "name" and settings, with dots in the keys of nested ones.
+    """
+    changes = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
+    settings = OmegaConf.create(
+        {"solver": _read("solver", "paper"), "it": _read(group, changes.pop("name", None))}
+    )
+    for key, value in changes.items():
+        literal = escape_interpolation(str(value)) if isinstance(value, str | Path) else value
+        OmegaConf.update(settings, key if key.startswith("solver.") else f"it.{key}", literal)
+    with explaining(group):
+        return Component.model_validate(OmegaConf.to_container(settings.it, resolve=True))
+
+
+def escape_interpolation(text: str) -> str:
+    """Keep OmegaConf from reading ${...} in a user's text as a reference."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def _read(group: str, name: object) -> Any:
+    file = CONF / group / f"{name}.yaml"
+    if not file.is_file():
+        raise unknown_choice(group, name)
+    settings: Any = OmegaConf.load(file)
+    parents = [
+        _read(group, parent) for parent in settings.pop("defaults", []) if parent != "_self_"
+    ]
+    return OmegaConf.merge(*parents, settings)

@@ -1,0 +1,73 @@
+"""From command-line overrides to a checked Config, with Hydra's errors put into one line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import hydra
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from simdm_exp.errors import UserError, first_line
+from simdm_exp.experiment.components import CONF, escape_interpolation, unknown_choice
+from simdm_exp.experiment.schema import Config, SharedMethodKeys
+from simdm_exp.settings import explaining, is_text_key
+
+
+def compose(overrides: Sequence[str] = ()) -> Config:
+    """The configuration that `python run.py` would use with these arguments."""
+    with plain_hydra_errors(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        return validate(hydra.compose("config", [quote_text(override) for override in overrides]))
+
+
+def validate(raw: DictConfig) -> Config:
+    with plain_hydra_errors(), explaining():
+        config = Config.model_validate(OmegaConf.to_container(raw, resolve=True))
+    with explaining("method"):
+        SharedMethodKeys(**config.method.arguments)
+    return config
+
+
+def quote_text(argument: str, sweeping: bool = False) -> str:
+    """Quote a path, so that Hydra's grammar leaves its spaces, brackets and accents alone."""
+    key, _, text = argument.partition("=")
+    already_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    if not is_text_key(key) or key.startswith(("-", "hydra")) or already_quoted or text == "null":
+        return argument
+    several = sweeping and key != "output_dir" and "," in text and not Path(text).exists()
+    parts = text.split(",") if several else [text]
+    quoted = (
+        QuotedString(escape_interpolation(part), Quote.single).with_quotes() for part in parts
+    )
+    return f"{key}={','.join(quoted)}"
+
+
+@contextmanager
+def plain_hydra_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise _plain(error) from error
+
+
+def _plain(error: Exception) -> UserError:
+    message = str(error)
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        if group == "hydra/launcher":
+            return UserError(
+                f"The launcher {name} is not installed. In simdm's folder, run: "
+                "pip install '.[joblib]' or pip install '.[slurm]'"
+            )
+        if group and (CONF / group).is_dir():
+            return unknown_choice(group, name)
+    if isinstance(error, OverrideParseException):
+        return UserError(f"Cannot understand {error.override}. Write key=value, with no spaces.")
+    if match := re.search(r"Could not override '(.+?)'", message):
+        return UserError(f"There is no setting {match[1]} here. Add --help to list the settings.")
+    if match := re.search(r"Ambiguous value for argument '(.+?)'", message):
+        return UserError(f"{match[1]} has several values. Add -m to run each of them.")
+    return UserError(f"{first_line(error).rstrip('.')}. Add --help to list the settings.")

@@ -1,0 +1,174 @@
+"""The run loop: measure, recover, score and record, a batch at a time."""
+
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import torch
+from PIL import Image
+from torch import Tensor
+from tqdm import tqdm
+
+from simdm_exp import hardware
+from simdm_exp.data.images import save_png, to_picture, to_unit
+from simdm_exp.errors import UserError, first_line
+from simdm_exp.experiment.components import build
+from simdm_exp.experiment.record import Identity, Record, Row
+from simdm_exp.experiment.schema import Config
+from simdm_exp.experiment.scoring import Scorer
+from simdm_exp.experiment.setup import Setup
+from simdm_exp.experiment.summarize import list_images, summarize
+from simdm_exp.methods.base import diverged
+from simdm_exp.report.sheet import picture_sheet
+from simdm_exp.report.summary import DISTANCES, read_summary
+
+log = logging.getLogger(__name__)
+
+GRID_IMAGES = 10
+FEATURE_BATCH = 10
+BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total} images [{elapsed} gone, {remaining} left]"
+
+
+def run(config: Config) -> "Run":
+    """Do what is missing of this run. The result's `folder` holds its record."""
+    job = Run(config)
+    logger = build(config.logger, "logger") if config.logger else None
+    job.finish()
+    if logger and job.summary["complete"]:
+        try:
+            logger(job.folder)
+        except Exception as error:  # the results are safe on disk, whatever a service does
+            log.warning(
+                "The logger failed (%s). The results are in %s.", first_line(error), job.folder
+            )
+    return job
+
+
+class Run:
+    def __init__(self, config: Config) -> None:
+        self.setup = Setup(config)
+        self.scorer = Scorer(config.metrics, self.setup.device)
+        self.folder = self.setup.folder
+        self.record = Record(self.folder)
+        self.summary: dict[str, Any] = {}
+
+    def finish(self) -> None:
+        setup, shard = self.setup, self.setup.config.shard
+        self.record.write_config(setup.config.resolved())
+        self._publish()
+        share = setup.images[shard.index :: shard.count]
+        done = self.record.finished(share)
+        if done:
+            log.info("%d of %d images are already done.", len(done), len(share))
+        # LPIPS may have become available, or its backbone changed, since those were scored.
+        if variant := self.scorer.lpips_variant:
+            stale = [image for image, row in done.items() if row.lpips_variant != variant]
+            for batch in _batches(stale, setup.batch_size):
+                rows = [done[image] for image in batch]
+                self._store(rows, self.record.estimates(batch), setup.originals(batch))
+        if missing := [image for image in share if image not in done]:
+            self._recover_all(missing)
+        self._publish(final=True)
+
+    def _recover_all(self, images: list[Identity]) -> None:
+        setup, done = self.setup, 0
+        planned = setup.method.planned_nfe(setup.shape)
+        title = setup.method.title(setup.link)
+        with tqdm(total=len(images), desc=title, bar_format=BAR, smoothing=0, mininterval=1) as bar:
+            for batch in _batches(images, setup.batch_size):
+                done += len(batch)
+                setup.prior.on_evaluation = lambda n, end=done: bar.update(
+                    min(n / planned, end - bar.n)
+                )  # type: ignore[misc]
+                try:
+                    self._recover(batch)
+                except torch.OutOfMemoryError as error:
+                    raise UserError(
+                        f"A batch of {len(batch)} ran out of memory. Lower batch_size or "
+                        "operator.memory_gb; finished images are kept."
+                    ) from error
+                bar.n = done
+                bar.refresh()
+
+    @torch.no_grad()
+    def _recover(self, images: list[Identity]) -> None:
+        setup = self.setup
+        originals = setup.originals(images)
+        problem = setup.problem(images, originals)
+        evaluations, start = setup.prior.evaluations, time.perf_counter()
+        estimates = setup.method(problem, setup.prior).float().cpu()
+        seconds = (time.perf_counter() - start) / len(images)
+        nfe = (setup.prior.evaluations - evaluations) / len(images)
+        machine = hardware.describe(setup.device)
+        lost = diverged(estimates).tolist()
+        rows = [
+            Row(i, bad, {}, None, nfe, seconds, machine)
+            for i, bad in zip(images, lost, strict=True)
+        ]
+        self._store(rows, estimates, originals)
+
+    def _store(self, rows: list[Row], estimates: Tensor, originals: Tensor) -> None:
+        sound = [index for index, row in enumerate(rows) if not row.diverged]
+        scores = iter(self.scorer.score(estimates[sound], originals[sound]) if sound else [])
+        variant = self.scorer.lpips_variant
+        rows = [
+            replace(r, scores={} if r.diverged else next(scores), lpips_variant=variant)
+            for r in rows
+        ]
+        with self.record.lock:
+            self.record.add(rows, estimates)
+            self._publish()
+
+    def _publish(self, final: bool = False) -> None:
+        with self.record.lock:
+            rows = list(self.record.finished(self.setup.images).values())
+            distances = self._distances(rows, compute=final and len(rows) == len(self.setup.images))
+            self.summary = summarize(self.setup, rows, distances, self.scorer.reasons)
+            self.record.write_derived(rows, self.summary)
+            if final and rows:
+                self.record.drop_other_pictures(self.setup.images)
+                lines = {"original": self.originals(), self.summary["method"]: self.estimates()}
+                captions = [row.image.id for row in rows[:GRID_IMAGES]]
+                save_png(picture_sheet(lines, captions), self.folder / "grid.png")
+
+    def _distances(self, rows: list[Row], compute: bool) -> dict[str, Any]:
+        """Fréchet distances. Those on record stay for as long as the images are the same."""
+        stored = read_summary(self.folder) or {}
+        same = stored.get("images") == list_images(self.setup, rows)
+        distances = {name: stored[name] for name in DISTANCES if same and stored.get(name)}
+        sound = [row.image for row in rows if not row.diverged]
+        for name, network in self.scorer.feature_networks.items():
+            if (
+                compute
+                and len(sound) > 1
+                and distances.get(name, {}).get("variant") != network.variant
+            ):
+                batches = _batches(sound, FEATURE_BATCH)
+                pairs = ((self.record.estimates(b), self.setup.originals(b)) for b in batches)
+                distances[name] = self.scorer.distance(name, pairs)
+        return distances
+
+    def _shown(self) -> list[Row]:
+        return list(self.record.finished(self.setup.images).values())[:GRID_IMAGES]
+
+    def originals(self) -> list[tuple[Image.Image | None, str]]:
+        """The first few originals, as the cells of a picture sheet."""
+        images = self.setup.originals([row.image for row in self._shown()])
+        return [(to_picture(image), "") for image in to_unit(images)]
+
+    def estimates(self) -> list[tuple[Image.Image | None, str]]:
+        """Their estimates, likewise."""
+        rows = self._shown()
+        images = to_unit(self.record.estimates([row.image for row in rows]))
+        return [
+            (None, "diverged")
+            if row.diverged
+            else (to_picture(image), f"{row.scores['psnr']:.1f} dB")
+            for row, image in zip(rows, images, strict=True)
+        ]
+
+
+def _batches(images: list[Identity], size: int) -> Iterator[list[Identity]]:
+    return (images[start : start + size] for start in range(0, len(images), size))

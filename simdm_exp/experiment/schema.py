@@ -1,0 +1,123 @@
+"""The typed schema of a run. It is checked before torch is imported."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from simdm_exp.diffusion.solver import Solver
+from simdm_exp.settings import (
+    LARGEST_SIDE,
+    MOST_MEASUREMENTS,
+    SMALLEST_SIDE,
+    Auto,
+    Count,
+    Device,
+    NonNegative,
+    Positive,
+    Precision,
+    Seed,
+    Settings,
+    Shape,
+)
+
+Side = Annotated[int, Field(ge=SMALLEST_SIDE, le=LARGEST_SIDE, strict=True)]
+
+
+class Component(Settings):
+    """One choice of a group. Keys not declared here go to `_target_`, whose types check them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    target: str = Field(alias="_target_")
+    name: str = "custom"
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Dataset(Component):
+    root: str | None = None
+    size: Side | tuple[Side, Side]
+    channels: Literal[1, 3] = 3
+    limit: Count | None = None
+    rate: Positive = 0.25  # m / n, for measurement.m=auto
+
+    @property
+    def shape(self) -> Shape:
+        height, width = self.size if isinstance(self.size, tuple) else (self.size, self.size)
+        return self.channels, height, width
+
+    @property
+    def folder(self) -> Path | None:
+        return Path(self.root).expanduser() if self.root else None
+
+
+class Measurement(Component):
+    m: Annotated[Count, Field(le=MOST_MEASUREMENTS)] | Auto = "auto"
+    sigma: NonNegative = 0.05
+
+
+class Metrics(Settings):
+    lpips: bool = True
+    lpips_weights: str | None = None
+    fid: bool = False
+    fid_weights: str | None = None
+    fd_dino: bool = False
+    fd_dino_weights: str | None = None
+
+
+class Shard(Settings):
+    """This job takes every `count`-th image, starting at `index`."""
+
+    index: Annotated[int, Field(ge=0, strict=True)] = 0
+    count: Count = 1
+
+    @model_validator(mode="after")
+    def _index_in_range(self) -> Self:
+        if self.index >= self.count:
+            raise ValueError(f"shard.index={self.index} must be below shard.count={self.count}.")
+        return self
+
+
+class SharedMethodKeys(Settings):
+    """Keys that mean the same in every method, so that the usual slips are caught early."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    nfe: Count = 1
+    c_s: Positive | Auto = "auto"
+    c_s_prime: Positive | Auto = "auto"
+
+
+class Config(Settings):
+    dataset: Dataset
+    model: Component
+    measurement: Measurement
+    operator: Component
+    method: Component
+    solver: Solver
+    metrics: Metrics
+    logger: Component | None = None
+    seed: Seed = 0
+    batch_size: Count | Auto = "auto"
+    device: Device = "auto"
+    precision: Precision = "float32"
+    shard: Shard = Shard()
+    output_dir: Annotated[str, Field(min_length=1)] = "outputs"
+
+    @property
+    def n(self) -> int:
+        return math.prod(self.dataset.shape)
+
+    @property
+    def m(self) -> int:
+        stated = self.measurement.m
+        return max(1, round(self.dataset.rate * self.n)) if stated == "auto" else stated
+
+    def resolved(self) -> dict[str, Any]:
+        settings = self.model_dump(mode="json", by_alias=True)
+        settings["measurement"]["m"] = self.m
+        return settings

@@ -1,0 +1,58 @@
+"""Sweeps (`-m`): every job runs whatever the others do, and one table sums them up."""
+
+import json
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from simdm_exp.console import one_line
+from simdm_exp.errors import UserError
+from simdm_exp.files import require_writable, write_text
+
+OUTCOME = "outcome.json"
+
+
+@contextmanager
+def recording_outcome() -> Iterator[dict[str, Any]]:
+    """A job's result goes to a file, since a launcher may run the job on another machine."""
+    job = HydraConfig.get()
+    overrides = dict(override.partition("=")[::2] for override in job.overrides.task)
+    outcome: dict[str, Any] = {"number": job.job.num, "overrides": overrides}
+    try:
+        yield outcome
+    except Exception as error:
+        if not isinstance(error, UserError):
+            traceback.print_exc()
+        outcome["error"] = one_line(error) or type(error).__name__
+        print(f"error in job {job.job.num}: {outcome['error']}", file=sys.stderr)
+    write_text(Path(job.runtime.output_dir) / OUTCOME, json.dumps(outcome))
+
+
+class SweepSummary(Callback):
+    """Hydra turns a callback's exceptions into warnings, so these end with SystemExit."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            require_writable(Path(config.hydra.sweep.dir))
+        except UserError as error:
+            sys.exit(f"error: {error}")
+
+    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
+        folder = Path(config.hydra.sweep.dir)
+        outcomes = [json.loads(file.read_bytes()) for file in folder.glob(f"*/{OUTCOME}")]
+        outcomes.sort(key=lambda outcome: outcome["number"])
+        failed = sum("error" in outcome for outcome in outcomes)
+        try:
+            from simdm_exp.report.sweep import summarize_sweep
+
+            print(summarize_sweep(outcomes, folder))
+        finally:
+            if failed:
+                sys.exit(f"error: {failed} of {len(outcomes)} jobs failed. The reasons are above.")

@@ -1,0 +1,98 @@
+"""What a method is given, and what it must offer."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+
+from simdm_exp.diffusion.ode import Denoise
+from simdm_exp.priors.base import Denoiser, Prior
+from simdm_exp.randomness import Noise
+from simdm_exp.sensing.links import Link
+from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import Settings, Shape
+
+SideInformation = Literal["link", "norm", "label"]
+
+LARGEST_SANE_RMS = 100.0  # pixels lie in [-1, 1]
+
+
+def diverged(estimates: Tensor) -> Tensor:
+    """(batch,) whether each estimate has blown up. Clipped, it would pass for a picture."""
+    return ~(estimates.square().mean((1, 2, 3)) < LARGEST_SANE_RMS**2)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A batch of measurements. The last three fields are set only for those who declare a need."""
+
+    operator: Operator
+    y: Tensor  # (batch, m)
+    shape: Shape
+    seeds: Sequence[int]  # one per image, for the method's own randomness
+    link: Link | None = None
+    norms: Tensor | None = None  # (batch,), of the true images
+    labels: Tensor | None = None  # (batch,), their classes
+
+    @property
+    def device(self) -> torch.device:
+        return self.y.device
+
+    def noise(self) -> Noise:
+        return Noise(self.seeds, self.device)
+
+    def full(self, value: float, dtype: torch.dtype = torch.float32) -> Tensor:
+        """One copy of `value` per image."""
+        return torch.full((len(self.y),), value, dtype=dtype, device=self.device)
+
+    def denoiser(self, prior: Denoiser) -> Denoise:
+        return partial(prior, labels=self.labels)
+
+    def assumed_norms(self, prior: Prior) -> Tensor:
+        return self.full(prior.typical_norm(self.shape)) if self.norms is None else self.norms
+
+
+class Method(Settings):
+    """A recovery algorithm. Its fields are its settings, under `method.` in the configuration."""
+
+    @property
+    def needs(self) -> frozenset[SideInformation]:
+        """What it must be told beyond A and y. Every table shows this."""
+        return frozenset()
+
+    @abstractmethod
+    def title(self, link: Link | None = None) -> str:
+        """Its name in tables and pictures."""
+
+    def planned_nfe(self, shape: Shape) -> int:
+        """For the progress bar only. The NFE that is reported is counted at the network."""
+        return getattr(self, "nfe", 1)
+
+    def check(self, link: Link | None, shape: Shape) -> None:
+        """Refuse, or warn about, a problem before any work is done."""
+
+    def own_prior(self) -> Prior | None:
+        """The prior of a method that does not use the configured diffusion model."""
+        return None
+
+    def weights_fingerprint(self) -> str | None:
+        """The hash of any trained weights that it uses besides the prior."""
+        return None
+
+    @abstractmethod
+    def __call__(self, problem: Problem, prior: Any) -> Tensor:
+        """Estimates of shape (batch, *problem.shape), in the prior's pixel range, unclipped."""
+
+
+class Baseline(Method):
+    """A method that models the measurements in pixel units, and so has to assume a norm."""
+
+    true_norm: bool = False
+
+    @property
+    def needs(self) -> frozenset[SideInformation]:
+        return frozenset(["norm"] if self.true_norm else [])

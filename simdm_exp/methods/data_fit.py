@@ -1,0 +1,88 @@
+"""How DPS and DAPS compare z = A x / ||x|| with the measurements."""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from simdm_exp.errors import UserError
+from simdm_exp.methods.back_projection import project
+from simdm_exp.methods.base import Baseline, Problem, SideInformation
+from simdm_exp.priors.base import Prior
+from simdm_exp.sensing.links import Link, Quantizer
+from simdm_exp.settings import Positive, Shape
+
+log = logging.getLogger(__name__)
+
+
+class Misfit(NamedTuple):
+    """Half the squared residual has the gradient residual * slope in z."""
+
+    residual: Tensor
+    slope: Tensor
+
+
+def mills_ratio(u: Tensor) -> Tensor:
+    """phi(u) / Phi(u), accurate in both tails."""
+    return math.sqrt(2 / math.pi) / torch.special.erfcx(-u / math.sqrt(2))
+
+
+def interval_score(z: Tensor, low: Tensor, high: Tensor, spread: Tensor | float) -> Tensor:
+    """The derivative in z of log P(low < z + spread * noise < high)."""
+    a, b = (low - z) / spread, (high - z) / spread
+    # Mirror the interval into the lower tail, where Phi keeps its relative precision.
+    mirrored = a + b > 0
+    a, b = torch.where(mirrored, -b, a), torch.where(mirrored, -a, b)
+    a = torch.maximum(a, b.clamp(max=0) - 20)
+    at_a, at_b = mills_ratio(a), mills_ratio(b)
+    share = (torch.special.log_ndtr(a) - torch.special.log_ndtr(b)).exp().clamp(max=1 - 1e-7)
+    score = (at_a * share - at_b) / (1 - share)
+    return torch.where(mirrored, -score, score) / spread
+
+
+class GradientBaseline(Baseline):
+    """A baseline in its two forms: -N is told the link, and -L takes it to be linear."""
+
+    knows_link: bool = True
+    # How -N differentiates a quantiser. A smooth link always uses its own derivative.
+    quantizer_gradient: Literal["probit", "literal", "straight_through"] = "probit"
+    probit_softness: Positive = 0.3  # added in quadrature to the sensor's noise
+
+    @property
+    def needs(self) -> frozenset[SideInformation]:
+        return super().needs | {"link"} if self.knows_link else super().needs
+
+    def form(self, link: Link | None) -> str:
+        if not self.knows_link:
+            return "L"
+        variant = self.quantizer_gradient.replace("_", "-")
+        return f"N ({variant})" if isinstance(link, Quantizer) else "N"
+
+    def check(self, link: Link | None, shape: Shape) -> None:
+        if self.knows_link and isinstance(link, Quantizer) and self.quantizer_gradient == "literal":
+            log.warning(
+                "%s never sees y, because a quantiser's derivative is zero: its pictures are "
+                "unconditional samples. method.quantizer_gradient=probit uses the measurements.",
+                self.title(link),
+            )
+
+    def misfit(self, problem: Problem, prior: Prior) -> Callable[[Tensor], Misfit]:
+        link, y = problem.link, problem.y.float()
+        ones = torch.ones_like(y)
+        if not self.knows_link:
+            # The regression of y on z has slope mu, which is estimated as the SIM methods do.
+            standard, _, mu = project(problem, prior)
+            target = standard / mu[:, None]
+            return lambda z: Misfit(z - target, ones)
+        if link is None:
+            raise UserError(f"{self.title()} must be told the link. Use its -L form instead.")
+        if not isinstance(link, Quantizer) or self.quantizer_gradient == "literal":
+            return lambda z: Misfit(link(z) - y, link.slope(z))
+        if self.quantizer_gradient == "straight_through":
+            return lambda z: Misfit(link(z) - y, ones)
+        # Far outside its cell, this residual is the distance to the cell; far inside, it is zero.
+        (low, high), spread = link.cell(y), math.hypot(link.sigma, self.probit_softness)
+        return lambda z: Misfit(-(spread**2) * interval_score(z, low, high, spread), ones)

@@ -1,0 +1,84 @@
+"""Diffusion posterior sampling (Chung et al., 2023)."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.data_fit import GradientBaseline, Misfit
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.sensing.links import Link
+from simdm_exp.settings import Count, NonNegative
+from simdm_exp.tensors import norms, per_image
+
+TRAINING_STEPS = 1000
+
+
+class AncestralStep(NamedTuple):
+    abar: float
+    abar_before: float
+    beta: float
+    beta_tilde: float
+
+
+def ancestral_steps(count: int) -> Iterator[AncestralStep]:
+    """DDPM's linear schedule thinned to `count` steps, noisiest first."""
+    betas = torch.linspace(1e-4, 0.02, TRAINING_STEPS, dtype=torch.float64)
+    kept = torch.linspace(0, TRAINING_STEPS - 1, count, dtype=torch.float64).round().long()
+    abar = (1 - betas).cumprod(0)[kept]
+    before = torch.cat([abar.new_ones(1), abar[:-1]])
+    beta = 1 - abar / before
+    beta_tilde = beta * (1 - before) / (1 - abar)
+    beta_tilde[0] = beta_tilde[1]
+    table = torch.stack([abar, before, beta, beta_tilde], dim=1).flip(0)
+    return (AncestralStep(*row) for row in table.tolist())
+
+
+class Dps(GradientBaseline):
+    nfe: Annotated[Count, Field(ge=2, le=TRAINING_STEPS)] = 1000
+    step: NonNegative = 0.1
+
+    def title(self, link: Link | None = None) -> str:
+        return f"DPS-{self.form(link)}"
+
+    def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
+        noise, misfit = problem.noise(), self.misfit(problem, prior)
+        norm = problem.assumed_norms(prior)[:, None]
+        x = noise.normal(*problem.shape)
+        for now in ancestral_steps(self.nfe):
+            alpha, s = math.sqrt(now.abar), math.sqrt(1 / now.abar - 1)
+            with torch.enable_grad():
+                x.requires_grad_()
+                prediction = prior.predict(x / alpha, problem.full(s), problem.labels)
+                x0 = prediction.denoised.clamp(prior.offset - 1, prior.offset + 1)
+                z = problem.operator(x0) / norm
+            pull = self._pull(misfit(z.detach()), problem, norm)
+            (correction,) = torch.autograd.grad(z, x, pull)
+
+            from_x0 = now.beta * math.sqrt(now.abar_before) / (1 - now.abar)
+            from_x = (1 - now.abar_before) * math.sqrt(1 - now.beta) / (1 - now.abar)
+            x = from_x0 * x0.detach() + from_x * x.detach() - correction
+            variance = per_image(problem.full(now.beta), x)
+            if prediction.variance_mix is not None:
+                toward_tilde = (1 - prediction.variance_mix.detach()) / 2
+                variance = variance * (now.beta_tilde / now.beta) ** toward_tilde
+            if prediction.guidance is not None:
+                x = x + variance * prediction.guidance.detach() / alpha
+            if now.abar_before < 1:
+                x = x + variance.sqrt() * noise.normal(*problem.shape)
+        return x
+
+    def _pull(self, misfit: Misfit, problem: Problem, norm: Tensor) -> Tensor:
+        """zeta times the gradient in z of each image's own unsquared residual norm.
+
+        zeta = step * sqrt(n) / ||F'||, with ||F'|| = rms(f') ||A|| / ||x||. The correction is then
+        about `step` per pixel, at any image size, m and link.
+        """
+        operator, (residual, slope) = problem.operator, misfit
+        steepness = norms(slope)[:, None] / math.sqrt(operator.m) * operator.norm / norm
+        size = (norms(residual)[:, None] * steepness).clamp_min(1e-20)
+        return self.step * math.sqrt(operator.n) * (residual * slope / size)

@@ -1,0 +1,94 @@
+"""Fréchet distances between image sets: FID, and the same on DINOv2 features."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from unittest import mock
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from simdm_exp.data.downloads import fetch_from_hub
+from simdm_exp.errors import UserError, first_line, missing_extra
+from simdm_exp.files import sha256
+from simdm_exp.priors.checkpoints import load_strictly, read_state, torch_hub_file
+
+DINO = "facebook/dinov2-small"
+IMAGENET_MEAN, IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+
+
+def frechet_distance(first: Tensor, second: Tensor) -> float:
+    """Between the Gaussians fitted to two (count, features) sets.
+
+    With centred data X and Y, tr sqrt(S1 S2) is the nuclear norm of X Y^T. No matrix square root
+    is taken, so covariances of low rank, as from 100 images, do no harm.
+    """
+    means, factors = [], []
+    for features in (first.double(), second.double()):
+        means.append(features.mean(0))
+        centred = (features - means[-1]) / (len(features) - 1) ** 0.5
+        factors.append(torch.linalg.qr(centred, mode="r").R)
+    overlap = torch.linalg.svdvals(factors[0] @ factors[1].T).sum()
+    traces = factors[0].square().sum() + factors[1].square().sum()
+    return max(float((means[0] - means[1]).square().sum() + traces - 2 * overlap), 0.0)
+
+
+class FeatureNetwork(ABC):
+    def __init__(self, network: nn.Module, name: str, file: Path, device: torch.device) -> None:
+        self.network, self.device = network.to(device).eval(), device
+        self.variant = f"{name}, weights with SHA-256 {sha256(file)[:16]}"
+
+    @torch.no_grad()
+    def __call__(self, images: Tensor) -> Tensor:
+        """(batch, features) from images in [0, 1]."""
+        return self._features(images.to(self.device).expand(-1, 3, -1, -1)).flatten(1).cpu()
+
+    @abstractmethod
+    def _features(self, images: Tensor) -> Tensor: ...
+
+
+class Inception(FeatureNetwork):
+    def __init__(self, weights: str | None, device: torch.device) -> None:
+        from pytorch_fid import inception
+
+        file = Path(weights).expanduser() if weights else torch_hub_file(inception.FID_WEIGHTS_URL)
+        state = read_state(file)
+        # pytorch-fid has no way to name a file: it downloads and loads inside its constructor.
+        with (
+            mock.patch.object(inception, "load_state_dict_from_url"),
+            mock.patch.object(inception.torchvision.models.Inception3, "load_state_dict"),
+        ):
+            whole = inception.fid_inception_v3()
+        # The published file predates these counters, which evaluation does not use.
+        counters = {key: torch.tensor(0) for key in whole.state_dict() if "num_batches" in key}
+        load_strictly(whole, counters | state, file)
+        with mock.patch.object(inception, "fid_inception_v3", return_value=whole):
+            super().__init__(inception.InceptionV3(), "pytorch-fid's Inception-v3", file, device)
+
+    def _features(self, images: Tensor) -> Tensor:
+        return self.network(images)[0]
+
+
+class Dino(FeatureNetwork):
+    def __init__(self, weights: str | None, device: torch.device) -> None:
+        """`weights` is a folder with the model's config.json and model.safetensors."""
+        try:
+            from transformers import Dinov2Config, Dinov2Model
+        except ImportError as error:
+            raise missing_extra("The Fréchet distance on DINOv2 features", "dino") from error
+        config, file = (
+            Path(weights).expanduser() / name if weights else fetch_from_hub(DINO, name)
+            for name in ("config.json", "model.safetensors")
+        )
+        state = read_state(file)
+        try:
+            network = Dinov2Model(Dinov2Config.from_json_file(config))
+        except (OSError, ValueError) as error:
+            raise UserError(f"Cannot read {config} ({first_line(error)}). Get it again.") from error
+        load_strictly(network, state, file)
+        super().__init__(network, "DINOv2 class token at 224x224", file, device)
+
+    def _features(self, images: Tensor) -> Tensor:
+        images = F.interpolate(images, (224, 224), mode="bicubic", antialias=True).clamp(0, 1)
+        mean, std = (images.new_tensor(v).view(3, 1, 1) for v in (IMAGENET_MEAN, IMAGENET_STD))
+        return self.network((images - mean) / std).pooler_output

@@ -1,0 +1,45 @@
+"""LPIPS with the VGG16 backbone, through the `lpips` package, never with random weights."""
+
+import warnings
+from importlib.resources import files
+from pathlib import Path
+
+import lpips
+import torch
+from torch import Tensor
+from torchvision.models import VGG16_Weights
+
+from simdm_exp.files import sha256
+from simdm_exp.priors.checkpoints import load_strictly, read_state, torch_hub_file
+
+CHUNK_PIXELS = 2**16
+
+
+class Lpips:
+    def __init__(self, weights: str | None, device: torch.device) -> None:
+        """`weights` holds VGG16 under torchvision's keys. By default it is torchvision's file."""
+        url = VGG16_Weights.IMAGENET1K_V1.url
+        file = Path(weights).expanduser() if weights else torch_hub_file(url)
+        state = {
+            key: value for key, value in read_state(file).items() if key.startswith("features.")
+        }
+        # On the meta device nothing is initialised, so a tensor left unloaded cannot score.
+        with torch.device("meta"), warnings.catch_warnings(action="ignore"):
+            network = lpips.LPIPS(net="vgg", pretrained=False, pnet_rand=True, verbose=False)
+        layers = {
+            name: layer for part in network.net.children() for name, layer in part.named_children()
+        }
+        load_strictly(torch.nn.ModuleDict({"features": torch.nn.ModuleDict(layers)}), state, file)
+        heads = read_state(Path(str(files("lpips") / "weights/v0.1/vgg.pth")))
+        network.load_state_dict(heads, strict=False, assign=True)
+        network.scaling_layer = lpips.ScalingLayer()
+        self.network, self.device = network.to(device).eval(), device
+        self.variant = f"lpips 0.1, VGG16 backbone with SHA-256 {sha256(file)[:16]}"
+
+    @torch.no_grad()
+    def __call__(self, estimates: Tensor, images: Tensor) -> Tensor:
+        size = max(1, CHUNK_PIXELS // images[0, 0].numel())
+        pairs = torch.stack([estimates.clamp(-1, 1), images]).expand(-1, -1, 3, -1, -1)
+        return torch.cat(
+            [self.network(*part.to(self.device)).flatten() for part in pairs.split(size, 1)]
+        )

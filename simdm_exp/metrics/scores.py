@@ -1,0 +1,45 @@
+"""Per-image scores. Each takes estimates and true images of shape (batch, C, H, W) in [-1, 1]."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+from torchmetrics.functional.image import peak_signal_noise_ratio
+from torchmetrics.functional.image import structural_similarity_index_measure as similarity
+
+from simdm_exp.data.images import to_unit
+from simdm_exp.tensors import norms, per_image
+
+PERFECT_PSNR = 100.0  # stands for infinity, which would swallow a mean
+SSIM_BORDER = 5
+VARIANTS = {
+    "psnr": "torchmetrics; per image, on floats clipped to [0, 1]; capped at 100 dB",
+    "ssim": "torchmetrics; 11x11 Gaussian window, sigma 1.5; the 5-pixel border is left out",
+    "cosine": "between the unclipped estimate and the image, both in [-1, 1]",
+    "psnr_fitted": "PSNR after the least-squares scalar gain in [-1, 1]",
+}
+
+
+def psnr(estimates: Tensor, images: Tensor) -> Tensor:
+    values = peak_signal_noise_ratio(
+        to_unit(estimates), to_unit(images), data_range=1.0, reduction="none", dim=(1, 2, 3)
+    )
+    return values.reshape(-1).clamp(max=PERFECT_PSNR)
+
+
+def ssim(estimates: Tensor, images: Tensor) -> Tensor:
+    _, local = similarity(
+        to_unit(estimates), to_unit(images), data_range=1.0, return_full_image=True
+    )
+    return local[..., SSIM_BORDER:-SSIM_BORDER, SSIM_BORDER:-SSIM_BORDER].mean((1, 2, 3))
+
+
+def cosine(estimates: Tensor, images: Tensor) -> Tensor:
+    return F.cosine_similarity(estimates.flatten(1), images.flatten(1))
+
+
+def psnr_fitted(estimates: Tensor, images: Tensor) -> Tensor:
+    gain = (estimates * images).sum((1, 2, 3)) / norms(estimates).square().clamp_min(1e-20)
+    return psnr(per_image(gain, estimates) * estimates, images)
+
+
+SCORES = {"psnr": psnr, "ssim": ssim, "cosine": cosine, "psnr_fitted": psnr_fitted}

@@ -1,0 +1,73 @@
+"""The ADM family: DPS's FFHQ model and OpenAI's ImageNet models, with classifier guidance."""
+
+import hashlib
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from simdm_exp.data.downloads import cache_folder, fetch, fetch_from_hub
+from simdm_exp.errors import UserError
+from simdm_exp.files import sha256
+from simdm_exp.priors.adm_classifier import Classifier
+from simdm_exp.priors.adm_layout import Architecture, build_unet, convert
+from simdm_exp.priors.checkpoints import load_strictly, read_state
+from simdm_exp.priors.unet import DiscretePrior
+from simdm_exp.settings import NonNegative, Positive, Settings, Shape
+
+HUB = "hf://"
+
+
+class Checkpoint(Settings):
+    path: str | None = None
+    url: str  # used when there is no path; hf://owner/repository/file names a file on the hub
+    architecture: Architecture
+
+    def locate(self) -> Path:
+        if self.path:
+            return Path(self.path).expanduser()
+        source, _, name = self.url.rpartition("/")
+        if source.startswith(HUB):
+            return fetch_from_hub(source.removeprefix(HUB), name)
+        return fetch(self.url, cache_folder() / "checkpoints" / name, zipfile.is_zipfile)
+
+    def load(self, build: Callable[[Architecture], Any]) -> tuple[Any, str]:
+        """The network with its weights, and their hash."""
+        file = self.locate()
+        with torch.device("meta"):
+            network = build(self.architecture)
+        load_strictly(network, convert(read_state(file), self.architecture), file)
+        return network, sha256(file)
+
+
+class AdmPrior(DiscretePrior):
+    only_side: int | None = None
+
+    def check_shape(self, shape: Shape) -> None:
+        super().check_shape(shape)
+        if self.only_side and shape[1:] != (self.only_side,) * 2:
+            raise UserError(
+                f"The classifier takes only {self.only_side}x{self.only_side} images. "
+                "Use that size, or model.guidance=0."
+            )
+
+
+def load_adm(
+    url: str,
+    architecture: Architecture,
+    path: str | None = None,
+    pixel_rms: Positive = 0.555,
+    classifier: Checkpoint | None = None,
+    guidance: NonNegative = 0.0,
+) -> AdmPrior:
+    unet, fingerprint = Checkpoint(path=path, url=url, architecture=architecture).load(build_unet)
+    betas = torch.linspace(1e-4, 0.02, 1000, dtype=torch.float64)
+    prior = AdmPrior(unet, fingerprint, pixel_rms, (1 - betas).cumprod(0))
+    if classifier and guidance:
+        network, digest = classifier.load(Classifier)
+        prior.guide(network, guidance, classifier.architecture.classes or 1000)
+        prior.only_side = classifier.architecture.size
+        prior.fingerprint = hashlib.sha256((fingerprint + digest).encode()).hexdigest()
+    return prior

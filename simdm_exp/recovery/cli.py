@@ -1,0 +1,73 @@
+"""The `simdm-recover` command."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from simdm_exp.console import reporting_mistakes
+from simdm_exp.errors import UserError
+from simdm_exp.files import require_writable
+from simdm_exp.recovery.options import Options
+from simdm_exp.settings import explaining, is_text_key
+
+USAGE = """\
+Recover images from your own measurements y = f(A x), with the link f unknown.
+
+  simdm-recover matrix=A.npy y=y.csv shape=[3,32,32] output_dir=OUT [option=value ...]
+
+Files may be .npy, .npz, .pt, .mat, .csv or .tsv. OUT receives 0000.png, ..., images.npy,
+link.png (y against the estimated A x) and diagnostics.json (the estimated error).
+"""
+
+
+def main() -> None:
+    if len(sys.argv) == 1 or {"-h", "--help"} & set(sys.argv):
+        print(USAGE)
+        for name, field in Options.model_fields.items():
+            default = (
+                "" if field.is_required() or field.default is None else str(field.default).lower()
+            )
+            print(f"  {f'{name}={default}':<20}{field.description}")
+        return
+    with reporting_mistakes():
+        options = parse(sys.argv[1:])
+        for required in ("matrix", "y"):
+            if not options.get(required):
+                raise UserError(f"No {required} is given. Add {required}=FILE to the command.")
+        matrix, y = options.pop("matrix"), options.pop("y")
+        folder = Path(options.pop("output_dir", "") or "outputs/recovered").expanduser()
+        with explaining():
+            Options(**options)
+        require_writable(folder)
+
+        from simdm_exp.recovery.api import recover_with_diagnostics
+        from simdm_exp.recovery.output import write_recovery
+
+        print(write_recovery(recover_with_diagnostics(matrix, y, **options), folder))
+
+
+def parse(arguments: list[str]) -> dict[str, Any]:
+    """key=value pairs. Paths and names are taken exactly as typed; other values are YAML."""
+    options: dict[str, Any] = {"method": {"name": "sim_amp"}, "model": {"name": "compact"}}
+    for argument in arguments:
+        key, equals, text = argument.partition("=")
+        if not equals:
+            raise UserError(f"Cannot understand {argument}. Write key=value, with no spaces.")
+        group, _, setting = key.partition(".")
+        value = text if is_text_key(key) else _yaml(key, text)
+        if group in ("method", "model"):
+            options[group][setting or "name"] = value
+        else:
+            options[key] = value
+    return options
+
+
+def _yaml(key: str, text: str) -> Any:
+    if key == "shape":
+        text = f"[{text.strip('[]()').replace('x', ',')}]"
+    try:
+        return OmegaConf.to_container(OmegaConf.from_dotlist([f"value={text}"]))["value"]  # type: ignore[index, call-overload]
+    except Exception as error:  # YAML's errors and OmegaConf's share no base
+        raise UserError(f"Cannot understand {key}={text}. --help shows the forms.") from error

@@ -1,0 +1,34 @@
+"""The options of `simdm_exp.recover` and `simdm-recover`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from simdm_exp.settings import Count, Device, Precision, Seed, Settings
+
+
+class Options(Settings):
+    shape: tuple[int, ...] = Field(description="[3,H,W], [H,W,3], or [H,W] for greyscale")
+    # In Python these two also take an object, or a dictionary of a "name" and its settings.
+    method: Any = Field("sim_amp", description="any link-blind method; method.nfe=... sets it up")
+    model: Any = Field("compact", description="the prior; model.path=... names its weights")
+    increasing: bool = Field(True, description="false if y falls as A x rises")
+    column_major: bool = Field(
+        False, description="true if the image was flattened by MATLAB's x(:)"
+    )
+    pixels: Literal["signed", "unit"] = Field(
+        "signed", description="signed if A saw mid-grey as 0, unit if it saw black as 0"
+    )
+    matrix_key: str | None = Field(None, description="A's name in a file with several arrays")
+    y_key: str | None = Field(None, description="y's name in a file with several arrays")
+    decimal: Literal["auto", "point", "comma"] = Field(
+        "auto", description="the decimal mark in text"
+    )
+    label: Annotated[int, Field(ge=0)] | None = Field(
+        None, description="for class-conditional models"
+    )
+    check: bool = Field(True, description="false skips the tests of A and of y's linear component")
+    seed: Seed = Field(0, description="of the method's own randomness")
+    batch_size: Count | None = Field(None, description="images at a time")
+    device: Device = Field("auto", description="auto, cpu, cuda or cuda:N")
+    precision: Precision = Field("float32", description="of the network; or bfloat16, float16")

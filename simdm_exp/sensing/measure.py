@@ -1,0 +1,21 @@
+"""Simulating a sensor."""
+
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from simdm_exp.randomness import Noise
+from simdm_exp.sensing.links import Link
+from simdm_exp.sensing.operator import Operator
+
+
+def measure(images: Tensor, operator: Operator, link: Link, seeds: Sequence[int]) -> Tensor:
+    """y = f(A x / ||x||) for images in [-1, 1], as (batch, m).
+
+    The product is taken in double precision and the noise is drawn on the CPU, so that neither
+    the batch size nor the device can flip a bit.
+    """
+    z = operator(F.normalize(images.to(operator.device).flatten(1).double()))
+    return link.observe(z.cpu(), Noise(seeds, torch.device("cpu"))).float().to(operator.device)

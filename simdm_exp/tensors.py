@@ -1,0 +1,19 @@
+"""Small helpers for batches whose first axis is the image."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def per_image(values: Tensor, like: Tensor) -> Tensor:
+    """(batch,) values, shaped and typed to broadcast against `like`."""
+    return values.to(like.dtype).view(-1, *[1] * (like.ndim - 1))
+
+
+def norms(x: Tensor) -> Tensor:
+    return x.flatten(1).norm(dim=1)
+
+
+def normal_density(x: Tensor) -> Tensor:
+    return torch.exp(-0.5 * x.square()) / math.sqrt(2 * math.pi)
