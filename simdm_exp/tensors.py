@@ -15,5 +15,10 @@ def norms(x: Tensor) -> Tensor:
     return x.flatten(1).norm(dim=1)
 
 
+def cap_norms(x: Tensor, limits: Tensor) -> Tensor:
+    """Scale down each image whose norm exceeds its limit."""
+    return x / per_image((norms(x) / limits.flatten()).clamp_min(1), x)
+
+
 def normal_density(x: Tensor) -> Tensor:
     return torch.exp(-0.5 * x.square()) / math.sqrt(2 * math.pi)

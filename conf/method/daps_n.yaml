@@ -8,4 +8,5 @@ tau: 0.05
 step: 1.0
 quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.3
+cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information

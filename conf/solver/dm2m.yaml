@@ -2,3 +2,4 @@
 sampling: 2
 inversion: 2
 grid: time # or log_snr
+full_curvature: false

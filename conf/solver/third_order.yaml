@@ -1,4 +1,5 @@
-# Third-order multistep both ways.
+# DPM-Solver++(3M) both ways, exactly as released.
 sampling: 3
 inversion: 3
 grid: time # or log_snr
+full_curvature: false

@@ -69,7 +69,7 @@ def fetch(url: str, target: Path, is_intact: Callable[[Path], bool] | None = Non
 
 
 def fetch_from_hub(repository: str, *candidates: str) -> Path:
-    """The first of the `candidates` that a Hugging Face repository holds, from its cache if there."""
+    """The first of the `candidates` that a Hugging Face repository holds, cached if possible."""
     from huggingface_hub import hf_hub_download, try_to_load_from_cache
     from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 

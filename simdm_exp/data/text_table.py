@@ -84,7 +84,8 @@ def _delimiter(lines: list[str], decimal: Decimal, file: Path) -> str:
     if whole_lines or padded or any(line.lstrip().startswith("-") for line in data):
         return best
     raise UserError(
-        f"In {file}, {data[0].strip()} may be one number or two. Add decimal=comma or decimal=point."
+        f"In {file}, {data[0].strip()} may be one number or two. "
+        "Add decimal=comma or decimal=point."
     )
 
 

@@ -15,12 +15,17 @@ FEW_STEPS = 10  # shorter runs lower their order towards the end, for stability
 
 
 def integrate(
-    denoise: Denoise, x: Tensor, times: Tensor, order: int, naive: bool = False
+    denoise: Denoise,
+    x: Tensor,
+    times: Tensor,
+    order: int,
+    naive: bool = False,
+    full_curvature: bool = False,
 ) -> Tensor:
     """Carry x along `times`, of shape (steps + 1, batch), with one evaluation a step.
 
     Order 1 is DDIM and order 2 is DM2M. `naive` gives the network each step's destination time,
-    as in the paper's naive DDIM inversion.
+    as in the paper's naive DDIM inversion. `Solver` explains `full_curvature`.
     """
     steps = len(times) - 1
     alpha, sigma = schedule.alpha(times), schedule.sigma(times)
@@ -32,12 +37,13 @@ def integrate(
         history = [denoise(x / per_image(alpha[at], x), level), *history[: order - 1]]
         used = min(len(history), steps - i) if steps < FEW_STEPS else len(history)
         x = per_image(sigma[i + 1] / sigma[i], x) * x
-        for weight, prediction in zip(_weights(h[i + 1 - used : i + 1]), history, strict=False):
+        weights = _weights(h[i + 1 - used : i + 1], full_curvature)
+        for weight, prediction in zip(weights, history, strict=False):
             x = torch.addcmul(x, per_image(alpha[i + 1] * weight, x), prediction)
     return x
 
 
-def _weights(h: Tensor) -> list[Tensor]:
+def _weights(h: Tensor, full_curvature: bool) -> list[Tensor]:
     """Coefficients of the data predictions, newest first, from the last few log-SNR steps."""
     p = torch.expm1(-h[-1])
     if len(h) == 1:
@@ -50,7 +56,7 @@ def _weights(h: Tensor) -> list[Tensor]:
         return [-p - p / (2 * r0), p / (2 * r0)]
     r1 = h[-3] / h[-1]
     p2 = p / h[-1] + 1
-    p3 = p2 / h[-1] - 0.5
+    p3 = (p2 / h[-1] - 0.5) * (2 if full_curvature else 1)
     curvature = (p2 * r0 - p3) / (r0 + r1) * moving
     newer, older = (p2 * moving + curvature) / r0, curvature / r1
     return [newer - p, -newer - older, older]
@@ -59,7 +65,7 @@ def _weights(h: Tensor) -> list[Tensor]:
 def sample(denoise: Denoise, x: Tensor, start: Tensor, steps: int, solver: Solver) -> Tensor:
     """The paper's G_t: from time `start` down to T_MIN."""
     times = schedule.time_grid(start, torch.full_like(start, schedule.T_MIN), steps, solver.grid)
-    return integrate(denoise, x, times, solver.sampling)
+    return integrate(denoise, x, times, solver.sampling, full_curvature=solver.full_curvature)
 
 
 def invert(denoise: Denoise, x: Tensor, start: Tensor, steps: int, solver: Solver) -> Tensor:
@@ -67,4 +73,4 @@ def invert(denoise: Denoise, x: Tensor, start: Tensor, steps: int, solver: Solve
     times = schedule.time_grid(start, torch.full_like(start, schedule.T_MAX), steps, solver.grid)
     if solver.inversion == "naive":
         return integrate(denoise, x, times, order=1, naive=True)
-    return integrate(denoise, x, times, solver.inversion)
+    return integrate(denoise, x, times, solver.inversion, full_curvature=solver.full_curvature)

@@ -14,3 +14,6 @@ class Solver(Settings):
     sampling: Order = 1
     inversion: Literal[1, 2, 3, "naive"] = 2
     grid: Spacing = "time"
+    # DPM-Solver++'s third-order step has half of the second-derivative term, so that it converges
+    # at second order. This restores the other half.
+    full_curvature: bool = False

@@ -25,7 +25,8 @@ def main() -> None:
 def _job(raw: DictConfig) -> None:
     show_log()  # a launcher may run this in a new process
     if HydraConfig.get().mode != RunMode.MULTIRUN:
-        _run(raw)
+        with reporting_mistakes():  # here, or Hydra would add a line of its own
+            _run(raw)
         return
     with recording_outcome() as outcome:
         outcome["folder"] = _run(raw)

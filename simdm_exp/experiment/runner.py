@@ -74,7 +74,7 @@ class Run:
 
     def _recover_all(self, images: list[Identity]) -> None:
         setup, done = self.setup, 0
-        planned = setup.method.planned_nfe(setup.shape)
+        planned = max(1, setup.method.planned_nfe(setup.shape))
         title = setup.method.title(setup.link)
         with tqdm(total=len(images), desc=title, bar_format=BAR, smoothing=0, mininterval=1) as bar:
             for batch in _batches(images, setup.batch_size):

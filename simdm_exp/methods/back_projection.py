@@ -70,7 +70,7 @@ class BackProjection(Method):
 
 
 def linear_evidence(problem: Problem, offset: float = 0.0) -> Tensor:
-    """(batch,) log-likelihood ratio of "the ranks of y carry a picture" against "they carry none"."""
+    """(batch,) log-likelihood ratio of the ranks of y carrying a picture, against none."""
     b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
     energy = dct(to_luma_chroma(b)).square().flatten(1) * problem.operator.m
     shares = natural_energy_shares(problem.shape, offset, problem.device).flatten()

@@ -70,7 +70,7 @@ class Method(Settings):
 
     def planned_nfe(self, shape: Shape) -> int:
         """For the progress bar only. The NFE that is reported is counted at the network."""
-        return getattr(self, "nfe", 1)
+        return getattr(self, "nfe", 0)
 
     def check(self, link: Link | None, shape: Shape) -> None:
         """Refuse, or warn about, a problem before any work is done."""
@@ -96,3 +96,11 @@ class Baseline(Method):
     @property
     def needs(self) -> frozenset[SideInformation]:
         return frozenset(["norm"] if self.true_norm else [])
+
+
+class PosteriorSampler(Baseline):
+    """A baseline that follows the gradient of a likelihood."""
+
+    # A larger image always explains the signs better, so a quantiser's likelihood inflates the
+    # estimate without end. This holds the denoised image to the assumed norm.
+    cap_norm: bool = True

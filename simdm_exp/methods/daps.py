@@ -14,7 +14,7 @@ from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Count, Positive, Shape
-from simdm_exp.tensors import norms
+from simdm_exp.tensors import cap_norms, norms
 
 FIRST_LEVEL, LAST_LEVEL, LAST_NODE = 100.0, 0.1, 0.01
 
@@ -46,6 +46,7 @@ class Daps(GradientBaseline):
         for i, (s, next_s) in enumerate(pairwise(levels)):
             for u, next_u in pairwise(polynomial_levels(s, LAST_NODE, self.ode_steps)):
                 x = x.lerp(denoise(x, problem.full(u)), 1 - next_u / u)
+            x = cap_norms(x, norm) if self.caps_norm(problem.link) else x
             step = self.step * (1 - 0.99 * i / self.levels)
             x = self.langevin(x.flatten(1), s, step, problem, misfit, norm, noise).view(x.shape)
             x = x + next_s * noise.normal(*problem.shape)

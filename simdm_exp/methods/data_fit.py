@@ -10,7 +10,7 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import project
-from simdm_exp.methods.base import Baseline, Problem, SideInformation
+from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
 from simdm_exp.priors.base import Prior
 from simdm_exp.sensing.links import Link, Quantizer
 from simdm_exp.settings import Positive, Shape
@@ -43,7 +43,7 @@ def interval_score(z: Tensor, low: Tensor, high: Tensor, spread: Tensor | float)
     return torch.where(mirrored, -score, score) / spread
 
 
-class GradientBaseline(Baseline):
+class GradientBaseline(PosteriorSampler):
     """A baseline in its two forms: -N is told the link, and -L takes it to be linear."""
 
     knows_link: bool = True
@@ -60,6 +60,10 @@ class GradientBaseline(Baseline):
             return "L"
         variant = self.quantizer_gradient.replace("_", "-")
         return f"N ({variant})" if isinstance(link, Quantizer) else "N"
+
+    def caps_norm(self, link: Link | None) -> bool:
+        quantized = self.knows_link and isinstance(link, Quantizer)
+        return self.cap_norm and quantized and self.quantizer_gradient == "probit"
 
     def check(self, link: Link | None, shape: Shape) -> None:
         if self.knows_link and isinstance(link, Quantizer) and self.quantizer_gradient == "literal":

@@ -5,17 +5,20 @@ from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 import torch
+import torch.nn.functional as F
 from pydantic import Field
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.data_fit import GradientBaseline, Misfit
 from simdm_exp.priors.base import Denoiser
-from simdm_exp.sensing.links import Link
-from simdm_exp.settings import Count, NonNegative
-from simdm_exp.tensors import norms, per_image
+from simdm_exp.sensing.links import Link, Quantizer
+from simdm_exp.settings import Auto, Count, NonNegative
+from simdm_exp.tensors import cap_norms, per_image
 
 TRAINING_STEPS = 1000
+# Tuned for 1000 steps. A residual that can reach zero bears a longer step than one that cannot.
+EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.05, 0.012
 
 
 class AncestralStep(NamedTuple):
@@ -40,7 +43,7 @@ def ancestral_steps(count: int) -> Iterator[AncestralStep]:
 
 class Dps(GradientBaseline):
     nfe: Annotated[Count, Field(ge=2, le=TRAINING_STEPS)] = 1000
-    step: NonNegative = 0.1
+    step: NonNegative | Auto = "auto"
 
     def title(self, link: Link | None = None) -> str:
         return f"DPS-{self.form(link)}"
@@ -55,6 +58,7 @@ class Dps(GradientBaseline):
                 x.requires_grad_()
                 prediction = prior.predict(x / alpha, problem.full(s), problem.labels)
                 x0 = prediction.denoised.clamp(prior.offset - 1, prior.offset + 1)
+                x0 = cap_norms(x0, norm) if self.caps_norm(problem.link) else x0
                 z = problem.operator(x0) / norm
             pull = self._pull(misfit(z.detach()), problem, norm)
             (correction,) = torch.autograd.grad(z, x, pull)
@@ -75,10 +79,12 @@ class Dps(GradientBaseline):
     def _pull(self, misfit: Misfit, problem: Problem, norm: Tensor) -> Tensor:
         """zeta times the gradient in z of each image's own unsquared residual norm.
 
-        zeta = step * sqrt(n) / ||F'||, with ||F'|| = rms(f') ||A|| / ||x||. The correction is then
-        about `step` per pixel, at any image size, m and link.
+        zeta = step * sqrt(n) / ||F'||, where ||F'|| = ||A|| / ||x|| times the link's slope, taken
+        where the residual is. The correction is then about `step` a pixel at any size, m and link.
         """
-        operator, (residual, slope) = problem.operator, misfit
-        steepness = norms(slope)[:, None] / math.sqrt(operator.m) * operator.norm / norm
-        size = (norms(residual)[:, None] * steepness).clamp_min(1e-20)
-        return self.step * math.sqrt(operator.n) * (residual * slope / size)
+        step = self.step
+        if step == "auto":
+            exact = self.knows_link and not isinstance(problem.link, Quantizer)
+            step = EXACT_MODEL_STEP if exact else INEXACT_MODEL_STEP
+        zeta = step * math.sqrt(problem.operator.n) * norm / problem.operator.norm
+        return zeta * F.normalize(misfit.residual * misfit.slope)

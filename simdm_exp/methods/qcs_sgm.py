@@ -6,17 +6,18 @@ import numpy as np
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.methods.base import Baseline, Problem, SideInformation
+from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
 from simdm_exp.methods.data_fit import interval_score
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.links import Link, Quantizer
 from simdm_exp.settings import Auto, Count, Positive, Shape
+from simdm_exp.tensors import cap_norms
 
 # The published ladders, for pixels in [0, 1]: (first level, number of levels).
 CIFAR_LADDER, FFHQ_LADDER, LAST_LEVEL = (50.0, 232), (348.0, 2311), 0.01
 
 
-class QcsSgm(Baseline):
+class QcsSgm(PosteriorSampler):
     """Annealed Langevin dynamics on the prior's score plus a noise-perturbed likelihood's."""
 
     levels: Count | Auto = "auto"  # auto: FFHQ's ladder from 128x128 up, CIFAR-10's below
@@ -53,9 +54,9 @@ class QcsSgm(Baseline):
             spread = (link.sigma**2 + s**2 * operator.row_energy / norm**2).sqrt()
             for _ in range(self.steps_per_level):
                 g = interval_score(operator(x) / norm, low, high, spread)
-                drift = (
-                    denoise(x, problem.full(s)) - x + s**2 * operator.adjoint(g / norm).view_as(x)
-                )
+                x0 = denoise(x, problem.full(s)).clamp(-1, 1)
+                x0 = cap_norms(x0, norm) if self.cap_norm else x0
+                drift = x0 - x + s**2 * operator.adjoint(g / norm).view_as(x)
                 x = x + rate * drift + math.sqrt(2 * rate) * s * noise.normal(*problem.shape)
         return x
 

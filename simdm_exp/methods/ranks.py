@@ -12,7 +12,7 @@ FAR = 9.0  # stands for infinity: the normal tail beyond it is below double prec
 
 
 class Ranks(NamedTuple):
-    """Under any increasing link and no noise, z_i lies in [low_i, high_i]. Ties widen the interval."""
+    """Under an increasing link and no noise, z_i lies in [low_i, high_i]. Ties widen that."""
 
     low: Tensor  # (batch, m), float64
     high: Tensor

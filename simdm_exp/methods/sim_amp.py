@@ -29,7 +29,7 @@ from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Count, NonNegative
 from simdm_exp.tensors import norms, per_image
 
-DAMPING = 0.85  # the share of each new message that is taken
+DAMPING = 0.9  # the share of each new message that is taken
 PROBE_SIZE = 0.1  # of the noise level
 FITTING_STEPS = 2
 
@@ -49,27 +49,22 @@ class _State:
     norm: Tensor  # the image norm that the denoiser assumes
     u: Tensor  # the estimated direction, shrunk by its uncertainty
     error: Tensor  # its expected squared error
-    # The messages: from the denoiser to the measurements, back, and on to the denoiser.
-    source: Tensor
-    t_p: Tensor
-    onsager: Tensor
-    p: Tensor
-    g: Tensor
-    t_g: Tensor
-    anchor: Tensor
-    r: Tensor
-    level: Tensor
+    source: Tensor  # the direction that the measurements are compared with
+    t_p: Tensor  # its expected squared error
+    onsager: Tensor  # how much of g the denoiser has passed on into A source
+    p: Tensor  # A source without that echo
+    g: Tensor  # the likelihood's slope in p, damped
+    t_g: Tensor  # its curvature, damped
+    anchor: Tensor  # source, damped alike
+    r: Tensor  # the true direction plus white noise
+    level: Tensor  # that noise's standard deviation
 
     def select(self, images: Tensor) -> Self:
         return type(self)(*(getattr(self, field.name)[images] for field in fields(self)))
 
     def store(self, part: Self) -> None:
-        for field in fields(self):
-            setattr(
-                self,
-                field.name,
-                getattr(self, field.name).index_copy(0, part.index, getattr(part, field.name)),
-            )
+        for name in (field.name for field in fields(self)):
+            setattr(self, name, getattr(self, name).index_copy(0, part.index, getattr(part, name)))
 
 
 class SimAmp(Method):
@@ -197,10 +192,7 @@ def _consult_measurements(
     share = 1.0 if first else DAMPING
     state.g, state.t_g = state.g.lerp(g, share), state.t_g.lerp(t_g, share)
     information = operator.m * state.t_g
-    if operator.orthogonal_rows:
-        state.anchor = state.anchor.lerp(state.source, per_image(share * t_g / state.t_g, state.r))
-    else:
-        state.anchor = state.anchor.lerp(state.source, per_image(share * t_g / state.t_g, state.r))
+    state.anchor = state.anchor.lerp(state.source, per_image(share * t_g / state.t_g, state.r))
     step = operator.adjoint((state.g / information[:, None]).float())
     state.r = state.anchor + step.view_as(state.r)
     variance = (state.g.square().sum(1) / information.square()).clamp_min(1e-12)

@@ -80,12 +80,21 @@ class Dino(FeatureNetwork):
             Path(weights).expanduser() / name if weights else fetch_from_hub(DINO, name)
             for name in ("config.json", "model.safetensors")
         )
-        state = read_state(file)
+        if not (config.is_file() and file.is_file()):
+            raise UserError(f"{weights} lacks config.json or model.safetensors. Get them again.")
+        # Only transformers knows how each of its releases names the stored tensors.
         try:
-            network = Dinov2Model(Dinov2Config.from_json_file(config))
-        except (OSError, ValueError) as error:
-            raise UserError(f"Cannot read {config} ({first_line(error)}). Get it again.") from error
-        load_strictly(network, state, file)
+            network, report = Dinov2Model.from_pretrained(
+                file.parent,
+                config=Dinov2Config.from_json_file(config),
+                local_files_only=True,
+                use_safetensors=True,
+                output_loading_info=True,
+            )
+        except Exception as error:
+            raise UserError(f"Cannot load {file} ({first_line(error)}). Get it again.") from error
+        if report["missing_keys"] or report["mismatched_keys"]:
+            raise UserError(f"{file} is not a whole DINOv2 model. Give {DINO}.")
         super().__init__(network, "DINOv2 class token at 224x224", file, device)
 
     def _features(self, images: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 """Per-image scores. Each takes estimates and true images of shape (batch, C, H, W) in [-1, 1]."""
 
-import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torchmetrics.functional.image import peak_signal_noise_ratio

@@ -63,7 +63,7 @@ def build_unet(architecture: Architecture) -> Any:
 
 
 def convert(state: dict[str, Tensor], architecture: Architecture) -> dict[str, Tensor]:
-    """ADM's tensors under diffusers' keys. Unknown keys pass through, for strict loading to name."""
+    """ADM's tensors under diffusers' keys. Unknown keys pass through, to be refused by name."""
     converted = {}
     for key, tensor in state.items():
         layer, _, kind = key.rpartition(".")

@@ -1,6 +1,7 @@
-"""The compact prior's network: a three-level UNet of gated blocks (after NAFNet, Chen et al., 2022)."""
+"""The compact prior's network: a UNet of gated blocks, after NAFNet (Chen et al., 2022)."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import torch
 import torch.nn.functional as F
@@ -45,7 +46,7 @@ class CompactNet(nn.Module):
     def __init__(self, widths: Sequence[int], depths: Sequence[int]) -> None:
         super().__init__()
         self.widths, self.depths = list(widths), list(depths)
-        steps = list(zip(widths[:-1], widths[1:], strict=True))
+        steps = list(pairwise(widths))
         stages = list(zip(widths, depths, strict=True))
 
         def stage(width: int, depth: int) -> Stage:

@@ -16,7 +16,7 @@ FEWEST_MEASUREMENTS = 8
 
 
 def image_layout(given: Sequence[int], column_major: bool) -> tuple[Shape, Tensor | None]:
-    """(channels, height, width), and the pixel that each column of A multiplies, if not in order."""
+    """(channels, height, width), and the pixel that each column of A multiplies, if reordered."""
     sizes = [*given] if len(given) != 2 else [1, *given]
     interleaved = len(sizes) == 3 and sizes[0] not in (1, 3) and sizes[2] in (1, 3)
     sizes = [sizes[2], *sizes[:2]] if interleaved else sizes
@@ -41,7 +41,7 @@ def as_matrix(matrix: Any, shape: Shape) -> np.ndarray | Tensor:
     if array.shape[1] != n:
         remedy = "Transpose A." if array.shape[0] == n else "Check shape."
         raise UserError(
-            f"A has {array.shape[1]} columns, but an image of shape {shape} has {n} values. {remedy}"
+            f"A has {array.shape[1]} columns, but a {shape} image has {n} values. {remedy}"
         )
     if len(array) < FEWEST_MEASUREMENTS:
         raise UserError(f"A has {len(array)} rows. At least {FEWEST_MEASUREMENTS} are needed.")

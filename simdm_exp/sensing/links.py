@@ -100,7 +100,7 @@ class OneBit(Quantizer):
 
 
 class Uniform(Quantizer):
-    """2^bits equal cells over [-limit, limit], reported by their centres. The outer two saturate."""
+    """2^bits equal cells over [-limit, limit], named by their centres. The outer two saturate."""
 
     bits: Annotated[int, Field(ge=1, le=16, strict=True)] = 2
     limit: Positive = 2.0

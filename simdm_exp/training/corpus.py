@@ -48,7 +48,7 @@ class Corpus:
         self.scales = [scale for scale in SCALES if any(s.shape[-1] >= scale for s in sets)]
 
     def draw(self, scale: int, crop: int, count: int) -> Tensor:
-        """`count` windows of `crop` pixels from pictures seen at about `scale` pixels, in [-1, 1]."""
+        """`count` windows of `crop` pixels from pictures about `scale` pixels wide, in [-1, 1]."""
         sets = [images for images in self.sets if images.shape[-1] >= scale]
         sizes = torch.tensor([float(len(images)) for images in sets])
         chosen = (sets[index] for index in torch.multinomial(sizes, count, replacement=True))

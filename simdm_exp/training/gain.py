@@ -23,7 +23,7 @@ from simdm_exp.training.corpus import Corpus, load_squares, split
 log = logging.getLogger(__name__)
 
 PIXELS_PER_BATCH = 2**16
-SHARE_OF_BATCHES = {32: 0.4, 64: 0.2, 128: 0.2, 256: 0.2}
+SHARE_OF_BATCHES = {32: 0.55, 64: 0.2, 128: 0.15, 256: 0.1}
 STEPS, EXAMPLES_PER_STEP = 4000, 256
 
 
@@ -44,9 +44,11 @@ class Trial:
         prior = Brightened(prior) if torch.rand(()) < 0.15 else prior
         images, root_n = images + prior.offset, math.sqrt(images[0].numel())
         typical = prior.typical_norm((images.shape[1], scale, scale)) / root_n
-        level = (0.1 * math.log2(scale / 32) - 0.2 + 0.9 * torch.randn(len(images))).exp()
+        level = (0.2 * math.log2(scale / 32) + 1.1 * torch.randn(len(images))).exp()
+        # From few measurements the link is learned poorly, and r holds less signal than assumed.
+        signal = 1 - 0.6 * torch.rand_like(level) * level**2 / (level**2 + 25)
         unit = images / per_image(norms(images).clamp_min(1e-6) / root_n, images)
-        noisy = unit + per_image(level, images) * torch.randn_like(images)
+        noisy = per_image(signal, unit) * unit + per_image(level, unit) * torch.randn_like(unit)
         return cls(prior, images, noisy, level, torch.full_like(level, typical))
 
     @torch.no_grad()
@@ -78,7 +80,7 @@ def fit_rule(rows: Tensor) -> GainRule:
 
 
 def train_gain(
-    sources: Sequence[Path], output: Path, prior: Denoiser, batches: int, seed: int = 0
+    sources: Sequence[Path], output: Path, prior: Denoiser, batches: float, seed: int = 0
 ) -> None:
     torch.manual_seed(seed)
     corpus = Corpus([split(load_squares(source))[0] for source in sources])

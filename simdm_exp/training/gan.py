@@ -1,6 +1,7 @@
 """Training OneShot's DCGAN. docs/priors.md gives the recipe."""
 
 import copy
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -32,10 +33,14 @@ def build_critic() -> nn.Sequential:
 
 
 def train_gan(
-    source: Path, output: Path, minutes: float, seed: int = 0, device: torch.device | str = "cpu"
+    sources: Sequence[Path],
+    output: Path,
+    minutes: float,
+    seed: int = 0,
+    device: torch.device | str = "cpu",
 ) -> None:
     torch.manual_seed(seed)
-    images = split(load_squares(source, largest=SHAPE[1]))[0]
+    images = torch.cat([split(load_squares(source, largest=SHAPE[1]))[0] for source in sources])
     pixel_rms = float(to_signed(images[:: max(1, len(images) // 5000)]).square().mean().sqrt())
     generator, critic = build_generator().to(device), build_critic().to(device)
     average = copy.deepcopy(generator).requires_grad_(False)
@@ -76,4 +81,11 @@ def train_gan(
         "for_generator": for_generator,
         "for_critic": for_critic,
     }
-    train_for(minutes, step, parts, export, output, recipe=repr((source.name, len(images), seed)))
+    train_for(
+        minutes,
+        step,
+        parts,
+        export,
+        output,
+        recipe=repr(([source.name for source in sources], len(images), seed)),
+    )

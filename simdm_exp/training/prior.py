@@ -18,12 +18,15 @@ from simdm_exp.training.muon import Muon
 
 WIDTHS, DEPTHS = (48, 96, 128), (2, 2, 4)
 THUMBNAILS_PER_STEP, CROPS_PER_STEP = 32, 6
+MEASURED_PIXEL_ROWS = 4096  # so that smaller windows are measured on more batches
 VARIANCE_FLOOR = 2e-5  # about the variance of rounding to 8 bits, times four
 
 
 def measure(corpus: Corpus, scale: int, crop: int) -> ImageStatistics:
     """The mean colour and the DCT spectrum of the corpus's windows."""
-    batches = [to_luma_chroma(corpus.draw(scale, crop, 32)) for _ in range(4096 // crop)]
+    batches = [
+        to_luma_chroma(corpus.draw(scale, crop, 32)) for _ in range(MEASURED_PIXEL_ROWS // crop)
+    ]
     mean = torch.stack([batch.mean((0, 2, 3), keepdim=True) for batch in batches]).mean(0)
     power = sum(dct(batch - mean).square().mean(0, keepdim=True) for batch in batches)
     variance = torch.as_tensor(power) / len(batches) + VARIANCE_FLOOR

@@ -1,0 +1,139 @@
+import json
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from hydra.core.global_hydra import GlobalHydra
+
+from simdm_exp.experiment import cli
+from tests.support import ROOT, python
+
+SMALL = ["dataset.size=16", "method=sim_dms", "metrics=basic"]
+
+
+@pytest.fixture
+def command(monkeypatch, tmp_path, capsys):
+    """Runs the command in this process. Returns its exit status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["simdm", *arguments])
+        GlobalHydra.instance().clear()
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+        return 0, *capsys.readouterr()
+
+    return call
+
+
+def test_a_run_shows_progress_and_a_table_and_writes_only_its_record(command, tmp_path):
+    status, out, err = command(*SMALL, "method.nfe=2", "output_dir=Ergebnisse, März (2)")
+    assert status == 0
+    assert "PSNR" in out
+    assert "left]" in err
+    assert [path.name for path in tmp_path.iterdir()] == ["Ergebnisse, März (2)"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("method=sim_dmiss", "no method=sim_dmiss. Choose from: back_projection, daps"),
+        ("model=huge", "no model=huge"),
+        ("measurement.m=0", "measurement.m=0 is not valid. It must be greater than 0 or 'auto'."),
+        ("measurement.m=-5", "measurement.m=-5"),
+        ("measurement.m=many", "measurement.m=many"),
+        ("measurement.flip=2", "measurement.flip=2"),
+        ("method.c_s=-1", "method.c_s=-1"),
+        ("method.nfe=1", "method.nfe=1"),
+        ("method.nfes=3", "no setting method.nfes"),
+        ("+method.nfes=3", "no setting method.nfes"),
+        ("+dataset.colour=3", "no setting dataset.colour"),
+        ("solver.sampling=4", "solver.sampling=4"),
+        ("dataset.size=8", "dataset.size=8"),
+        ("dataset.size=100000", "dataset.size=100000"),
+        ("dataset.size=4096", "operator=structured"),
+        ("operator.memory_gb=-1", "operator.memory_gb=-1"),
+        ("batch_size=0", "batch_size=0"),
+        ("device=tpu", "device=tpu"),
+        ("device=cuda:99", "device=cuda:99"),
+        ("shard.index=1", "below shard.count"),
+        ("seed=1,2", "Add -m"),
+        ("nonsense", "key=value"),
+        ("method._target_=no.such.Thing", "Cannot import"),
+        ("dataset=folder", "dataset.root"),
+        ("dataset=folder dataset.root=empty", "No images in empty"),
+        ("dataset=folder dataset.root=2024", "2024 is not a folder"),
+        ("model=diffusers", "model.path"),
+        ("metrics.lpips_weights=absent.pth", "absent.pth"),
+        ("output_dir=file/below", "Cannot write to file/below"),
+    ],
+)
+def test_a_mistake_gets_one_line(command, tmp_path, arguments, cause):
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "file").touch()
+    status, _, err = command(*arguments.split())
+    assert (status, len(err.splitlines())) == (1, 1), err
+    assert cause in err
+    assert not list(tmp_path.rglob("metrics.csv"))
+
+
+@pytest.mark.parametrize(
+    ("argument", "status"), [("--help", 0), ("measurement.m=0", 1), ("method.nfe=x", 1)]
+)
+def test_help_and_mistakes_do_not_wait_for_torch(argument, status):
+    result = python("-X", "importtime", "run.py", argument)
+    assert result.returncode == status
+    assert " hydra\n" in result.stderr
+    assert " torch\n" not in result.stderr
+
+
+def test_a_killed_run_goes_on_where_it_stopped(command, tmp_path):
+    arguments = [*SMALL, "method.nfe=100", "batch_size=1", f"output_dir={tmp_path}"]
+    with subprocess.Popen(
+        [sys.executable, "run.py", *arguments], cwd=ROOT, stderr=subprocess.DEVNULL
+    ) as job:
+        while not (kept := list(tmp_path.glob("*/parts/[!.]*"))):
+            assert job.poll() is None
+            time.sleep(0.01)
+        job.kill()
+    status, out, _ = command(*arguments)
+    parts = list(tmp_path.glob("*/parts/[!.]*"))
+    assert (status, len(parts), kept[0] in parts) == (0, 4, True)
+    assert "on 4 demo images" in out
+
+
+def test_a_sweep_ends_with_a_table_and_a_heat_map(command, tmp_path):
+    status, out, _ = command(
+        "-m", *SMALL, "method.nfe=2", "method.c_s=15,20", "method.c_s_prime=10,15"
+    )
+    (folder,) = tmp_path.glob("outputs/sweeps/*")
+    table = pd.read_csv(folder / "summary.csv")
+    assert (status, table.psnr.nunique(), list(table["method.c_s"])) == (0, 4, [15, 15, 20, 20])
+    assert f"{table.psnr[3]:.4g}" in out
+    assert (folder / "heatmap.png").exists()
+
+
+def test_failing_jobs_neither_stop_nor_hide_the_others(command, tmp_path):
+    status, out, err = command("-m", *SMALL, "method.nfe=0,2,x")
+    assert "2 of 3 jobs failed" in status
+    assert all(f"method.nfe={value}" in text for value in "0x" for text in (out, err))
+    assert len(list(tmp_path.glob("outputs/*/grid.png"))) == 1
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"], ["hydra/launcher=submitit_local"]],
+)
+def test_worker_processes_share_one_record(tmp_path, launcher, quick_run):
+    shards = ["shard.count=2", "shard.index=0,1", "batch_size=1"]
+    result = python(
+        "run.py", "-m", *launcher, *SMALL, "method.nfe=3", *shards, f"output_dir={tmp_path}/m"
+    )
+    assert result.returncode == 0, result.stderr
+    merged = json.loads(next(tmp_path.glob("m/*/summary.json")).read_text())
+    assert merged["complete"]
+    assert merged["psnr"] == pytest.approx(quick_run().summary["psnr"], abs=1e-4)

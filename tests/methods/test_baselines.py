@@ -1,0 +1,159 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.stats
+import torch
+
+from simdm_exp.errors import UserError
+from simdm_exp.methods.daps import Daps, polynomial_levels
+from simdm_exp.methods.data_fit import interval_score, mills_ratio
+from simdm_exp.methods.dps import Dps, ancestral_steps
+from simdm_exp.methods.oneshot import OneShot
+from simdm_exp.methods.qcs_sgm import QcsSgm
+from simdm_exp.priors.base import Prior
+from simdm_exp.sensing.links import Cubic, Linear, OneBit, Uniform
+from simdm_exp.tensors import norms
+from tests.support import BRIEF, GaussianPrior, make_method, make_problem, solve
+
+
+def copies(link, m, n, count, std=0.3):
+    """One measured signal repeated, so that the batch holds independent samples for it."""
+    signal = std * torch.randn(1, 1, 1, n)
+    problem = make_problem(signal, link, m)
+    problem = replace(problem, y=problem.y.expand(count, -1), seeds=range(count))
+    return problem, problem.operator.rows(0, m) / (std * math.sqrt(n))
+
+
+def test_mills_ratio():
+    values = mills_ratio(torch.tensor([0.0, -10, -40, 5]))
+    assert values.tolist() == pytest.approx([0.79788, 10.098, 40.025, 1.4867e-6], rel=1e-4)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, math.inf), (-math.inf, 0.3), (-0.5, 0.2), (1, 1.05)])
+def test_interval_score_is_the_truncated_normals_pull(low, high):
+    z, spread = np.array([-30, -3, -0.1, 0, 0.4, 2, 30]), 0.5
+    expected = scipy.stats.truncnorm.mean((low - z) / spread, (high - z) / spread) / spread
+    actual = interval_score(torch.tensor(z).float(), torch.tensor(low), torch.tensor(high), spread)
+    assert actual.tolist() == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+def test_the_ancestral_schedule():
+    steps = list(ancestral_steps(1000))
+    assert [steps[0].beta, steps[-1].beta] == pytest.approx([0.02, 1e-4])
+    assert math.sqrt(1 / steps[0].abar - 1) == pytest.approx(157.407, abs=1e-3)
+    assert steps[-1].beta_tilde == steps[-2].beta_tilde
+
+
+@pytest.mark.parametrize(("v", "guidance"), [(None, None), (-0.4, 0.01)])
+def test_dps_against_two_steps_derived_by_hand(v, guidance):
+    (problem, f), prior = copies(Cubic(), 6, 10, 1), GaussianPrior(0.3, 0, v, guidance)
+    noise = problem.noise()
+    x = noise.normal(10)[0]
+    for abar, before, beta, beta_tilde in ancestral_steps(2):
+        jacobian = 0.09 / (0.09 + 1 / abar - 1) / abar**0.5
+        x0 = (jacobian * x).clamp(-1, 1)
+        z = f @ x0
+        residual, slope = z**3 - problem.y[0], 3 * z**2
+        gradient = jacobian * (x0.abs() < 1) * (f.T @ (slope * residual)) / residual.norm()
+        size = slope.square().mean().sqrt() * (6**0.5 + 10**0.5) / (0.3 * 10**0.5)
+        variance = beta if v is None else beta ** ((v + 1) / 2) * beta_tilde ** ((1 - v) / 2)
+        x = (beta * before**0.5 * x0 + (1 - before) * (1 - beta) ** 0.5 * x) / (1 - abar)
+        x = x - 0.2 * 10**0.5 / size * gradient + variance * (guidance or 0) / abar**0.5
+        x = x + (variance**0.5 * noise.normal(10)[0] if before < 1 else 0)
+    torch.testing.assert_close(
+        solve(Dps(nfe=2, step=0.2), problem, prior).flatten(), x, rtol=1e-4, atol=1e-5
+    )
+
+
+def test_unguided_dps_samples_the_prior():
+    problem, _ = copies(Linear(), 2, 2000, 2)
+    samples = solve(Dps(step=0), problem, GaussianPrior(0.2, 0.1))
+    assert [samples.mean(), samples.std()] == pytest.approx([0.1, 0.2], abs=0.012)
+
+
+def gaussian_posterior(f, y, noise, std, mean=0):
+    covariance = torch.linalg.inv(f.T @ f / noise**2 + torch.eye(f.shape[1]) / std**2)
+    return covariance @ (f.T @ y / noise**2 + mean / std**2), covariance
+
+
+def test_the_langevin_loop_of_daps_samples_the_closed_form_posterior():
+    (problem, f), prior = copies(Linear(), 4, 8, 200), GaussianPrior()
+    method, x0 = Daps(tau=0.5, langevin_steps=200), torch.full((200, 8), 0.4)
+    misfit, norm = method.misfit(problem, prior), problem.assumed_norms(prior)[:, None]
+    samples = method.langevin(x0, 0.3, 0.3, problem, misfit, norm, problem.noise())
+    mean, covariance = gaussian_posterior(f, problem.y[0], 0.5, 0.3, 0.4)
+    assert ((samples.mean(0) - mean) / covariance.diag().sqrt()).abs().max() < 0.25
+    assert (samples.var(0) / covariance.diag()).mean() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("method", [Dps(nfe=300), Daps(levels=30, langevin_steps=20)])
+def test_samples_centre_on_the_closed_form_posterior_mean(method):
+    problem, f = copies(Linear(), 30, 60, 40)
+    mean, _ = gaussian_posterior(f, problem.y[0], 0.05, 0.3)
+    assert (
+        solve(method, problem, GaussianPrior()).mean(0).flatten() - mean
+    ).norm() < 0.25 * mean.norm()
+
+
+def test_daps_levels_are_the_published_ones():
+    levels = polynomial_levels(100, 0.1, 200)
+    assert [levels[0], levels[199], levels[200]] == pytest.approx([100, 0.1, 0])
+    assert np.diff(np.array(levels[:200]) ** (1 / 7)).std() < 1e-12
+
+
+@pytest.mark.parametrize("link", [OneBit(sigma=0.3), Uniform(sigma=0.3, limit=1)])
+def test_qcs_sgm_matches_the_posterior_found_by_importance_sampling(link):
+    problem, f = copies(link, 5, 12, 150)
+    draws = 0.3 * torch.randn(200_000, 12)
+    (low, high), z = link.cell(problem.y[0]), draws @ f.T
+    weights = (torch.special.ndtr((high - z) / 0.3) - torch.special.ndtr((low - z) / 0.3)).prod(1)
+    samples = solve(QcsSgm(levels=100, step=0.5), problem, GaussianPrior())
+    mean = weights @ draws / weights.sum()
+    assert (samples.mean(0).flatten() - mean).norm() < 0.25 * mean.norm()
+
+
+def test_oneshot_solves_the_ridge_problem_of_a_linear_generator():
+    class LinearGenerator(Prior):
+        basis = torch.randn(100, 300) / 10
+
+        def forward(self, latents):
+            return (latents @ self.basis).view(-1, 1, 1, 300)
+
+    (problem, _), generator = copies(Cubic(), 200, 300, 1), LinearGenerator("linear")
+    b, g = problem.operator.adjoint(problem.y)[0], generator.basis
+    b = b * generator.typical_norm((1, 1, 300)) / b.norm()
+    expected = torch.linalg.solve(g @ g.T / 300 + 0.001 * torch.eye(100), g @ b / 300) @ g
+    estimate = OneShot(scaling="norm", steps=250, restarts=2)(problem, generator)
+    torch.testing.assert_close(estimate.flatten(), expected, rtol=0, atol=5e-3)
+
+
+@pytest.mark.parametrize("name", ["dps_n", "daps_n"])
+def test_the_literal_forms_never_see_y_and_say_so(name, images, prior, caplog):
+    method = make_method(name, quantizer_gradient="literal", **BRIEF[name])
+    problem = make_problem(images[:1], OneBit(), 200)
+    assert torch.equal(
+        solve(method, problem, prior), solve(method, replace(problem, y=-problem.y), prior)
+    )
+    method.check(Cubic(), problem.shape)
+    assert not caplog.text
+    method.check(OneBit(), problem.shape)
+    assert "(literal) never sees y" in caplog.text
+
+
+def test_the_true_norm_sets_the_gain(images, prior):
+    faint = 0.4 * images[:2]
+    problem = make_problem(faint, Linear(), 1000, norms=norms(faint))
+    estimates = solve(Dps(nfe=100, true_norm=True), problem, prior)
+    assert (norms(estimates) / norms(faint)).tolist() == pytest.approx([1, 1], abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [(["method=qcs_sgm", "measurement=cubic"], "only quantised"), (["method=oneshot"], "32x32")],
+)
+def test_an_impossible_pairing_is_refused_before_it_starts(quick_run, tmp_path, overrides, cause):
+    with pytest.raises(UserError, match=cause):
+        quick_run(*overrides)
+    assert not list(tmp_path.glob("out/*"))
