@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-full-size lint format
+.PHONY: install demo tables report bench test test-full-size lint format
 
 install: $(VENV)/.installed
 
@@ -20,6 +20,17 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 
 demo: $(VENV)/.installed
 	SIMDM_OFFLINE=1 $(BIN)/python scripts/demo.py
+
+STUDY = $(BIN)/python run.py experiment=$(or $(EXPERIMENT),all) profile=$(PROFILE)
+
+tables: $(VENV)/.installed
+	$(STUDY) "data=$(DATA)" methods=$(METHODS)
+
+report: $(VENV)/.installed
+	$(STUDY) run=false
+
+bench: $(VENV)/.installed
+	$(BIN)/python scripts/benchmark.py
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest

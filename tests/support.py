@@ -24,7 +24,7 @@ BRIEF = {
     "sim_dms": {"nfe": 3},
     "sim_dmis": {"nfe": 6},
     "sim_dmfis": {"nfe": 6},
-    "sim_amp": {"nfe": 6, "tolerance": 0},
+    "sim_amp": {"nfe": 7, "tolerance": 0},
     "dps_n": {"nfe": 4},
     "dps_l": {"nfe": 4},
     "daps_n": {"levels": 3, "ode_steps": 2, "langevin_steps": 3},
@@ -47,17 +47,6 @@ class GaussianPrior(Denoiser):
         shrink = per_image(self.std**2 / (self.std**2 + s**2), x)
         extras = (None if value is None else torch.full_like(x, value) for value in self.extras)
         return Prediction(self.mean + shrink * (x - self.mean), *extras)
-
-
-def mixture_denoiser(weights, means, stds):
-    def denoise(x, s):
-        variance = stds**2 + s[:, None] ** 2
-        offsets = x[:, None] - means
-        log_density = -x.shape[1] / 2 * variance.log() - offsets.square().sum(2) / (2 * variance)
-        share = (weights.log() + log_density).softmax(1)
-        return (share[..., None] * (means + (stds**2 / variance)[..., None] * offsets)).sum(1)
-
-    return denoise
 
 
 def load_images(folder, shape, limit=None):

@@ -2,7 +2,7 @@
 _target_: simdm_exp.methods.sim_amp.SimAmp
 name: sim_amp
 nfe: 20 # at most
-tolerance: 0.004 # 0 uses every evaluation
+tolerance: 0.002 # 0 uses every evaluation
 sharpen: 0 # steps of a closing ODE run, which trades PSNR for sharpness
 gain: learned # or typical
 gain_path: null # a rule from scripts/train_gain.py; the shipped one if null

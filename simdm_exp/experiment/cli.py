@@ -15,6 +15,12 @@ from simdm_exp.experiment.sweep import recording_outcome
 
 
 def main() -> None:
+    if any(argument.startswith("experiment=") for argument in sys.argv):
+        from simdm_exp.study import cli
+
+        with reporting_mistakes():
+            cli.main(sys.argv[1:])
+        return
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them

@@ -131,6 +131,9 @@ class Run:
                 self.record.drop_other_pictures(self.setup.images)
                 lines = {"original": self.originals(), self.summary["method"]: self.estimates()}
                 captions = [row.image.id for row in rows[:GRID_IMAGES]]
+                for caption, (picture, _) in zip(captions, lines["original"], strict=True):
+                    if picture:
+                        save_png(picture, self.folder / "originals" / f"{caption}.png")
                 save_png(picture_sheet(lines, captions), self.folder / "grid.png")
 
     def _distances(self, rows: list[Row], compute: bool) -> dict[str, Any]:

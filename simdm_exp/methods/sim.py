@@ -16,8 +16,9 @@ from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Auto, Count, Fraction, Positive
 from simdm_exp.tensors import per_image
 
-# Chosen on held-out images. C_s' = GAIN * typical norm / mu; C_s = LEVEL_RATIO * C_s' * rms(y).
-GAIN, LEVEL_RATIO = 1.0, 1.25
+# Automatically, C_s' = typical norm / mu and C_s = LEVEL_RATIO * C_s' * rms(y). At 1 the level
+# would be the noise's own; a little more leaves less of it in the picture.
+LEVEL_RATIO = 1.25
 
 
 class PartialStart(Method):
@@ -30,7 +31,7 @@ class PartialStart(Method):
         """alpha_t* C_s' A^T y / m, and t* with sigma / alpha = C_s / sqrt(m)."""
         if self.c_s_prime == "auto":
             y, b, mu = project(problem, prior)
-            c_s_prime = GAIN * prior.typical_norm(problem.shape) / mu
+            c_s_prime = prior.typical_norm(problem.shape) / mu
         else:
             y, b = problem.y, back_project(problem, problem.y)
             c_s_prime = problem.full(self.c_s_prime)

@@ -68,8 +68,8 @@ class _State:
 
 
 class SimAmp(Method):
-    nfe: Annotated[Count, Field(ge=2)] = 20  # at most; a round costs two
-    tolerance: NonNegative = 0.004  # of a round's squared move, over the expected squared error
+    nfe: Annotated[Count, Field(ge=3)] = 20  # at most; a round costs two, and the last look one
+    tolerance: NonNegative = 0.002  # of a round's squared move, over the expected squared error
     gain: Literal["learned", "typical"] = "learned"
     gain_path: str | None = None
     sharpen: Annotated[int, Field(ge=0, strict=True)] = 0  # steps of a closing ODE run
@@ -93,7 +93,7 @@ class SimAmp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> AmpResult:
         everyone = _initial_state(problem, prior)
         state, likelihood = everyone.select(everyone.index), RankLikelihood.of(Ranks.of(problem.y))
-        for round_index in range(self.nfe // 2):
+        for round_index in range((self.nfe - 1) // 2):
             before = state.u
             likelihood = _consult_measurements(
                 state, problem.operator, likelihood, round_index == 0
@@ -105,6 +105,7 @@ class SimAmp(Method):
                 state, likelihood = state.select(moving), likelihood.select(moving)
                 if not len(state.index):
                     break
+        everyone.u = (everyone.u + _mirrored_estimate(everyone, problem, prior)) / 2
         images = per_image(everyone.norm, everyone.u) * everyone.u
         if self.sharpen:
             images = self._sharpen(everyone, problem, prior)
@@ -144,6 +145,13 @@ class SimAmp(Method):
         x = per_image(schedule.alpha(t) * state.norm, state.r) * state.r
         solver = Solver(sampling=2, grid="log_snr")
         return ode.sample(problem.denoiser(prior), x, t, self.sharpen, solver)
+
+
+def _mirrored_estimate(state: _State, problem: Problem, prior: Denoiser) -> Tensor:
+    """u again, from the mirror image of r. The network's own errors differ, and partly cancel."""
+    noisy = per_image(state.norm, state.r) * state.r
+    x = prior(noisy.flip(-1), state.norm * state.level, problem.labels).flip(-1)
+    return x * per_image(norms(state.u) / norms(x).clamp_min(1e-12), x)
 
 
 def _initial_state(problem: Problem, prior: Denoiser) -> _State:

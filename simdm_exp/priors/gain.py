@@ -36,7 +36,7 @@ def gain_features(x: Tensor, relative_noise: Tensor, offset: float) -> Tensor:
     pixels = _quantiles(x, QUANTILES)
     extremes = torch.maximum(-pixels[:, :4], pixels[:, -4:].flip(1))
     spreads = pixels[:, -5:].flip(1) - pixels[:, :5]
-    coarse = F.adaptive_avg_pool2d(luma, 3).flatten(1)[:, [1, 4, 7]]
+    coarse = F.adaptive_avg_pool2d(luma, 3)[:, 0, :, 1]
     detail = [
         luma[..., lag:, :] - luma[..., :-lag, :] for lag in (1, min(4, luma.shape[2] - 1))
     ] + [luma.diff(dim=3)]

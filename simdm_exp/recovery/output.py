@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from simdm_exp.data.images import save_png, to_picture
 from simdm_exp.files import atomic, write_text
 from simdm_exp.recovery.api import Recovery
+from simdm_exp.report.plots import save_figure
 
 MOST_PANELS, MOST_POINTS = 12, 3000
 VERDICTS = ((20, "reliable"), (35, "right in outline"), (math.inf, "not to be trusted"))
@@ -31,8 +32,7 @@ def write_recovery(recovery: Recovery, folder: Path) -> str:
         )
         lines.append(f"{name}  estimated error in direction {angle:4.1f} degrees: {verdict}")
     write_text(folder / "diagnostics.json", json.dumps({"images": entries}, indent=1) + "\n")
-    with atomic(folder / "link.png") as scratch:
-        plot_link(recovery).savefig(scratch, dpi=110)
+    save_figure(plot_link(recovery), folder / "link.png")
     more = [f"... and {len(lines) - MOST_PANELS} more"] if len(lines) > MOST_PANELS else []
     return "\n".join([*lines[:MOST_PANELS], *more, f"Written to {folder}"])
 

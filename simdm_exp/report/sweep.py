@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from simdm_exp.files import atomic, write_text
+from simdm_exp.files import write_text
+from simdm_exp.report.plots import heat_map, save_figure
 from simdm_exp.report.summary import headline, read_summary
-from simdm_exp.report.text import csv_text, plot_text
+from simdm_exp.report.text import csv_text
 
 
 def summarize_sweep(outcomes: Sequence[dict[str, Any]], folder: Path) -> str:
@@ -21,8 +21,7 @@ def summarize_sweep(outcomes: Sequence[dict[str, Any]], folder: Path) -> str:
     safe = table.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
     write_text(folder / "summary.csv", safe.to_csv(index=False, lineterminator="\n"))
     if len(varied) == 2 and "psnr" in table:
-        with atomic(folder / "heatmap.png") as scratch:
-            heat_map(table, *varied).savefig(scratch, dpi=130)
+        save_figure(heat_map(table, *varied), folder / "heatmap.png")
     shown = table.drop(columns="record", errors="ignore")
     text = shown.to_string(index=False, na_rep="-", float_format=lambda value: f"{value:.4g}")
     return f"\n{text}\nSweep summary: {folder}"
@@ -35,23 +34,3 @@ def _result(outcome: dict[str, Any]) -> dict[str, Any]:
     summary = read_summary(folder) or {}
     status = "done" if summary["complete"] else f"{summary['count']} images so far"
     return headline(summary) | {"record": folder.name, "status": status}
-
-
-def heat_map(table: pd.DataFrame, down: str, across: str) -> Figure:
-    grid = table.groupby([down, across])["psnr"].mean().unstack()
-    grid = grid.reindex(index=table[down].unique(), columns=table[across].unique())
-    figure = Figure(
-        figsize=(2.5 + 0.8 * grid.shape[1], 1.5 + 0.6 * len(grid)), layout="constrained"
-    )
-    axes = figure.subplots()
-    picture = axes.imshow(grid.to_numpy(float), origin="lower", aspect="auto")
-    for row, values in enumerate(grid.to_numpy(float)):
-        for column, value in enumerate(values):
-            colour = "white" if picture.norm(value) < 0.5 else "black"
-            label = "-" if pd.isna(value) else f"{value:.2f}"
-            axes.text(column, row, label, ha="center", va="center", color=colour)
-    axes.set_xticks(range(grid.shape[1]), [plot_text(str(value)) for value in grid.columns])
-    axes.set_yticks(range(len(grid)), [plot_text(str(value)) for value in grid.index])
-    axes.set(xlabel=plot_text(across), ylabel=plot_text(down))
-    figure.colorbar(picture, label="PSNR (dB)")
-    return figure

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from simdm_exp.diffusion import ode, schedule
 from simdm_exp.diffusion.solver import Solver
-from tests.support import GaussianPrior, mixture_denoiser
+from simdm_exp.study.theory import mixture_denoiser
+from tests.support import GaussianPrior
 
 
 def doubles(*values):

@@ -1,3 +1,4 @@
+import os
 from unittest import mock
 
 import numpy as np
@@ -78,6 +79,8 @@ def test_dino_distance_ranks_a_good_recovery_above_a_poor_one(quick_run, monkeyp
     monkeypatch.delenv("SIMDM_OFFLINE")
     common = ["method=sim_amp", "dataset.size=48", "measurement=linear", "metrics.fd_dino=true"]
     good, poor = (quick_run(*common, f"measurement.m={m}").summary for m in (4000, 100))
+    if not good["fd_dino"] and not os.environ.get("CI"):
+        pytest.skip(good["not_computed"]["fd_dino"])
     assert good["fd_dino"], good["not_computed"]
     assert good["fd_dino"]["value"] < 0.7 * poor["fd_dino"]["value"]
     assert (good["fd_dino"]["count"], good["fid"]) == (4, None)

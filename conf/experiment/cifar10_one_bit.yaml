@@ -1,0 +1,11 @@
+title: CIFAR-10, 1-bit measurements
+settings: {dataset: cifar10, measurement: one_bit}
+m: [500, 1000]
+rows:
+  - {label: QCS-SGM, method: qcs_sgm}
+  - {label: DPS-N (literal), published: DPS-N, method: dps_n, method.quantizer_gradient: literal}
+  - {label: DPS-N (probit), method: dps_n}
+  - {label: DPS-L, method: dps_l}
+  - {label: SIM-DMS, method: sim_dms}
+  - {label: SIM-DMIS, method: sim_dmis}
+  - {label: SIM-AMP (ours), method: sim_amp}

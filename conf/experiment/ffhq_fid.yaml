@@ -1,0 +1,13 @@
+title: FFHQ, 1-bit measurements, with NFE and FID
+settings: {dataset: ffhq, measurement: one_bit}
+columns: [psnr, ssim, lpips, fid]
+rows:
+  - {label: DPS-N (literal), published: DPS-N, method: dps_n, method.quantizer_gradient: literal}
+  - {label: DPS-N (probit), method: dps_n}
+  - {label: DPS-L, method: dps_l}
+  - {label: DAPS-N (literal), published: DAPS-N, method: daps_n, method.quantizer_gradient: literal}
+  - {label: DAPS-N (probit), method: daps_n}
+  - {label: DAPS-L, method: daps_l}
+  - {label: "SIM-DMS, NFE={}", method: sim_dms, method.nfe: [50, 150]}
+  - {label: "SIM-DMIS, NFE={}", method: sim_dmis, method.nfe: [50, 150]}
+  - {label: SIM-AMP (ours), method: sim_amp}

@@ -1,0 +1,7 @@
+title: ImageNet, cubic measurements
+settings: {dataset: imagenet, measurement: cubic}
+rows:
+  - {label: DPS-N, method: dps_n}
+  - {label: SIM-DMS, method: sim_dms}
+  - {label: SIM-DMIS, method: sim_dmis}
+  - {label: SIM-AMP (ours), method: sim_amp}

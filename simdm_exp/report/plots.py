@@ -1,0 +1,34 @@
+"""Plotting helpers."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from simdm_exp.files import atomic
+from simdm_exp.report.text import plot_text
+
+
+def save_figure(figure: Figure, file: Path) -> None:
+    with atomic(file) as scratch:
+        figure.savefig(scratch, dpi=120, metadata={"Software": None})
+
+
+def heat_map(table: pd.DataFrame, down: str, across: str) -> Figure:
+    grid = table.groupby([down, across])["psnr"].mean().unstack()
+    grid = grid.reindex(index=table[down].unique(), columns=table[across].unique())
+    figure = Figure(
+        figsize=(2.5 + 0.8 * grid.shape[1], 1.5 + 0.6 * len(grid)), layout="constrained"
+    )
+    axes = figure.subplots()
+    picture = axes.imshow(grid.to_numpy(float), origin="lower", aspect="auto")
+    for row, values in enumerate(grid.to_numpy(float)):
+        for column, value in enumerate(values):
+            colour = "white" if picture.norm(value) < 0.5 else "black"
+            label = "-" if pd.isna(value) else f"{value:.2f}"
+            axes.text(column, row, label, ha="center", va="center", color=colour)
+    axes.set_xticks(range(grid.shape[1]), [plot_text(str(value)) for value in grid.columns])
+    axes.set_yticks(range(len(grid)), [plot_text(str(value)) for value in grid.index])
+    axes.set(xlabel=plot_text(across), ylabel=plot_text(down))
+    figure.colorbar(picture, label="PSNR (dB)")
+    return figure

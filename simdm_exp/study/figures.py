@@ -1,0 +1,82 @@
+"""The figures that go with the tables."""
+
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from simdm_exp.data.images import save_png
+from simdm_exp.report.plots import heat_map, save_figure
+from simdm_exp.report.sheet import Cell, picture_sheet
+from simdm_exp.report.summary import read_summary
+from simdm_exp.study.presets import Block, Table
+
+GRID_IMAGES = 6
+
+
+def write_figure(table: Table, frame: pd.DataFrame, folder: Path) -> None:
+    """Draw the preset's figure from the rows that have been run, if there are any."""
+    settings = pd.DataFrame([job.settings for job in table.jobs])
+    measured = (
+        frame.join(settings.drop(columns="method")).dropna(subset="psnr") if table.figure else None
+    )
+    if table.figure and measured is not None and len(measured):
+        save_figure(
+            FIGURES[table.figure](measured.astype({"psnr": float})), folder / f"{table.figure}.png"
+        )
+
+
+def _axes(label: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    axes = figure.add_subplot(xscale="log", xlabel=label, ylabel="PSNR (dB)")
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def psnr_against_nfe(frame: pd.DataFrame) -> Figure:
+    figure, axes = _axes("network evaluations per image")
+    for setting, rows in frame.groupby("setting"):
+        axes.scatter(rows["nfe"], rows["psnr"], label=str(setting))
+        for method, nfe, psnr in rows[["method", "nfe", "psnr"]].itertuples(index=False):
+            axes.annotate(method, (nfe, psnr), (4, 4), textcoords="offset points", fontsize=8)
+    axes.margins(0.2)
+    axes.legend()
+    return figure
+
+
+def psnr_against_m(frame: pd.DataFrame) -> Figure:
+    figure, axes = _axes("measurements m")
+    for method, rows in frame.groupby("method"):
+        axes.plot(rows["measurement.m"], rows["psnr"], marker="o", label=str(method))
+    axes.legend()
+    return figure
+
+
+def constants_heat_map(frame: pd.DataFrame) -> Figure:
+    return heat_map(frame, "method.c_s", "method.c_s_prime")
+
+
+FIGURES = {draw.__name__: draw for draw in (psnr_against_nfe, psnr_against_m, constants_heat_map)}
+
+
+def write_image_grid(block: Block, records: Path, outputs: Path, file: Path) -> None:
+    """The paper's kind of figure: each method's estimates, from whichever runs are in `outputs`."""
+    columns: dict[str, list[Cell]] = {}
+    for job in block.jobs:
+        if summary := read_summary(records / job.key):
+            run = outputs / (records / job.key / "run.txt").read_text().strip()
+            ids = [image["id"] for image in summary["images"][:GRID_IMAGES]]
+            if run.is_dir():
+                columns.setdefault("original", _cells(run / "originals", ids))
+                columns[job.label] = _cells(run / "reconstructions", ids)
+    if columns:
+        save_png(picture_sheet(columns, ids), file)
+
+
+def _cells(folder: Path, ids: list[str]) -> list[Cell]:
+    files = (folder / f"{name}.png" for name in ids)
+    return [
+        (Image.open(file).copy(), "") if file.exists() else (None, "diverged") for file in files
+    ]

@@ -1,0 +1,74 @@
+"""A table's measured figures beside the published ones, as a data frame."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from simdm_exp.report.summary import read_summary
+from simdm_exp.study.presets import Block, Table
+
+# The figures of Tang et al. (2025), kept as text so that they show as they were printed.
+PUBLISHED = Path(__file__).parent / "published.csv"
+
+
+def table_frame(table: Table, records: Path) -> pd.DataFrame:
+    """One row per job. Only a record fills a measured column; only the paper a published one."""
+    published = pd.read_csv(PUBLISHED, dtype=str, keep_default_na=False).set_index(
+        ["table", "m", "row"]
+    )
+    fields = [name for column in ["nfe", *table.columns] for name in _fields(column)]
+    rows = []
+    for block in table.blocks:
+        for job in block.jobs:
+            summary, key = (
+                read_summary(records / job.key),
+                (table.name, str(block.m or ""), job.published_as),
+            )
+            theirs = published.loc[key].to_dict() if key in published.index else {}
+            ours = _measured(summary) if summary else {}
+            rows.append(
+                {"setting": block.name, "method": job.label, "run": summary is not None}
+                | {name: ours.get(name) for name in [*fields, "images", "diverged", "told"]}
+                | {f"published_{name}": theirs.get(name, "") for name in fields}
+            )
+    return pd.DataFrame(rows)
+
+
+def _fields(column: str) -> list[str]:
+    return [column, f"{column}_std"] if column in ("psnr", "ssim", "lpips") else [column]
+
+
+def _measured(summary: dict[str, Any]) -> dict[str, Any]:
+    figures = {
+        "nfe": summary["nfe"],
+        "images": summary["count"],
+        "diverged": len(summary["diverged"]),
+        "told": ", ".join(summary["side_information"]),
+        "seconds": 10 * summary["seconds"] / summary["count"],
+        "fid": summary["fid"] and summary["fid"]["value"],
+    }
+    for name in ("psnr", "ssim", "lpips"):
+        if summary[name]:
+            figures |= {name: summary[name]["mean"], f"{name}_std": summary[name]["std"]}
+    return figures
+
+
+def describe_block(block: Block, records: Path) -> str:
+    """What its runs were made with, according to their records."""
+    priors, descriptions = set(), set()
+    for folder in (records / job.key for job in block.jobs):
+        if summary := read_summary(folder):
+            root = yaml.safe_load((folder / "config.yaml").read_bytes())["dataset"]["root"]
+            source = f"the folder {root}" if root else "the standard download"
+            if summary["dataset"] == "cifar10" and summary["images"][0]["file"].endswith(".jpg"):
+                source += " (JPEG re-encodings, which flatter PSNR)"
+            machine = " and ".join(summary["hardware"])
+            priors.add(summary["prior"]["name"])
+            descriptions.add(
+                f"{summary['count']} images from {source}, m={summary['m']}, on {machine}"
+            )
+    if not priors:
+        return f"{block.name}: not run."
+    return f"{block.name}: {' and '.join(sorted(priors))} prior; {'; '.join(sorted(descriptions))}."

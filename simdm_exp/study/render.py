@@ -1,0 +1,111 @@
+"""Writing a table as CSV, Markdown and booktabs LaTeX. The same records give the same bytes."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from simdm_exp.files import write_text
+from simdm_exp.report.text import csv_text, latex_text, markdown_text
+from simdm_exp.study.frame import describe_block, table_frame
+from simdm_exp.study.presets import Table
+
+TITLES = {
+    "nfe": "NFE",
+    "psnr": "PSNR",
+    "ssim": "SSIM",
+    "lpips": "LPIPS",
+    "fid": "FID",
+    "seconds": "seconds",
+}
+HIGHER_IS_BETTER = ("psnr", "ssim")
+PUBLISHED_NOTE = (
+    "Columns marked (published) are from Tang et al. (2025), with their models, images and sizes. "
+    "Of the measured figures, the best of each setting is bold and the second underlined."
+)
+
+
+class Markup(NamedTuple):
+    text: Callable[[str], str]
+    plus_minus: str
+    places: dict[int, str]
+
+
+MARKDOWN = Markup(markdown_text, " ± ", {1: "**%s**", 2: "<ins>%s</ins>"})
+LATEX = Markup(latex_text, r"$\pm$", {1: r"\textbf{%s}", 2: r"\underline{%s}"})
+
+
+def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.DataFrame:
+    frame, command = (
+        table_frame(table, records),
+        f"make tables PROFILE={profile} EXPERIMENT={table.name}",
+    )
+    notes = [*(describe_block(block, records) for block in table.blocks), PUBLISHED_NOTE]
+    if not frame["run"].all():
+        notes.append(f"To fill the cells that are not run: {command}")
+
+    status = frame["run"].map({True: "measured", False: f"not run: {command}"})
+    plain = frame.drop(columns="run").assign(status=status)
+    plain = plain.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
+    write_text(
+        folder / f"{table.name}.csv",
+        plain.to_csv(index=False, float_format="%.6g", lineterminator="\n"),
+    )
+
+    body = _cells(table, frame, MARKDOWN).to_markdown(index=False, disable_numparse=True)
+    parts = [f"# {markdown_text(table.title)}", body, *map(markdown_text, notes)]
+    write_text(folder / f"{table.name}.md", "\n\n".join(parts) + "\n")
+
+    body = _cells(table, frame, LATEX).style.hide().to_latex(hrules=True)
+    caption = latex_text(" ".join([f"{table.title}.", *notes]))
+    lines = [
+        "% Needs the booktabs and graphicx packages.",
+        r"\begin{table}",
+        rf"\caption{{{caption}}}",
+        rf"\resizebox{{\linewidth}}{{!}}{{%{chr(10)}{body.rstrip()}}}",
+        r"\end{table}",
+    ]
+    write_text(folder / f"{table.name}.tex", "\n".join(lines) + "\n")
+    return frame
+
+
+def _cells(table: Table, frame: pd.DataFrame, markup: Markup) -> pd.DataFrame:
+    cells = frame[["setting", "method"]].map(markup.text)
+    cells["told"] = frame["told"].fillna("").map(markup.text)
+    cells["NFE"] = ["" if pd.isna(nfe) else f"{nfe:g}" for nfe in frame["nfe"]]
+    for column in table.columns:
+        digits = table.digits or (3 if column in ("ssim", "lpips") else 2)
+        # A mean over the images that happened not to diverge is not comparable.
+        comparable = frame[column].astype(float).round(digits).where(frame["diverged"] == 0)
+        places = comparable.groupby(frame["setting"]).rank(
+            "dense", ascending=column not in HIGHER_IS_BETTER
+        )
+        rows = zip(frame.to_dict("records"), places, strict=True)
+        cells[TITLES[column]] = [_cell(row, column, digits, place, markup) for row, place in rows]
+    for column in ["nfe", *table.columns]:
+        means, spreads = frame[f"published_{column}"], frame.get(f"published_{column}_std")
+        if means.any():
+            both = (
+                means
+                if spreads is None
+                else (means + markup.plus_minus + spreads).where(means != "", "")
+            )
+            cells[f"{TITLES[column]} (published)"] = both
+    return cells
+
+
+def _cell(row: dict[Any, Any], column: str, digits: int, place: float, markup: Markup) -> str:
+    if not row["run"]:
+        return "not run"
+    lost = f"{row['diverged']:g} of {row['images']:g} diverged" if row["diverged"] else ""
+    if pd.isna(row[column]):
+        return lost or "not computed"
+    text = (
+        markup.places[int(place)] if place in markup.places else "%s"
+    ) % f"{row[column]:.{digits}f}"
+    if f"{column}_std" in row:
+        text += f"{markup.plus_minus}{row[f'{column}_std']:.{digits}f}"
+    if column == "fid":
+        text += f" (n={row['images'] - row['diverged']:g})"
+    return f"{text} ({lost})" if lost else text

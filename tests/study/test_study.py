@@ -1,0 +1,137 @@
+import json
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+
+from simdm_exp.data.folders import DEMO
+from simdm_exp.errors import UserError
+from simdm_exp.experiment.configure import compose
+from simdm_exp.report.text import latex_text, markdown_text
+from simdm_exp.study import cli, collect, theory
+from simdm_exp.study.frame import PUBLISHED
+from simdm_exp.study.presets import load_table, table_names
+from tests.support import BRIEF, ROOT
+
+DATA = "50% a_b & c"
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """Runs the command on two small images, with every method cut to a few steps."""
+    monkeypatch.chdir(tmp_path)
+    for folder in ("cifar10/test", "ffhq", "imagenet"):
+        shutil.copytree(DEMO, tmp_path / DATA / folder)
+    configure = collect._configure
+
+    def miniature(job, data):
+        brief = {f"method.{key}": value for key, value in BRIEF[job.settings["method"]].items()}
+        return configure(type(job)(**vars(job) | {"settings": job.settings | brief}), data)
+
+    monkeypatch.setattr(collect, "_configure", miniature)
+    small = ["profile=cpu", f"data={DATA}", "dataset.size=32", "dataset.limit=2", "metrics=basic"]
+    return lambda *arguments: cli.main([*small, *arguments])
+
+
+def test_every_preset_runs_in_miniature(study, tmp_path):
+    study("experiment=" + ",".join(table_names()))
+    tables = tmp_path / "results/tables/cpu"
+    for name in table_names():
+        assert set(pd.read_csv(tables / f"{name}.csv").status) == {"measured"}
+        assert "2 images from the folder" in (tables / f"{name}.md").read_text()
+    assert len(list(tables.glob("*.png"))) == 3
+    assert (tmp_path / "outputs/grids/cpu/ffhq_cubic-0.png").exists()
+    assert not list((tmp_path / "results/records").rglob("*.png"))
+    if shutil.which("pdflatex"):
+        inputs = "".join(rf"\input{{{name}}}\clearpage" for name in table_names())
+        preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+        (tables / "all.tex").write_text(preamble + inputs + r"\end{document}")
+        subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tables, check=True)
+
+
+def test_the_paper_profile_uses_the_papers_models():
+    def model(table, label):
+        (job,) = (job for job in load_table(table, "paper", {}).jobs if job.label == label)
+        return compose(job.overrides).model.name
+
+    assert model("ffhq_one_bit", "QCS-SGM") == "ncsnpp_ffhq"
+    assert model("ffhq_one_bit", "DAPS-L") == "dps_ffhq"
+    assert model("imagenet_one_bit", "DAPS-L") == "adm_imagenet_uncond"
+    assert model("imagenet_one_bit", "SIM-DMIS") == "adm_imagenet"
+
+
+def test_every_published_row_has_its_place_and_tables_share_runs():
+    tables = [load_table(name, "paper", {}) for name in table_names()]
+    places = {
+        (t.name, str(b.m or ""), job.published_as)
+        for t in tables
+        for b in t.blocks
+        for job in b.jobs
+    }
+    published = pd.read_csv(PUBLISHED, dtype=str, keep_default_na=False)
+    assert published.table.nunique() == 10
+    assert set(zip(published.table, published.m, published.row, strict=True)) <= places
+    keys = {table.name: {job.key for job in table.jobs} for table in tables}
+    assert keys["inference_time"] <= keys["ffhq_one_bit"]
+    assert len(keys["sim_dms_ablation"]) == 12
+
+
+def test_cells_are_measured_published_or_say_that_they_are_not_run(study, tmp_path, monkeypatch):
+    study("experiment=cifar10_cubic", "methods=sim_amp,sim_dmis")
+    files = sorted((tmp_path / "results/tables/cpu").iterdir())
+    table, markdown = pd.read_csv(files[0]), files[1].read_text()
+    assert list(table.psnr.isna()) == [True, False, False] * 2
+    assert list(table.published_psnr.fillna(0)) == [13.68, 15.80, 0, 14.61, 16.97, 0]
+    assert table.status[0] == "not run: make tables PROFILE=cpu EXPERIMENT=cifar10_cubic"
+    assert f"**{table.psnr[:3].max():.2f}**" in markdown
+    assert f"<ins>{table.psnr[:3].min():.2f}</ins>" in markdown
+
+    before = [file.read_bytes() for file in files]
+    monkeypatch.setattr(collect, "run", None)
+    study("experiment=cifar10_cubic", "methods=sim_amp")
+    study("experiment=cifar10_cubic", "run=false")
+    assert before == [file.read_bytes() for file in files]
+
+    record = next(tmp_path.glob("results/records/cpu/*sim_amp*/summary.json"))
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"diverged": ["chelsea"]}))
+    study("experiment=cifar10_cubic", "run=false")
+    assert "(1 of 2 diverged)" in files[1].read_text()
+
+
+def test_a_failing_run_does_not_stop_the_others(study, tmp_path):
+    with pytest.raises(UserError, match=r"2 runs failed.*32x32"):
+        study("experiment=cifar10_cubic", "dataset.size=16")
+    assert len(list(tmp_path.glob("results/records/cpu/*"))) == 4
+
+
+def test_the_committed_tables_are_those_of_the_committed_records(tmp_path):
+    shutil.copytree(ROOT / "results/records", tmp_path / "records")
+    cli.main(
+        [
+            "experiment=all",
+            "profile=cpu",
+            "run=false",
+            f"results_dir={tmp_path}",
+            f"output_dir={tmp_path}",
+        ]
+    )
+    for name in table_names():
+        file = f"tables/cpu/{name}.csv"
+        assert (tmp_path / file).read_text() == (ROOT / "results" / file).read_text()
+
+
+def test_text_stays_text():
+    assert latex_text(r"50% a_b & \c~") == r"50\% a\_b \& \textbackslash{}c\textasciitilde{}"
+    assert markdown_text("a|b *c* _d_e_\n<f>") == r"a\|b \*c\* \_d_e\_ \<f\>"
+
+
+def test_the_lemmas_slope():
+    assert theory.slopes(theory.back_projection_errors()) == pytest.approx(
+        {"1-bit": -0.5, "cubic": -0.5}, abs=0.03
+    )
+
+
+def test_the_theorems_rate_is_the_lower_order():
+    for series, slope in theory.slopes(theory.round_trip_errors()).items():
+        assert slope > min(int(series[3]), int(series[-1])) - 0.3
