@@ -7,6 +7,6 @@ langevin_steps: 100
 tau: 0.05
 step: 1.0
 quantizer_gradient: probit # or literal, straight_through
-probit_softness: 0.3
+probit_softness: 0.4
 cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information

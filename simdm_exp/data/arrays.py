@@ -20,7 +20,9 @@ Choose = Callable[[Iterable[str]], str]
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab")
 
 
-def read_array(file: Path, role: str, key: str | None = None, decimal: Decimal = "auto") -> Any:
+def read_array(
+    file: Path, role: str, key: str | None = None, decimal: Decimal = "auto", length: int = 0
+) -> Any:
     """The array in `file`, memory-mapped where the format allows.
 
     From a file with several, take `key`, or else the one named after its `role`, "A" or "y".
@@ -42,7 +44,7 @@ def read_array(file: Path, role: str, key: str | None = None, decimal: Decimal =
     if not file.is_file():
         raise UserError(f"There is no file {file}. Check the path given for {role}.")
     if suffix in TEXT_SUFFIXES:
-        return read_table(file, decimal)
+        return read_table(file, decimal, length)
     if suffix not in READERS:
         raise UserError(f"Cannot read {file}. Save {role} as .npy, .npz, .pt, .mat, .csv or .tsv.")
     try:

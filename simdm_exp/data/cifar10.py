@@ -72,7 +72,7 @@ def _parse_python(content: bytes) -> tuple[np.ndarray, list[int]]:
                 after_labels_key = text == b"labels"
             pixels = max(pixels, text, key=len)
         elif after_labels_key and opcode.name == "BININT1":
-            labels.append(value)
+            labels.append(int(value or 0))
     if not labels or len(pixels) != PIXELS * len(labels):
         raise ValueError("its pixels and labels do not match")
     return np.frombuffer(pixels, np.uint8), labels

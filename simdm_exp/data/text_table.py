@@ -1,7 +1,9 @@
 """Numbers from CSV and TSV files, as spreadsheets and instruments save them."""
 
 import csv
+import math
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -15,7 +17,8 @@ Decimal = Literal["auto", "point", "comma"]
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 BOOLEANS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
-TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " "})
+MISSING = re.compile(r"n/?a|null|#[a-z/0]+[!?]?", re.IGNORECASE)
+TIDY = str.maketrans({"\u2212": "-", "\u2013": "-"})
 COMMA_NUMBER = re.compile(r"[+-]?(\d{1,3}([. ']\d{3})+|\d*),\d+(e[+-]?\d+)?", re.IGNORECASE)
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*([.,]\d*)?")
 SHORTEST_COUNTER = 8
@@ -27,9 +30,14 @@ class Row(NamedTuple):
     numbers: np.ndarray
 
 
-def read_table(file: Path, decimal: Decimal = "auto") -> np.ndarray:
-    """The file's block of numbers, without the titles, headings, labels and counters around it."""
-    numbered = enumerate(read_text(file).translate(TIDY).splitlines(), 1)
+def read_table(file: Path, decimal: Decimal = "auto", length: int = 0) -> np.ndarray:
+    """The file's block of numbers, without the titles, headings, labels and counters around it.
+
+    `length`, if known, is how long its rows or its columns should be.
+    """
+    numbered = enumerate(
+        unicodedata.normalize("NFKC", read_text(file)).translate(TIDY).splitlines(), 1
+    )
     lines = {
         number: line
         for number, line in numbered
@@ -40,7 +48,7 @@ def read_table(file: Path, decimal: Decimal = "auto") -> np.ndarray:
         cells = [cell for line in _sample(list(lines.values())) for cell in _split(line, delimiter)]
         decimal = _decimal_mark(cells, file)
     rows = [_parse(number, _split(line, delimiter), decimal) for number, line in lines.items()]
-    return _without_counters(np.stack([row.numbers for row in _data_rows(rows, file)]))
+    return _without_counters(np.stack([row.numbers for row in _data_rows(rows, file)]), length)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -93,7 +101,7 @@ def _decimal_mark(cells: list[str], file: Path) -> Decimal:
     commas = [cell for cell in cells if COMMA_NUMBER.fullmatch(cell)]
     if not commas:
         return "point"
-    if any("." in cell or not GROUPED.fullmatch(cell) for cell in commas):
+    if any(not re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in commas):
         return "comma"
     if any("." in cell and _number(cell, "point") is not None for cell in cells):
         return "point"
@@ -110,7 +118,7 @@ def _number(cell: str, decimal: Decimal) -> float | None:
     try:
         return None if other in cell or "_" in cell else float(cell.replace(mark, "."))
     except ValueError:
-        return BOOLEANS.get(cell.lower())
+        return math.nan if MISSING.fullmatch(cell) else BOOLEANS.get(cell.lower())
 
 
 def _parse(line: int, cells: list[str], decimal: Decimal) -> Row:
@@ -131,11 +139,14 @@ def _data_rows(rows: list[Row], file: Path) -> list[Row]:
     layout = weight.most_common(1)[0][0]
     matching = [index for index, row in enumerate(rows) if row.layout == layout]
     for index, row in enumerate(rows):
-        inside = matching[0] <= index <= matching[-1]
-        only_numbers = all(row.layout) and (index > matching[0] or len(row.layout) > 1)
-        if (row.layout != layout and (inside or only_numbers)) or (
-            inside and 0 in layout.strip(b"\0")
-        ):
+        if row.layout == layout:
+            damaged = 0 in layout.strip(b"\0")
+        else:
+            inside = matching[0] < index < matching[-1]
+            only_numbers = all(row.layout) and (index > matching[0] or len(row.layout) > 1)
+            mostly_numbers = len(row.numbers) > max(1, sum(layout) / 2)
+            damaged = inside or only_numbers or (mostly_numbers and not _numbering(row.numbers))
+        if damaged:
             raise UserError(
                 f"Line {row.line} of {file} has a gap, text among the numbers, or another length "
                 "than the other lines. Correct it."
@@ -143,14 +154,17 @@ def _data_rows(rows: list[Row], file: Path) -> list[Row]:
     return rows[matching[0] : matching[-1] + 1]
 
 
-def _without_counters(table: np.ndarray) -> np.ndarray:
-    """Drop a first row or column that counts in equal steps: an index or a time axis."""
+def _numbering(values: np.ndarray) -> bool:
+    return len(values) > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
-    def counts(values: np.ndarray) -> bool:
-        steps = np.diff(values)
-        long_enough = len(values) >= SHORTEST_COUNTER and np.isfinite(values).all()
-        return bool(long_enough and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.2, atol=0))
 
-    if len(table) > 1 and counts(table[0]):
-        table = table[1:]
-    return table[:, 1:] if table.shape[1] > 1 and counts(table[:, 0]) else table
+def _without_counters(table: np.ndarray, length: int) -> np.ndarray:
+    """Drop a first row, then a first column, that is an index or a time axis."""
+    for _ in ("row", "column"):
+        steps, finite = np.diff(table[0]), np.isfinite(table[0]).all()
+        long_enough = finite and table.shape[1] >= SHORTEST_COUNTER
+        even = long_enough and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.2, atol=0)
+        # A short numbering could be data, and is dropped only if it is one too many.
+        surplus = len(table) == length + 1 and _numbering(table[0]) and table[0, 0] == 0
+        table = (table[1:] if len(table) > 1 and (even or surplus) else table).T
+    return table

@@ -1,5 +1,6 @@
 """From a configuration group's choice to the object that it describes."""
 
+import inspect
 import pkgutil
 import re
 from collections.abc import Mapping
@@ -39,8 +40,8 @@ def _checked(target: Any) -> Any:
         return check(target)
 
     def construct(**arguments: Any) -> Any:
-        instance = object.__new__(target)
-        check(target.__init__)(instance, **arguments)
+        instance: Any = object.__new__(target)
+        check(inspect.getattr_static(target, "__init__"))(instance, **arguments)
         return instance
 
     return construct

@@ -81,7 +81,7 @@ class Run:
                 done += len(batch)
                 setup.prior.on_evaluation = lambda n, end=done: bar.update(
                     min(n / planned, end - bar.n)
-                )  # type: ignore[misc]
+                )
                 try:
                     self._recover(batch)
                 except torch.OutOfMemoryError as error:

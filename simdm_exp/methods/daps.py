@@ -29,6 +29,7 @@ class Daps(GradientBaseline):
     levels: Annotated[Count, Field(ge=2)] = 200
     ode_steps: Count = 5
     langevin_steps: Count = 100
+    probit_softness: Positive = 0.4
     tau: Positive = 0.05  # the noise that the data term assumes, in units of y
     step: Positive = 1.0  # of the reciprocal of the largest curvature; 2 is the stability limit
 

@@ -18,7 +18,7 @@ from simdm_exp.tensors import cap_norms, per_image
 
 TRAINING_STEPS = 1000
 # Tuned for 1000 steps. A residual that can reach zero bears a longer step than one that cannot.
-EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.05, 0.012
+EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.08, 0.015
 
 
 class AncestralStep(NamedTuple):

@@ -32,6 +32,7 @@ from simdm_exp.tensors import norms, per_image
 DAMPING = 0.9  # the share of each new message that is taken
 PROBE_SIZE = 0.1  # of the noise level
 FITTING_STEPS = 2
+FEW_MEASUREMENTS = 18
 
 
 class AmpResult(NamedTuple):
@@ -109,7 +110,9 @@ class SimAmp(Method):
         images = per_image(everyone.norm, everyone.u) * everyone.u
         if self.sharpen:
             images = self._sharpen(everyone, problem, prior)
-        return AmpResult(images, everyone.u, everyone.p)
+        # A few dozen measurements cannot show that the link is weak, so hedge towards grey.
+        trust = 1 / (1 + (FEW_MEASUREMENTS / problem.operator.m) ** 2)
+        return AmpResult(prior.offset + trust * (images - prior.offset), everyone.u, everyone.p)
 
     def _consult_prior(self, state: _State, problem: Problem, prior: Denoiser) -> None:
         """Denoise r, and measure the denoiser's divergence with a second evaluation."""

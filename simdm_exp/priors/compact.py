@@ -32,7 +32,7 @@ class CompactPrior(Denoiser):
         self.net = CompactNet(description["widths"], description["depths"])
         weights = {key[4:]: value for key, value in tensors.items() if key.startswith("net.")}
         load_strictly(self.net, weights, file)
-        self.net.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.net.to(memory_format=torch.channels_last)
         self.tables = {key: value for key, value in tensors.items() if not key.startswith("net.")}
         self._statistics: dict[tuple[int, int, torch.device], ImageStatistics] = {}
 

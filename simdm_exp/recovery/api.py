@@ -62,14 +62,14 @@ def recover_with_diagnostics(A: Any, y: Any, shape: Sequence[int], **options: An
 class _Task:
     def __init__(self, matrix: Any, y: Any, shape: Sequence[int], given: dict[str, Any]) -> None:
         with explaining():
-            self.options = options = Options(shape=shape, **given)
+            self.options = options = Options.model_validate(given | {"shape": shape})
         self.device = choose_device(options.device)
         self.shape, pixel_order = image_layout(options.shape, options.column_major)
         if isinstance(matrix, str | Path):
             matrix = read_array(Path(matrix).expanduser(), "A", options.matrix_key, options.decimal)
-        if isinstance(y, str | Path):
-            y = read_array(Path(y).expanduser(), "y", options.y_key, options.decimal)
         matrix = as_matrix(matrix, self.shape)
+        if isinstance(y, str | Path):
+            y = read_array(Path(y).expanduser(), "y", options.y_key, options.decimal, len(matrix))
         self.y = as_measurements(y, len(matrix))
         self.method = _link_blind_method(options)
         self.prior = self._prepared(self.method.own_prior() or _denoiser(options))
@@ -95,7 +95,7 @@ class _Task:
         """The batches, all checked before the first is handed out."""
         options = self.options
         size = options.batch_size or self.prior.batch_size(self.shape)
-        problems = []
+        problems: list[Problem] = []
         for y in (self.y if options.increasing else -self.y).to(self.device).split(size):
             labels = torch.full((len(y),), options.label or 0, device=self.device)
             seeds = [options.seed] * len(y)

@@ -77,6 +77,7 @@ def as_measurements(y: Any, m: int) -> Tensor:
 
 
 def _numbers(value: Any, name: str) -> np.ndarray | Tensor:
+    array: Any
     if isinstance(value, Tensor):
         real, array = not value.is_complex(), value.to_dense()
     else:

@@ -24,7 +24,7 @@ def heat_map(table: pd.DataFrame, down: str, across: str) -> Figure:
     picture = axes.imshow(grid.to_numpy(float), origin="lower", aspect="auto")
     for row, values in enumerate(grid.to_numpy(float)):
         for column, value in enumerate(values):
-            colour = "white" if picture.norm(value) < 0.5 else "black"
+            colour = "white" if value < sum(picture.get_clim()) / 2 else "black"
             label = "-" if pd.isna(value) else f"{value:.2f}"
             axes.text(column, row, label, ha="center", va="center", color=colour)
     axes.set_xticks(range(grid.shape[1]), [plot_text(str(value)) for value in grid.columns])

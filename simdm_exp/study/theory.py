@@ -40,8 +40,8 @@ def back_projection_errors() -> pd.DataFrame:
     x = F.normalize(torch.randn(SIGNALS, PIXELS, generator=torch.Generator().manual_seed(0)))
     links = {"1-bit": (OneBit(), math.sqrt(2 / (math.pi * (1 + 0.05**2)))), "cubic": (Cubic(), 3)}
     rows = []
-    for m, (name, (link, mu)) in itertools.product(250 * 2 ** np.arange(8), links.items()):
-        operator = GaussianOperator(int(m), PIXELS, int(m), torch.device("cpu"))
+    for m, (name, (link, mu)) in itertools.product([250 * 2**k for k in range(8)], links.items()):
+        operator = GaussianOperator(m, PIXELS, m, torch.device("cpu"))
         b = operator.adjoint(measure(x, operator, link, range(SIGNALS))) / m
         rows.append((name, m, float((b - mu * x).abs().amax(1).mean())))
     return pd.DataFrame(rows, columns=["series", "m", "error"])

@@ -100,6 +100,7 @@ def test_objects_are_never_unpickled(tmp_path, name):
         ("sep=;\ra;b\r0,5;-1,25\r3;0,001\r", TABLE),
         ("   0.5   -1.25\n   3      0.001\n", TABLE),
         ('"0.5", "-1.25"\n"3", "0.001"\n', TABLE),
+        ("-2 092,528;1\n3,5;#DIV/0!\n", [[-2092.528, 1], [3.5, np.nan]]),
         ("TRUE\nFALSE\n", [[1], [0]]),
         ("0,1\n1,1\n1,0\n", [[0, 1], [1, 1], [1, 0]]),
         ("1,-1\n-1,1\n1,1\n", [[1, -1], [-1, 1], [1, 1]]),
@@ -131,6 +132,7 @@ def test_any_table_survives_any_dialect(tmp_path_factory, rows, dialect):
         ("1.5\n2.5\noops\n3.5\n", "Line 3"),
         ("1,2,3\n4,,6\n7,8,9\n", "Line 2"),
         ("1,2,3\n4,5,6\n7,8\n", "Line 3"),
+        ("x,-1,1,1\n1,1,-1,1\n", "Line 1"),
         ("12,5\n7,25\n", "one number or two"),
         ("1,234;5\n2,500;6\n", "decimals or thousands"),
     ],
@@ -145,3 +147,15 @@ def test_the_decimal_option_settles_it(tmp_path):
     (tmp_path / "y.csv").write_text("12,5\n7,25\n")
     assert read_table(tmp_path / "y.csv", "comma").tolist() == [[12.5], [7.25]]
     assert read_table(tmp_path / "y.csv", "point").tolist() == [[12, 5], [7, 25]]
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("y", [A[0], A[:2], A[:3].T])
+def test_pandas_own_numbering_is_not_data(tmp_path, y, index):
+    pd.DataFrame(y).to_csv(tmp_path / "y.csv", index=index)
+    np.testing.assert_array_equal(read_table(tmp_path / "y.csv", length=12).squeeze(), y)
+
+
+def test_full_width_digits(tmp_path):
+    (tmp_path / "y.csv").write_text("０．５\n－１\n", encoding="utf-8")
+    assert read_table(tmp_path / "y.csv").tolist() == [[0.5], [-1]]

@@ -57,7 +57,7 @@ def test_dps_against_two_steps_derived_by_hand(v, guidance):
         z = f @ x0
         residual, slope = z**3 - problem.y[0], 3 * z**2
         gradient = jacobian * (x0.abs() < 1) * (f.T @ (slope * residual)) / residual.norm()
-        size = slope.square().mean().sqrt() * (6**0.5 + 10**0.5) / (0.3 * 10**0.5)
+        size = (slope * residual).norm() / residual.norm() * (6**0.5 + 10**0.5) / (0.3 * 10**0.5)
         variance = beta if v is None else beta ** ((v + 1) / 2) * beta_tilde ** ((1 - v) / 2)
         x = (beta * before**0.5 * x0 + (1 - before) * (1 - beta) ** 0.5 * x) / (1 - abar)
         x = x - 0.2 * 10**0.5 / size * gradient + variance * (guidance or 0) / abar**0.5
@@ -88,9 +88,9 @@ def test_the_langevin_loop_of_daps_samples_the_closed_form_posterior():
     assert (samples.var(0) / covariance.diag()).mean() == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("method", [Dps(nfe=300), Daps(levels=30, langevin_steps=20)])
+@pytest.mark.parametrize("method", [Dps(nfe=300), Daps(levels=60, ode_steps=2, langevin_steps=40)])
 def test_samples_centre_on_the_closed_form_posterior_mean(method):
-    problem, f = copies(Linear(), 30, 60, 40)
+    problem, f = copies(Linear(), 30, 60, 160)
     mean, _ = gaussian_posterior(f, problem.y[0], 0.05, 0.3)
     assert (
         solve(method, problem, GaussianPrior()).mean(0).flatten() - mean
@@ -109,7 +109,7 @@ def test_qcs_sgm_matches_the_posterior_found_by_importance_sampling(link):
     draws = 0.3 * torch.randn(200_000, 12)
     (low, high), z = link.cell(problem.y[0]), draws @ f.T
     weights = (torch.special.ndtr((high - z) / 0.3) - torch.special.ndtr((low - z) / 0.3)).prod(1)
-    samples = solve(QcsSgm(levels=100, step=0.5), problem, GaussianPrior())
+    samples = solve(QcsSgm(levels=100, step=0.5, cap_norm=False), problem, GaussianPrior())
     mean = weights @ draws / weights.sum()
     assert (samples.mean(0).flatten() - mean).norm() < 0.25 * mean.norm()
 
@@ -145,7 +145,7 @@ def test_the_literal_forms_never_see_y_and_say_so(name, images, prior, caplog):
 def test_the_true_norm_sets_the_gain(images, prior):
     faint = 0.4 * images[:2]
     problem = make_problem(faint, Linear(), 1000, norms=norms(faint))
-    estimates = solve(Dps(nfe=100, true_norm=True), problem, prior)
+    estimates = solve(Dps(nfe=100, step=0.1, true_norm=True), problem, prior)
     assert (norms(estimates) / norms(faint)).tolist() == pytest.approx([1, 1], abs=0.15)
 
 

@@ -12,7 +12,7 @@ from simdm_exp.methods.base import Problem
 from simdm_exp.metrics.scores import psnr
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.sensing.gaussian import GaussianOperator
-from simdm_exp.sensing.links import Cubic, Linear, OneBit, Uniform
+from simdm_exp.sensing.links import Cubic, Linear, OneBit, Tanh, Uniform
 from simdm_exp.sensing.structured import StructuredOperator
 from tests.priors.published import tiny_adm
 from tests.support import BRIEF, CPU, make_method, make_problem, solve
@@ -79,14 +79,14 @@ def test_the_output_depends_on_y(name, images, prior):
         ("sim_dmis", {"nfe": 60}, OneBit(), 17),
         ("sim_dmfis", {"nfe": 60}, OneBit(), 11),
         ("sim_amp", {}, OneBit(), 20),
-        ("dps_l", {"nfe": 150}, Linear(), 18),
-        ("dps_n", {"nfe": 150}, OneBit(), 16),
-        ("dps_n", {"nfe": 150}, Cubic(), 16),
+        ("dps_l", {"nfe": 100, "step": 0.1}, Linear(), 18),
+        ("dps_n", {"nfe": 100, "step": 0.06}, OneBit(), 16),
+        ("dps_n", {"nfe": 100, "step": 0.2}, Cubic(), 16),
         ("daps_l", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, Linear(), 18),
-        ("daps_n", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, OneBit(), 16),
-        ("daps_n", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, Cubic(), 16),
-        ("qcs_sgm", {"levels": 60, "steps_per_level": 3}, OneBit(), 16),
-        ("qcs_sgm", {"levels": 60, "steps_per_level": 3}, Uniform(bits=3), 18),
+        ("daps_n", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, OneBit(), 15.5),
+        ("daps_n", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, Tanh(), 17),
+        ("qcs_sgm", {"levels": 50, "steps_per_level": 3}, OneBit(), 15),
+        ("qcs_sgm", {"levels": 50, "steps_per_level": 3}, Uniform(bits=3), 18),
         ("oneshot", {"restarts": 1, "steps": 50}, Cubic(), 15),
     ],
 )

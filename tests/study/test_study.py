@@ -133,5 +133,6 @@ def test_the_lemmas_slope():
 
 
 def test_the_theorems_rate_is_the_lower_order():
+    """An inversion from mid-way opens with a first-order step, which caps it at order 2."""
     for series, slope in theory.slopes(theory.round_trip_errors()).items():
-        assert slope > min(int(series[3]), int(series[-1])) - 0.3
+        assert slope > min(int(series[3]), int(series[-1]), 2) - 0.3
