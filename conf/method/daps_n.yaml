@@ -5,7 +5,7 @@ levels: 200
 ode_steps: 5
 langevin_steps: 100
 tau: 0.05
-step: 1.0
+step: 1.7
 quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.4
 cap_norm: true # for quantised links, which inflate the estimate

@@ -31,7 +31,7 @@ class Daps(GradientBaseline):
     langevin_steps: Count = 100
     probit_softness: Positive = 0.4
     tau: Positive = 0.05  # the noise that the data term assumes, in units of y
-    step: Positive = 1.0  # of the reciprocal of the largest curvature; 2 is the stability limit
+    step: Positive = 1.7  # of the reciprocal of the largest curvature; 2 is the stability limit
 
     def title(self, link: Link | None = None) -> str:
         return f"DAPS-{self.form(link)}"

@@ -88,9 +88,9 @@ def test_the_langevin_loop_of_daps_samples_the_closed_form_posterior():
     assert (samples.var(0) / covariance.diag()).mean() == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("method", [Dps(nfe=300), Daps(levels=60, ode_steps=2, langevin_steps=40)])
+@pytest.mark.parametrize("method", [Dps(nfe=300), Daps(levels=12, langevin_steps=200)])
 def test_samples_centre_on_the_closed_form_posterior_mean(method):
-    problem, f = copies(Linear(), 30, 60, 160)
+    problem, f = copies(Linear(), 30, 60, 80)
     mean, _ = gaussian_posterior(f, problem.y[0], 0.05, 0.3)
     assert (
         solve(method, problem, GaussianPrior()).mean(0).flatten() - mean
