@@ -51,6 +51,15 @@ def require_memory(needed: float, device: torch.device, what: str, remedy: str) 
         )
 
 
+def reuse_freed_memory() -> None:
+    """Spare a network the page faults of getting its activations anew in every evaluation.
+
+    glibc returns freed memory to the system once it exceeds twice the largest block freed so far,
+    counting blocks up to 32 MiB. Freeing one such block raises that limit.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8)
+
+
 def describe(device: torch.device) -> str:
     if device.type == "cuda":
         return torch.cuda.get_device_name(device)

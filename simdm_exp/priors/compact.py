@@ -9,6 +9,7 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.files import sha256
+from simdm_exp.hardware import reuse_freed_memory
 from simdm_exp.priors.base import Denoiser, Prediction
 from simdm_exp.priors.checkpoints import load_strictly
 from simdm_exp.priors.compact_net import CompactNet
@@ -33,6 +34,7 @@ class CompactPrior(Denoiser):
         weights = {key[4:]: value for key, value in tensors.items() if key.startswith("net.")}
         load_strictly(self.net, weights, file)
         self.net.to(memory_format=torch.channels_last)
+        reuse_freed_memory()
         self.tables = {key: value for key, value in tensors.items() if not key.startswith("net.")}
         self._statistics: dict[tuple[int, int, torch.device], ImageStatistics] = {}
 

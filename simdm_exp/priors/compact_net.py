@@ -24,9 +24,9 @@ class GatedBlock(nn.Module):
     def forward(self, x: Tensor, embedding: Tensor) -> Tensor:
         # Normalising each pixel by itself keeps the network independent of the image's size.
         h = F.layer_norm(x.permute(0, 2, 3, 1), x.shape[1:2]).permute(0, 3, 1, 2)
-        h = h * (1 + self.modulation(embedding)[:, :, None, None])
+        h = h.mul_(1 + self.modulation(embedding)[:, :, None, None])
         value, gate = self.mix(self.expand(h)).chunk(2, dim=1)
-        return x + self.project(value * gate)
+        return self.project(value * gate).add_(x)
 
 
 class Stage(nn.ModuleList):
