@@ -49,6 +49,9 @@ class QcsSgm(PosteriorSampler):
         low, high = link.cell(problem.y.float())
         # The curvature at level s is at most 1 / s^2 from the prior and ||A||^2 / (n s^2) from y.
         rate = self.step * 2 / (1 + operator.norm**2 / operator.n)
+        # With sqrt(2 rate), finite steps leave more than s of noise in x. A denoiser takes the
+        # excess for texture, and the texture grows.
+        kick = math.sqrt(max(rate * (2 - rate), 0))
         x = 2 * noise.uniform(*problem.shape) - 1
         for s in self.ladder(problem.shape):
             spread = (link.sigma**2 + s**2 * operator.row_energy / norm**2).sqrt()
@@ -57,7 +60,7 @@ class QcsSgm(PosteriorSampler):
                 x0 = denoise(x, problem.full(s)).clamp(-1, 1)
                 x0 = cap_norms(x0, norm) if self.cap_norm else x0
                 drift = x0 - x + s**2 * operator.adjoint(g / norm).view_as(x)
-                x = x + rate * drift + math.sqrt(2 * rate) * s * noise.normal(*problem.shape)
+                x = x + rate * drift + kick * s * noise.normal(*problem.shape)
         return x
 
 

@@ -84,7 +84,7 @@ class BlockOperator(Operator):
             yield slice(start, start + len(block)), block
 
     def _forward(self, x: Tensor) -> Tensor:
-        return torch.cat([(block @ x.T).T for _, block in self._blocks(x.dtype)], dim=1)
+        return torch.cat([x @ block.T for _, block in self._blocks(x.dtype)], dim=1)
 
     def _adjoint(self, g: Tensor) -> Tensor:
         total = g.new_zeros(len(g), self.n)
