@@ -6,6 +6,7 @@ ode_steps: 5
 langevin_steps: 100
 tau: 0.05
 step: 1.7
+row_space: true # the same chain in m dimensions instead of n, where that is faster
 quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.4
 cap_norm: true # for quantised links, which inflate the estimate

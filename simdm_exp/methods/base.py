@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -56,6 +56,13 @@ class Problem:
         return self.full(prior.typical_norm(self.shape)) if self.norms is None else self.norms
 
 
+class Work(NamedTuple):
+    """What one image costs, for estimates of time."""
+
+    forward_passes: float  # of the network, or their equivalent
+    products: float  # with A or its transpose
+
+
 class Method(Settings):
     """A recovery algorithm. Its fields are its settings, under `method.` in the configuration."""
 
@@ -71,6 +78,10 @@ class Method(Settings):
     def planned_nfe(self, shape: Shape) -> int:
         """For the progress bar only. The NFE that is reported is counted at the network."""
         return getattr(self, "nfe", 0)
+
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        """For the time estimate of `make tables` only."""
+        return Work(self.planned_nfe(shape), products=1)
 
     def check(self, link: Link | None, shape: Shape) -> None:
         """Refuse, or warn about, a problem before any work is done."""
@@ -104,3 +115,6 @@ class PosteriorSampler(Baseline):
     # A larger image always explains the signs better, so a quantiser's likelihood inflates the
     # estimate without end. This holds the denoised image to the assumed norm.
     cap_norm: bool = True
+
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        return Work(self.planned_nfe(shape), products=2 * self.planned_nfe(shape))

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Annotated
 
+import torch
 from pydantic import Field
 from torch import Tensor
 
-from simdm_exp.methods.base import Problem
+from simdm_exp.methods.base import Problem, Work
 from simdm_exp.methods.data_fit import GradientBaseline, Misfit
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
+from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Count, Positive, Shape
 from simdm_exp.tensors import cap_norms, norms
 
 FIRST_LEVEL, LAST_LEVEL, LAST_NODE = 100.0, 0.1, 0.01
+LARGEST_ROW_SPACE = 2**15
 
 
 def polynomial_levels(first: float, last: float, count: int) -> list[float]:
@@ -32,12 +36,18 @@ class Daps(GradientBaseline):
     probit_softness: Positive = 0.4
     tau: Positive = 0.05  # the noise that the data term assumes, in units of y
     step: Positive = 1.7  # of the reciprocal of the largest curvature; 2 is the stability limit
+    row_space: bool = True  # the same chain in m dimensions instead of n, where that is faster
 
     def title(self, link: Link | None = None) -> str:
         return f"DAPS-{self.form(link)}"
 
     def planned_nfe(self, shape: Shape) -> int:
         return self.levels * self.ode_steps
+
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        products = 2 * self.levels * self.langevin_steps
+        shrink = m / math.prod(shape) if self.row_space and 2 * m <= math.prod(shape) else 1
+        return Work(self.planned_nfe(shape), products * shrink + 3 * self.levels)
 
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         noise, misfit = problem.noise(), self.misfit(problem, prior)
@@ -64,13 +74,31 @@ class Daps(GradientBaseline):
         noise: Noise,
     ) -> Tensor:
         """Sample exp(-U), with U = ||F(x) - y||^2 / 2 tau^2 + ||x - x0||^2 / 2 s^2."""
-        operator, x = problem.operator, x0
+        operator = problem.operator
+        factor = operator.row_factor if self._row_space_pays(operator) else None
+        z0, size = operator(x0), operator.n if factor is None else operator.m
+        move, free_variance = x0.new_zeros(len(x0), size), torch.zeros_like(norm)
         for _ in range(self.langevin_steps):
-            residual, slope = misfit(operator(x) / norm)
+            z = z0 + (operator(move) if factor is None else move @ factor.T)
+            residual, slope = misfit(z / norm)
             # A bound on ||diag(f') A||, which is ||A|| itself for a linear link.
             steepness = norms(slope) + slope.abs().amax(1) * math.sqrt(operator.n)
             steepness = steepness.clamp_min(operator.norm)[:, None]
             eta = step / ((steepness / (norm * self.tau)) ** 2 + 1 / s**2)
-            gradient = operator.adjoint(residual * slope / (norm * self.tau**2)) + (x - x0) / s**2
-            x = x - eta * gradient + (2 * eta).sqrt() * noise.normal(operator.n)
-        return x
+            pull = residual * slope / (norm * self.tau**2)
+            gradient = (operator.adjoint(pull) if factor is None else pull @ factor) + move / s**2
+            move = move - eta * gradient + (2 * eta).sqrt() * noise.normal(size)
+            free_variance = (1 - eta / s**2) ** 2 * free_variance + 2 * eta
+        if factor is None:
+            return x0 + move
+        # With A = L Q^T, the chain ran in the coordinates Q^T x. Where A is blind, it is a
+        # Gaussian walk, whose end is drawn at once. Q c = A^T L^-T c puts the two together.
+        free = free_variance.sqrt() * noise.normal(operator.n)
+        solve = partial(torch.linalg.solve_triangular, left=False)
+        missing = move - solve(factor.T, operator(free), upper=True)
+        return x0 + free + operator.adjoint(solve(factor, missing, upper=False))
+
+    def _row_space_pays(self, operator: Operator) -> bool:
+        """Factoring A A^T costs m pairs of products, and m^2 numbers of memory."""
+        largest = min(operator.n // 2, 2 * self.levels * self.langevin_steps, LARGEST_ROW_SPACE)
+        return self.row_space and not operator.orthogonal_rows and operator.m <= largest

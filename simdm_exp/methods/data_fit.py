@@ -12,7 +12,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import project
 from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
 from simdm_exp.priors.base import Prior
-from simdm_exp.sensing.links import Link, Quantizer
+from simdm_exp.sensing.links import Link, OneBit, Quantizer
 from simdm_exp.settings import Positive, Shape
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,14 @@ def interval_score(z: Tensor, low: Tensor, high: Tensor, spread: Tensor | float)
     return torch.where(mirrored, -score, score) / spread
 
 
+def cell_score(link: Quantizer, y: Tensor) -> Callable[[Tensor, Tensor | float], Tensor]:
+    """`interval_score` for the cells of y, as a function of z and the spread."""
+    if isinstance(link, OneBit):  # a half-line needs a fifth of the special functions
+        return lambda z, spread: y * mills_ratio(y * (z - link.threshold) / spread) / spread
+    low, high = link.cell(y)
+    return lambda z, spread: interval_score(z, low, high, spread)
+
+
 class GradientBaseline(PosteriorSampler):
     """A baseline in its two forms: -N is told the link, and -L takes it to be linear."""
 
@@ -65,8 +73,12 @@ class GradientBaseline(PosteriorSampler):
         quantized = self.knows_link and isinstance(link, Quantizer)
         return self.cap_norm and quantized and self.quantizer_gradient == "probit"
 
+    def ignores_y(self, link: Link | None) -> bool:
+        quantized = self.knows_link and isinstance(link, Quantizer)
+        return quantized and self.quantizer_gradient == "literal"
+
     def check(self, link: Link | None, shape: Shape) -> None:
-        if self.knows_link and isinstance(link, Quantizer) and self.quantizer_gradient == "literal":
+        if self.ignores_y(link):
             log.warning(
                 "%s never sees y, because a quantiser's derivative is zero: its pictures are "
                 "unconditional samples. method.quantizer_gradient=probit uses the measurements.",
@@ -88,5 +100,5 @@ class GradientBaseline(PosteriorSampler):
         if self.quantizer_gradient == "straight_through":
             return lambda z: Misfit(link(z) - y, ones)
         # Far outside its cell, this residual is the distance to the cell; far inside, it is zero.
-        (low, high), spread = link.cell(y), math.hypot(link.sigma, self.probit_softness)
-        return lambda z: Misfit(-(spread**2) * interval_score(z, low, high, spread), ones)
+        score, spread = cell_score(link, y), math.hypot(link.sigma, self.probit_softness)
+        return lambda z: Misfit(-(spread**2) * score(z, spread), ones)

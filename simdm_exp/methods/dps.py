@@ -1,7 +1,7 @@
 """Diffusion posterior sampling (Chung et al., 2023)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, NamedTuple
 
 import torch
@@ -9,14 +9,15 @@ import torch.nn.functional as F
 from pydantic import Field
 from torch import Tensor
 
-from simdm_exp.methods.base import Problem
+from simdm_exp.methods.base import Problem, Work
 from simdm_exp.methods.data_fit import GradientBaseline, Misfit
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.links import Link, Quantizer
-from simdm_exp.settings import Auto, Count, NonNegative
+from simdm_exp.settings import Auto, Count, NonNegative, Shape
 from simdm_exp.tensors import cap_norms, per_image
 
 TRAINING_STEPS = 1000
+PASSES_PER_GRADIENT = 2.2  # a forward and a backward pass, in forward passes
 # Tuned for 1000 steps. A residual that can reach zero bears a longer step than one that cannot.
 EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.08, 0.015
 
@@ -48,20 +49,23 @@ class Dps(GradientBaseline):
     def title(self, link: Link | None = None) -> str:
         return f"DPS-{self.form(link)}"
 
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        passes = 1 if self.quantizer_gradient == "literal" else PASSES_PER_GRADIENT
+        return Work(passes * self.nfe, products=2 * self.nfe)
+
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         noise, misfit = problem.noise(), self.misfit(problem, prior)
         norm = problem.assumed_norms(prior)[:, None]
         x = noise.normal(*problem.shape)
+        guided = not self.ignores_y(problem.link)  # or the gradient is zero, and not worth taking
         for now in ancestral_steps(self.nfe):
             alpha, s = math.sqrt(now.abar), math.sqrt(1 / now.abar - 1)
-            with torch.enable_grad():
-                x.requires_grad_()
+            with torch.set_grad_enabled(guided):
+                x.requires_grad_(guided)
                 prediction = prior.predict(x / alpha, problem.full(s), problem.labels)
                 x0 = prediction.denoised.clamp(prior.offset - 1, prior.offset + 1)
                 x0 = cap_norms(x0, norm) if self.caps_norm(problem.link) else x0
-                z = problem.operator(x0) / norm
-            pull = self._pull(misfit(z.detach()), problem, norm)
-            (correction,) = torch.autograd.grad(z, x, pull)
+                correction = self._correction(x, x0, problem, misfit, norm) if guided else 0
 
             from_x0 = now.beta * math.sqrt(now.abar_before) / (1 - now.abar)
             from_x = (1 - now.abar_before) * math.sqrt(1 - now.beta) / (1 - now.abar)
@@ -75,6 +79,17 @@ class Dps(GradientBaseline):
             if now.abar_before < 1:
                 x = x + variance.sqrt() * noise.normal(*problem.shape)
         return x
+
+    def _correction(
+        self,
+        x: Tensor,
+        x0: Tensor,
+        problem: Problem,
+        misfit: Callable[[Tensor], Misfit],
+        norm: Tensor,
+    ) -> Tensor:
+        z = problem.operator(x0) / norm
+        return torch.autograd.grad(z, x, self._pull(misfit(z.detach()), problem, norm))[0]
 
     def _pull(self, misfit: Misfit, problem: Problem, norm: Tensor) -> Tensor:
         """zeta times the gradient in z of each image's own unsquared residual norm.

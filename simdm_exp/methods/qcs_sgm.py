@@ -7,7 +7,7 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
-from simdm_exp.methods.data_fit import interval_score
+from simdm_exp.methods.data_fit import cell_score
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.links import Link, Quantizer
 from simdm_exp.settings import Auto, Count, Positive, Shape
@@ -46,7 +46,7 @@ class QcsSgm(PosteriorSampler):
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         link, operator, noise = _quantizer(problem.link), problem.operator, problem.noise()
         denoise, norm = problem.denoiser(prior), problem.assumed_norms(prior)[:, None]
-        low, high = link.cell(problem.y.float())
+        score = cell_score(link, problem.y.float())
         # The curvature at level s is at most 1 / s^2 from the prior and ||A||^2 / (n s^2) from y.
         rate = self.step * 2 / (1 + operator.norm**2 / operator.n)
         # With sqrt(2 rate), finite steps leave more than s of noise in x. A denoiser takes the
@@ -56,7 +56,7 @@ class QcsSgm(PosteriorSampler):
         for s in self.ladder(problem.shape):
             spread = (link.sigma**2 + s**2 * operator.row_energy / norm**2).sqrt()
             for _ in range(self.steps_per_level):
-                g = interval_score(operator(x) / norm, low, high, spread)
+                g = score(operator(x) / norm, spread)
                 x0 = denoise(x, problem.full(s)).clamp(-1, 1)
                 x0 = cap_norms(x0, norm) if self.cap_norm else x0
                 drift = x0 - x + s**2 * operator.adjoint(g / norm).view_as(x)

@@ -17,7 +17,7 @@ from torch import Tensor
 from simdm_exp.diffusion import ode, schedule
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.files import sha256
-from simdm_exp.methods.base import Method, Problem
+from simdm_exp.methods.base import Method, Problem, Work
 from simdm_exp.methods.rank_likelihood import RankLikelihood
 from simdm_exp.methods.ranks import Ranks
 from simdm_exp.methods.table_likelihood import table_message
@@ -26,7 +26,7 @@ from simdm_exp.priors.gain import SHIPPED_RULE, gain_features, load_gain_rule
 from simdm_exp.priors.spectrum import from_luma_chroma, idct
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.operator import Operator
-from simdm_exp.settings import Count, NonNegative
+from simdm_exp.settings import Count, NonNegative, Shape
 from simdm_exp.tensors import norms, per_image
 
 DAMPING = 0.9  # the share of each new message that is taken
@@ -77,6 +77,9 @@ class SimAmp(Method):
 
     def title(self, link: Link | None = None) -> str:
         return "SIM-AMP, sharpened (ours)" if self.sharpen else "SIM-AMP (ours)"
+
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        return Work(self.nfe, products=self.nfe)
 
     @property
     def _rule_file(self) -> Path:

@@ -30,8 +30,8 @@ class DenseOperator(BlockOperator):
         self.held: Tensor | None = None
         if 4 * self.m * self.n <= HELD_SHARE * free_memory(device):
             held = torch.empty(self.m, self.n, device=device)
-            for rows, block in self._blocks(torch.float32):
-                held[rows] = block
+            for rows in self._spans():
+                held[rows] = self.rows(rows.start, rows.stop)
             self.held = held
 
     def rows(self, start: int, stop: int) -> Tensor:

@@ -9,7 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from simdm_exp.hardware import require_memory
+
 BLOCK_ENTRIES = 2**24
+CPU_TILE_COLUMNS = 4096
+SMALLEST_NEW_SHARE = 0.05  # of a row's energy that must lie outside the rows before it
 
 
 class Operator(ABC):
@@ -37,6 +41,18 @@ class Operator(ABC):
     def row_energy(self) -> Tensor:
         """(m,) squared norms of the rows."""
         return self._row_energy()
+
+    @cached_property
+    def row_factor(self) -> Tensor | None:
+        """The triangular L with L L^T = A A^T, or None if the rows are nearly dependent."""
+        remedy = "Lower measurement.m, or set method.row_space=false."
+        require_memory(8 * self.m**2, self.device, "Factoring A A^T", remedy)
+        gram = torch.eye(self.m, device=self.device)
+        for rows in gram.split(max(1, 4 * BLOCK_ENTRIES // self.n)):
+            rows.copy_(self(self.adjoint(rows)))
+        factor, failed = torch.linalg.cholesky_ex(gram)
+        independent = factor.diagonal().square() > SMALLEST_NEW_SHARE * gram.diagonal()
+        return factor if not failed and independent.all() else None
 
     @abstractmethod
     def _forward(self, x: Tensor) -> Tensor: ...
@@ -72,25 +88,38 @@ class BlockOperator(Operator):
     def block_rows(self) -> int:
         return min(self.m, max(1, BLOCK_ENTRIES // self.n))
 
-    def _blocks(self, dtype: torch.dtype) -> Iterator[tuple[slice, Tensor]]:
-        converted = None
-        for start in range(0, self.m, self.block_rows):
-            block = self.rows(start, min(start + self.block_rows, self.m))
-            if block.dtype != dtype:
-                # One buffer serves every block: fresh pages would cost more than the product.
-                if converted is None:
-                    converted = torch.empty_like(block, dtype=dtype)
-                block = converted[: len(block)].copy_(block)
-            yield slice(start, start + len(block)), block
+    def _spans(self) -> Iterator[slice]:
+        starts = range(0, self.m, self.block_rows)
+        return (slice(start, min(start + self.block_rows, self.m)) for start in starts)
+
+    def _tiles(self, dtype: torch.dtype) -> Iterator[tuple[slice, slice, Tensor]]:
+        """Rows, columns and their entries. On a CPU, tiles are narrow to stay in the cache."""
+        width = min(self.n, CPU_TILE_COLUMNS) if self.device.type == "cpu" else self.n
+        buffer = None  # one serves every tile: fresh pages would cost more than the product
+        for rows in self._spans():
+            block = self.rows(rows.start, rows.stop)
+            for start in range(0, self.n, width):
+                columns = slice(start, start + width)
+                tile = block[:, columns]
+                if tile.dtype != dtype:
+                    buffer = tile.new_empty(tile.shape, dtype=dtype) if buffer is None else buffer
+                    tile = buffer[: len(tile), : tile.shape[1]].copy_(tile)
+                yield rows, columns, tile
 
     def _forward(self, x: Tensor) -> Tensor:
-        return torch.cat([x @ block.T for _, block in self._blocks(x.dtype)], dim=1)
+        total = x.new_zeros(len(x), self.m)
+        for rows, columns, tile in self._tiles(x.dtype):
+            total[:, rows].addmm_(x[:, columns], tile.T)
+        return total
 
     def _adjoint(self, g: Tensor) -> Tensor:
         total = g.new_zeros(len(g), self.n)
-        for rows, block in self._blocks(g.dtype):
-            total.addmm_(g[:, rows], block)
+        for rows, columns, tile in self._tiles(g.dtype):
+            total[:, columns].addmm_(g[:, rows], tile)
         return total
 
     def _row_energy(self) -> Tensor:
-        return torch.cat([block.norm(dim=1) ** 2 for _, block in self._blocks(torch.float32)])
+        total = torch.zeros(self.m, device=self.device)
+        for rows, _, tile in self._tiles(torch.float32):
+            total[rows] += tile.norm(dim=1) ** 2
+        return total

@@ -8,14 +8,15 @@ import torch
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.daps import Daps, polynomial_levels
-from simdm_exp.methods.data_fit import interval_score, mills_ratio
+from simdm_exp.methods.data_fit import cell_score, interval_score, mills_ratio
 from simdm_exp.methods.dps import Dps, ancestral_steps
 from simdm_exp.methods.oneshot import OneShot
 from simdm_exp.methods.qcs_sgm import QcsSgm
 from simdm_exp.priors.base import Prior
+from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.links import Cubic, Linear, OneBit, Uniform
 from simdm_exp.tensors import norms
-from tests.support import BRIEF, GaussianPrior, make_method, make_problem, solve
+from tests.support import BRIEF, CPU, GaussianPrior, make_method, make_problem, solve
 
 
 def copies(link, m, n, count, std=0.3):
@@ -37,6 +38,13 @@ def test_interval_score_is_the_truncated_normals_pull(low, high):
     expected = scipy.stats.truncnorm.mean((low - z) / spread, (high - z) / spread) / spread
     actual = interval_score(torch.tensor(z).float(), torch.tensor(low), torch.tensor(high), spread)
     assert actual.tolist() == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("link", [OneBit(), OneBit(threshold=0.4), Uniform(bits=3)])
+def test_a_cells_score_is_that_of_its_interval(link):
+    y, z = link(torch.randn(500)), 4 * torch.randn(500)
+    expected = interval_score(z, *link.cell(y), 0.3)
+    torch.testing.assert_close(cell_score(link, y)(z, 0.3), expected, rtol=1e-4, atol=1e-5)
 
 
 def test_the_ancestral_schedule():
@@ -86,6 +94,27 @@ def test_the_langevin_loop_of_daps_samples_the_closed_form_posterior():
     mean, covariance = gaussian_posterior(f, problem.y[0], 0.5, 0.3, 0.4)
     assert ((samples.mean(0) - mean) / covariance.diag().sqrt()).abs().max() < 0.25
     assert (samples.var(0) / covariance.diag()).mean() == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("link", [Linear(), Cubic()])
+def test_the_row_space_chain_has_the_law_of_the_plain_one_before_it_converges(link):
+    (problem, _), prior, x0 = copies(link, 3, 6, 5000), GaussianPrior(), torch.full((5000, 6), 0.2)
+    norm, samples = problem.assumed_norms(prior)[:, None], []
+    for row_space in (True, False):
+        method = Daps(tau=0.5, langevin_steps=4, row_space=row_space)
+        misfit = method.misfit(problem, prior)
+        samples.append(method.langevin(x0, 0.3, 1.0, problem, misfit, norm, problem.noise()))
+    fast, plain = (sample / samples[1].std() for sample in samples)
+    assert not torch.allclose(fast, plain)
+    assert (fast.mean(0) - plain.mean(0)).abs().max() < 0.06
+    assert (fast.T.cov() - plain.T.cov()).abs().max() < 0.08
+
+
+def test_daps_takes_the_plain_chain_when_rows_repeat():
+    problem, _ = copies(Linear(), 4, 12, 2)
+    problem = replace(problem, operator=DenseOperator(torch.randn(2, 12).repeat(2, 1), CPU))
+    both = [Daps(**BRIEF["daps_n"], row_space=choice) for choice in (True, False)]
+    assert torch.equal(*(solve(method, problem, GaussianPrior()) for method in both))
 
 
 @pytest.mark.parametrize("method", [Dps(nfe=300), Daps(levels=12, langevin_steps=200)])

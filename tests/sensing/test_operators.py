@@ -35,6 +35,7 @@ OPERATORS = {
 @pytest.fixture(params=OPERATORS)
 def matrix(request, monkeypatch):
     monkeypatch.setattr(operator, "BLOCK_ENTRIES", 16 * N)
+    monkeypatch.setattr(operator, "CPU_TILE_COLUMNS", 150)
     if "streamed" in request.param:
         monkeypatch.setattr(dense, "HELD_SHARE", 0)
     return OPERATORS[request.param]()
@@ -55,6 +56,11 @@ def test_moments_and_norms(matrix):
     assert a.var() == pytest.approx(1, abs=0.02)
     assert torch.linalg.matrix_norm(a, 2) == pytest.approx(matrix.norm, rel=0.05)
     torch.testing.assert_close(matrix.row_energy, a.square().sum(1), rtol=1e-4, atol=0)
+
+
+def test_the_row_factor_squares_to_the_gram_matrix(matrix):
+    a, factor = entries(matrix), matrix.row_factor
+    torch.testing.assert_close(factor @ factor.T, a @ a.T, rtol=0, atol=1e-2)
 
 
 def test_gradients(matrix):
