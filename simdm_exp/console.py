@@ -37,5 +37,5 @@ def reporting_mistakes() -> Iterator[None]:
         print(f"error: {one_line(error)}", file=sys.stderr)
         raise SystemExit(1) from None
     except KeyboardInterrupt:
-        print("\nInterrupted. Finished work is kept; the same command goes on.", file=sys.stderr)
+        print("\nInterrupted. Finished work is kept.", file=sys.stderr)
         raise SystemExit(130) from None

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -37,6 +37,11 @@ class Recovery:
     z: np.ndarray  # (batch, m): the estimated A x / ||x||. Against y, it traces the link.
     y: np.ndarray  # (batch, m), as it was read
 
+    @classmethod
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        columns = zip(*(vars(batch).values() for batch in batches), strict=True)
+        return cls(*map(np.concatenate, columns))
+
 
 def recover(A: Any, y: Any, shape: Sequence[int], **options: Any) -> Any:
     """Recover images from y = f(A x), for an unknown link f.
@@ -53,10 +58,16 @@ def recover(A: Any, y: Any, shape: Sequence[int], **options: Any) -> Any:
 
 def recover_with_diagnostics(A: Any, y: Any, shape: Sequence[int], **options: Any) -> Recovery:
     """As `recover`, with what a user who has no ground truth needs to judge the result."""
-    task = _Task(A, y, shape, options)
-    parts = [task.diagnose(problem) for problem in task.problems()]
-    images, angles, z = (torch.cat(column).cpu().numpy() for column in zip(*parts, strict=True))
-    return Recovery(images, angles, z, task.y.numpy())
+    return Recovery.joined(list(recover_in_batches(A, y, shape, **options)))
+
+
+def recover_in_batches(A: Any, y: Any, shape: Sequence[int], **options: Any) -> Iterator[Recovery]:
+    """As `recover_with_diagnostics`, handing over each batch as soon as it is finished."""
+    task, done = _Task(A, y, shape, options), 0
+    for problem in task.problems():
+        images, angles, z = (part.cpu().numpy() for part in task.diagnose(problem))
+        yield Recovery(images, angles, z, task.y[done : done + len(images)].numpy())
+        done += len(images)
 
 
 class _Task:

@@ -42,10 +42,10 @@ def main() -> None:
             Options(**options)
         require_writable(folder)
 
-        from simdm_exp.recovery.api import recover_with_diagnostics
-        from simdm_exp.recovery.output import write_recovery
+        from simdm_exp.recovery.api import recover_in_batches
+        from simdm_exp.recovery.output import write_batches
 
-        print(write_recovery(recover_with_diagnostics(matrix, y, **options), folder))
+        print(write_batches(recover_in_batches(matrix, y, **options), folder))
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """What `simdm-recover` writes."""
 
+import itertools
 import json
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +21,33 @@ VERDICTS = ((20, "reliable"), (35, "right in outline"), (math.inf, "not to be tr
 
 def write_recovery(recovery: Recovery, folder: Path) -> str:
     """Write the files, and return a short report for the terminal."""
+    return write_batches([recovery], folder)
+
+
+def write_batches(batches: Iterable[Recovery], folder: Path) -> str:
+    """As `write_recovery`. Whatever stops the work, the finished batches are on disk."""
+    finished: list[Recovery] = []
+    numbers = itertools.count()
+    try:
+        for batch in batches:
+            finished.append(batch)
+            for image in torch.from_numpy(batch.images):
+                save_png(to_picture(image), folder / _name(next(numbers)))
+    finally:
+        report = _write_overview(Recovery.joined(finished), folder) if finished else ""
+    return report
+
+
+def _name(index: int) -> str:
+    return f"{index:04d}.png"
+
+
+def _write_overview(recovery: Recovery, folder: Path) -> str:
     with atomic(folder / "images.npy") as scratch:
         np.save(scratch, recovery.images)
     entries, lines = [], []
     for index, angle in enumerate(recovery.angle_error.tolist()):
-        name = f"{index:04d}.png"
-        save_png(to_picture(torch.from_numpy(recovery.images[index])), folder / name)
+        name = _name(index)
         verdict = next(word for limit, word in VERDICTS if angle < limit)
         cosine = math.cos(math.radians(angle))
         entries.append(
@@ -50,7 +73,7 @@ def plot_link(recovery: Recovery) -> Figure:
         axes.scatter(z[::stride], y[::stride], s=5, alpha=0.3, linewidths=0, label="measurements")
         bins = np.array_split(np.stack([z, y]), min(40, round(math.sqrt(len(z)))), axis=1)
         axes.plot(*np.transpose([part.mean(1) for part in bins]), color="C1", label="inferred link")
-        axes.set_title(f"{index:04d}.png: error about {recovery.angle_error[index]:.0f}°")
+        axes.set_title(f"{_name(index)}: error about {recovery.angle_error[index]:.0f}°")
     figure.axes[0].legend()
     figure.supxlabel("estimated A x / ||x||")
     figure.supylabel("y")

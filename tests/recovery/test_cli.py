@@ -1,11 +1,13 @@
 import json
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import simdm_exp
+from simdm_exp.methods.sim_amp import SimAmp
 from simdm_exp.recovery import cli
 
 FILES = ["matrix=A (1).npy", "y=y, März.csv", "output_dir=2024"]
@@ -50,6 +52,21 @@ def test_it_writes_what_the_function_returns(command, tmp_path, capsys, more, me
         "angle_error_degrees"
     ]
     assert f"{angle:.1f} degrees" in capsys.readouterr().out
+
+
+def test_an_interruption_keeps_the_finished_pictures(command, tmp_path, monkeypatch):
+    solve = SimAmp.solve
+
+    def solve_once(*arguments):
+        monkeypatch.setattr(SimAmp, "solve", Mock(side_effect=KeyboardInterrupt))
+        return solve(*arguments)
+
+    monkeypatch.setattr(SimAmp, "solve", solve_once)
+    with pytest.raises(SystemExit, match="130"):
+        command(*FILES, "shape=[3,32,32]", "batch_size=1")
+    names = {file.name for file in (tmp_path / "2024").iterdir()}
+    assert names == {"0000.png", "images.npy", "link.png", "diagnostics.json"}
+    assert np.load(tmp_path / "2024/images.npy").shape == (1, 3, 32, 32)
 
 
 @pytest.mark.parametrize(
