@@ -1,4 +1,5 @@
 import os
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -6,9 +7,11 @@ from pathlib import Path
 import huggingface_hub.constants
 import pytest
 import torch
+from hydra.core.global_hydra import GlobalHydra
 from hypothesis import settings
 
 from simdm_exp.data.folders import DEMO
+from simdm_exp.experiment import cli
 from simdm_exp.experiment.configure import compose
 from simdm_exp.experiment.runner import run
 from simdm_exp.priors.compact import CompactPrior
@@ -67,6 +70,23 @@ def quick_run(tmp_path):
         return run(compose([*small, *overrides]))
 
     return start
+
+
+@pytest.fixture
+def command(monkeypatch, tmp_path, capsys):
+    """Runs the command in this process. Returns its exit status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["simdm", *arguments])
+        GlobalHydra.instance().clear()
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+        return 0, *capsys.readouterr()
+
+    return call
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 
 from simdm_exp.console import reporting_mistakes, show_log
 from simdm_exp.experiment.components import CONF
-from simdm_exp.experiment.configure import plain_hydra_errors, quote_text, validate
+from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
 from simdm_exp.experiment.sweep import recording_outcome
 
 
@@ -20,6 +20,10 @@ def main() -> None:
 
         with reporting_mistakes():
             cli.main(sys.argv[1:])
+        return
+    if [argument for argument in sys.argv[1:] if argument.startswith("-")] in (["-h"], ["--help"]):
+        with reporting_mistakes():
+            print(help_text([argument for argument in sys.argv[1:] if argument[:1] != "-"]))
         return
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in sys.argv[1:]]

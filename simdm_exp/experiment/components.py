@@ -56,9 +56,12 @@ def load_prior(model: Component) -> Any:
         raise UserError(f"{error} Or use model=compact, which needs no download.") from error
 
 
+def choices(group: str) -> list[str]:
+    return sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml"))
+
+
 def unknown_choice(group: str, name: object) -> UserError:
-    choices = sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml"))
-    return UserError(f"There is no {group}={name}. Choose from: {', '.join(choices)}.")
+    return UserError(f"There is no {group}={name}. Choose from: {', '.join(choices(group))}.")
 
 
 def load_choice(group: str, choice: str | Mapping[str, Any]) -> Component:

@@ -4,23 +4,41 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from string import Template
 
 import hydra
+import yaml
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simdm_exp.errors import UserError, first_line
-from simdm_exp.experiment.components import CONF, escape_interpolation, unknown_choice
+from simdm_exp.experiment.components import CONF, choices, escape_interpolation, unknown_choice
 from simdm_exp.experiment.schema import Config, SharedMethodKeys
 from simdm_exp.settings import explaining, is_text_key
 
 
 def compose(overrides: Sequence[str] = ()) -> Config:
     """The configuration that `python run.py` would use with these arguments."""
+    return validate(_compose_unchecked(overrides))
+
+
+def help_text(overrides: Sequence[str]) -> str:
+    """What Hydra's --help prints. Hydra itself takes a second longer, to list the groups."""
+    groups = sorted(folder.name for folder in CONF.iterdir() if folder.is_dir())
+    template = Template(
+        yaml.safe_load((CONF / "config.yaml").read_bytes())["hydra"]["help"]["template"]
+    )
+    return template.substitute(
+        APP_CONFIG_GROUPS="".join(f"{group}: {', '.join(choices(group))}\n" for group in groups),
+        CONFIG=OmegaConf.to_yaml(_compose_unchecked(overrides)),
+    )
+
+
+def _compose_unchecked(overrides: Sequence[str]) -> DictConfig:
     with plain_hydra_errors(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return validate(hydra.compose("config", [quote_text(override) for override in overrides]))
+        return hydra.compose("config", [quote_text(override) for override in overrides])
 
 
 def validate(raw: DictConfig) -> Config:

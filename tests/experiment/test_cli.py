@@ -5,29 +5,10 @@ import time
 
 import pandas as pd
 import pytest
-from hydra.core.global_hydra import GlobalHydra
 
-from simdm_exp.experiment import cli
 from tests.support import ROOT, python
 
 SMALL = ["dataset.size=16", "method=sim_dms", "metrics=basic"]
-
-
-@pytest.fixture
-def command(monkeypatch, tmp_path, capsys):
-    """Runs the command in this process. Returns its exit status, stdout and stderr."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["simdm", *arguments])
-        GlobalHydra.instance().clear()
-        try:
-            cli.main()
-        except SystemExit as stop:
-            return stop.code, *capsys.readouterr()
-        return 0, *capsys.readouterr()
-
-    return call
 
 
 def test_a_run_shows_progress_and_a_table_and_writes_only_its_record(command, tmp_path):
@@ -89,6 +70,13 @@ def test_help_and_mistakes_do_not_wait_for_torch(argument, status):
     assert result.returncode == status
     assert " hydra\n" in result.stderr
     assert " torch\n" not in result.stderr
+
+
+def test_help_lists_the_choices_and_the_chosen_methods_settings(command):
+    status, out, _ = command("method=daps_n", "--help")
+    assert status == 0
+    assert "operator: gaussian, structured\n" in out
+    assert "  langevin_steps: 100\n" in out
 
 
 def test_a_killed_run_goes_on_where_it_stopped(command, tmp_path):
