@@ -108,7 +108,7 @@ class Setup:
             "revision": REVISION,
             "dataset": [config.dataset.target, config.dataset.arguments, config.dataset.limit],
             "root": config.dataset.folder and str(config.dataset.folder.resolve()),
-            "problem": [self.shape, config.m, config.seed, config.precision],
+            "problem": [self.shape, config.m, config.seed, self.prior.precision],
             "link": [config.measurement.target, self.link.model_dump()],
             "operator": [config.operator.target, config.operator.arguments],
             "method": [config.method.target, self.method.model_dump()],

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor, nn
 
+from simdm_exp.hardware import cpu_has_bfloat16
 from simdm_exp.settings import Precision, Shape
 from simdm_exp.tensors import per_image
 
@@ -18,6 +19,7 @@ class Prior(nn.Module, ABC):
     offset = 0.0
     classes = 0  # if positive, every image needs a class label below this
     batch_pixels = 2**18
+    tolerates_bfloat16 = False  # true only where the loss was measured, and is under 0.05 dB
 
     def __init__(self, fingerprint: str, pixel_rms: float = 0.53) -> None:
         super().__init__()
@@ -44,6 +46,9 @@ class Prior(nn.Module, ABC):
         """Raise a UserError if images of this shape cannot be handled."""
 
     def prepare(self, device: torch.device, precision: Precision = "float32") -> Self:
+        if precision == "auto":
+            faster = self.tolerates_bfloat16 and device.type == "cpu" and cpu_has_bfloat16()
+            precision = "bfloat16" if faster else "float32"
         self.precision = precision
         return self.to(device).eval().requires_grad_(False)
 

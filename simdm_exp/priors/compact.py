@@ -25,17 +25,18 @@ CPU_CHUNK_PIXELS = 2**16  # larger chunks fall out of the cache
 
 class CompactPrior(Denoiser):
     batch_pixels = 2**20
+    tolerates_bfloat16 = True
 
     def __init__(self, path: Path | None = None) -> None:
         file = path.expanduser() if path else SHIPPED_PRIOR
         tensors, description = load_weights(file, KIND)
         super().__init__(sha256(file))
         self.net = CompactNet(description["widths"], description["depths"])
-        weights = {key[4:]: value for key, value in tensors.items() if key.startswith("net.")}
+        self.tables = {key: value for key, value in tensors.items() if not key.startswith("net.")}
+        weights = {key.removeprefix("net."): tensors[key] for key in tensors.keys() - self.tables}
         load_strictly(self.net, weights, file)
         self.net.to(memory_format=torch.channels_last)
         reuse_freed_memory()
-        self.tables = {key: value for key, value in tensors.items() if not key.startswith("net.")}
         self._statistics: dict[tuple[int, int, torch.device], ImageStatistics] = {}
 
     def check_shape(self, shape: Shape) -> None:
@@ -65,10 +66,8 @@ class CompactPrior(Denoiser):
 
     def _predict(self, x: Tensor, s: Tensor, labels: Tensor | None) -> Prediction:
         height, width = x.shape[2:]
-        net, statistics = (
-            partial(self.run_network, self.net),
-            self.statistics(height, width, x.device),
-        )
+        net = partial(self.run_network, self.net)
+        statistics = self.statistics(height, width, x.device)
         chunks = math.ceil(len(x) * height * width / CPU_CHUNK_PIXELS) if x.is_cpu else 1
         pieces = zip(x.chunk(chunks), s.chunk(chunks), strict=True)
         return Prediction(

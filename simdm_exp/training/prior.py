@@ -7,10 +7,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from simdm_exp.priors.compact import KIND
+from simdm_exp.priors.compact import KIND, CompactPrior
 from simdm_exp.priors.compact_net import CompactNet
 from simdm_exp.priors.spectrum import dct, to_luma_chroma
-from simdm_exp.priors.weight_files import load_weights, save_weights
+from simdm_exp.priors.weight_files import save_weights
 from simdm_exp.priors.wiener import NOISE_RANGE, SMALLEST_SCALE, ImageStatistics, corrected_wiener
 from simdm_exp.training.corpus import LARGEST_CROP, Corpus, load_squares, split
 from simdm_exp.training.loop import train_for
@@ -52,10 +52,8 @@ def train_prior(
 ) -> None:
     """Train on folders or zip files of images, from scratch or from the weights in `init`."""
     torch.manual_seed(seed)
-    tensors, description = load_weights(init, KIND) if init else ({}, {})
-    net = CompactNet(description.get("widths", WIDTHS), description.get("depths", DEPTHS))
-    if init:
-        net.load_state_dict({k[4:]: v for k, v in tensors.items() if k.startswith("net.")})
+    start = CompactPrior(init) if init else None
+    net, tensors = (start.net, start.tables) if start else (CompactNet(WIDTHS, DEPTHS), {})
     net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     corpus = Corpus([split(load_squares(source))[0] for source in sources])

@@ -3,13 +3,14 @@ import scipy.fft
 import torch
 from safetensors.torch import save_file
 
+from simdm_exp import hardware
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
 from simdm_exp.priors import weight_files
 from simdm_exp.priors.compact import KIND, SHIPPED_PRIOR, CompactPrior
 from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, resample_variance, to_luma_chroma
 from simdm_exp.priors.wiener import ImageStatistics, corrected_wiener
-from tests.support import CPU, load_images
+from tests.support import CPU, GaussianPrior, load_images
 
 
 def no_correction(features, conditions):
@@ -60,6 +61,18 @@ def test_mixed_precision_is_close(images):
     noisy, s = images + 0.5 * torch.randn_like(images), torch.full((4,), 0.5)
     full, mixed = (CompactPrior().prepare(CPU, name)(noisy, s) for name in ("float32", "bfloat16"))
     assert 0 < (full - mixed).square().mean() < 0.005 * (full - images).square().mean()
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [("avx2 avx512_bf16", "bfloat16"), ("amx_bf16", "bfloat16"), ("avx2 avx512f", "float32")],
+)
+def test_automatic_precision_follows_the_processor(tmp_path, monkeypatch, flags, expected):
+    monkeypatch.setattr(hardware, "CPU_INFO", tmp_path / "cpuinfo")
+    assert CompactPrior().prepare(CPU, "auto").precision == "float32"
+    hardware.CPU_INFO.write_text(f"model name\t: some\nflags\t\t: {flags}\n")
+    assert CompactPrior().prepare(CPU, "auto").precision == expected
+    assert GaussianPrior().prepare(CPU, "auto").precision == "float32"
 
 
 def test_shipped_weights_are_small():
