@@ -1,6 +1,7 @@
 title: CIFAR-10, cubic measurements
 settings: {dataset: cifar10, measurement: cubic}
 m: [500, 1000]
+reference: SIM-DMIS
 rows:
   - {label: OneShot, method: oneshot}
   - {label: SIM-DMIS, method: sim_dmis}

@@ -1,6 +1,7 @@
 title: CIFAR-10, 1-bit measurements
 settings: {dataset: cifar10, measurement: one_bit}
 m: [500, 1000]
+reference: SIM-DMIS
 rows:
   - {label: QCS-SGM, method: qcs_sgm}
   - {label: DPS-N (literal), published: DPS-N, method: dps_n, method.quantizer_gradient: literal}

@@ -1,6 +1,7 @@
 title: FFHQ, 1-bit measurements, with NFE and FID
 settings: {dataset: ffhq, measurement: one_bit}
 columns: [psnr, ssim, lpips, fid]
+reference: SIM-DMIS, NFE=150
 rows:
   - {label: DPS-N (literal), published: DPS-N, method: dps_n, method.quantizer_gradient: literal}
   - {label: DPS-N (probit), method: dps_n}

@@ -1,6 +1,7 @@
 title: FFHQ, 1-bit measurements
 settings: {dataset: ffhq, measurement: one_bit}
 figure: psnr_against_nfe
+reference: SIM-DMIS
 rows:
   - {label: QCS-SGM, method: qcs_sgm, paper_model: ncsnpp_ffhq}
   - {label: DPS-N (literal), published: DPS-N, method: dps_n, method.quantizer_gradient: literal}

@@ -1,5 +1,6 @@
 title: ImageNet, cubic measurements
 settings: {dataset: imagenet, measurement: cubic}
+reference: SIM-DMIS
 rows:
   - {label: DPS-N, method: dps_n}
   - {label: SIM-DMS, method: sim_dms}

@@ -1,5 +1,6 @@
 title: ImageNet, 1-bit measurements
 settings: {dataset: imagenet, measurement: one_bit}
+reference: SIM-DMIS
 rows:
   - {label: DPS-N (literal), published: DPS-N, method: dps_n, method.quantizer_gradient: literal}
   - {label: DPS-N (probit), method: dps_n}

@@ -1,6 +1,7 @@
 title: SIM-DMIS on CIFAR-10, 1-bit; the constant that is not named is 55
 settings: {dataset: cifar10, measurement: one_bit, measurement.m: 500, method: sim_dmis}
 digits: 3
+reference: C_s=55
 rows:
   - {label: "C_s={}", method.c_s: [50, 52, 55, 58, 60], method.c_s_prime: 55}
   - {label: "C_s'={}", method.c_s: 55, method.c_s_prime: [50, 52, 55, 58, 60]}

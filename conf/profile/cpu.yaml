@@ -1,8 +1,8 @@
 # The compact prior. Every method runs at 64x64 with the paper's m / n; SIM methods at 256x256 too.
 paper_models: false
 # For the time estimate only: two cores of a 2 GHz x86 processor.
-seconds_per_megapixel: 1.8
-seconds_per_billion_entries: 0.05
+seconds_per_megapixel: 2.2
+seconds_per_billion_entries: 0.1
 datasets:
   cifar10:
     folder: cifar10/test
@@ -11,11 +11,11 @@ datasets:
   ffhq:
     folder: ffhq
     blocks:
-      - {model: compact, metrics.fid: true, dataset.size: 64}
-      - {model: compact, metrics.fid: true, only: sim_}
+      - {model: compact, metrics.fid: true, dataset.limit: 10, dataset.size: 64}
+      - {model: compact, metrics.fid: true, dataset.limit: 10, only: sim_}
   imagenet:
     folder: imagenet
     # The compact prior needs no labels, so any folder of validation images will do.
     blocks:
-      - &unlabelled {model: compact, dataset: folder, dataset.name: imagenet, dataset.rate: 0.0625, dataset.size: 64}
+      - &unlabelled {model: compact, dataset: folder, dataset.name: imagenet, dataset.rate: 0.0625, dataset.limit: 10, dataset.size: 64}
       - {<<: *unlabelled, dataset.size: 256, only: sim_}

@@ -4,6 +4,7 @@ experiment  a preset of conf/experiment/, several with commas, `theory`, or `all
 profile     cpu or paper; paper where CUDA is present
 data        a folder with any of cifar10/test, ffhq and imagenet, used in place of downloads
 methods     run only these, with commas
+workers     runs at a time; on a CPU, as many as it has cores is fastest
 run         false only renders what is on record
 results_dir where records and tables are kept
 
@@ -16,6 +17,7 @@ from pathlib import Path
 from simdm_exp.errors import UserError
 from simdm_exp.files import require_writable
 from simdm_exp.study.figures import write_figure, write_image_grid
+from simdm_exp.study.paired import write_paired
 from simdm_exp.study.presets import load_table, table_names
 from simdm_exp.study.render import write_table
 
@@ -30,6 +32,9 @@ def main(arguments: Sequence[str]) -> None:
     chosen, data, methods, run = (
         changes.pop(key, "") for key in ("experiment", "data", "methods", "run")
     )
+    workers = changes.pop("workers", "") or "1"
+    if not workers.isdecimal() or int(workers) < 1:
+        raise UserError(f"workers={workers} is not a whole number of at least 1.")
     results = Path(changes.pop("results_dir", "results")).expanduser()
     profile = changes.pop("profile", "") or _default_profile()
     names = [*table_names(), "theory"] if chosen == "all" else chosen.split(",")
@@ -45,17 +50,18 @@ def main(arguments: Sequence[str]) -> None:
         from simdm_exp.study.theory import write_theory
 
         local = Path(data).expanduser() if data else None
-        failures = collect(tables, profile, records, local, methods.split(",") if methods else [])
+        only = methods.split(",") if methods else []
+        failures = collect(tables, profile, records, local, only, int(workers))
         if "theory" in names:
             write_theory(results / "theory")
     # Image grids show the data set's pictures, which may not be ours to publish.
     outputs = Path(changes.get("output_dir", "outputs")).expanduser()
     for table in tables:
         write_figure(table, write_table(table, profile, records, folder), folder)
+        write_paired(table, records, folder)
         for index, block in enumerate(table.blocks):
-            write_image_grid(
-                block, records, outputs, outputs / "grids" / profile / f"{table.name}-{index}.png"
-            )
+            grid = outputs / "grids" / profile / f"{table.name}-{index}.png"
+            write_image_grid(block, records, outputs, grid)
     print(f"The tables are in {folder}")
     if failures:
         raise UserError(

@@ -18,14 +18,12 @@ GRID_IMAGES = 6
 
 def write_figure(table: Table, frame: pd.DataFrame, folder: Path) -> None:
     """Draw the preset's figure from the rows that have been run, if there are any."""
-    settings = pd.DataFrame([job.settings for job in table.jobs])
-    measured = (
-        frame.join(settings.drop(columns="method")).dropna(subset="psnr") if table.figure else None
-    )
-    if table.figure and measured is not None and len(measured):
-        save_figure(
-            FIGURES[table.figure](measured.astype({"psnr": float})), folder / f"{table.figure}.png"
-        )
+    if not table.figure:
+        return
+    settings = pd.DataFrame([job.settings for job in table.jobs]).drop(columns="method")
+    measured = frame.join(settings).dropna(subset="psnr").astype({"psnr": float})
+    if len(measured):
+        save_figure(FIGURES[table.figure](measured), folder / f"{table.figure}.png")
 
 
 def _axes(label: str) -> tuple[Figure, Axes]:
@@ -64,19 +62,23 @@ FIGURES = {draw.__name__: draw for draw in (psnr_against_nfe, psnr_against_m, co
 def write_image_grid(block: Block, records: Path, outputs: Path, file: Path) -> None:
     """The paper's kind of figure: each method's estimates, from whichever runs are in `outputs`."""
     columns: dict[str, list[Cell]] = {}
+    ids: list[str] = []
     for job in block.jobs:
         if summary := read_summary(records / job.key):
             run = outputs / (records / job.key / "run.txt").read_text().strip()
-            ids = [image["id"] for image in summary["images"][:GRID_IMAGES]]
             if run.is_dir():
-                columns.setdefault("original", _cells(run / "originals", ids))
-                columns[job.label] = _cells(run / "reconstructions", ids)
+                ids = ids or [image["id"] for image in summary["images"][:GRID_IMAGES]]
+                columns.setdefault("original", [_cell(run / "originals", name) for name in ids])
+                columns[job.label] = [
+                    (None, "diverged")
+                    if name in summary["diverged"]
+                    else _cell(run / "reconstructions", name)
+                    for name in ids
+                ]
     if columns:
         save_png(picture_sheet(columns, ids), file)
 
 
-def _cells(folder: Path, ids: list[str]) -> list[Cell]:
-    files = (folder / f"{name}.png" for name in ids)
-    return [
-        (Image.open(file).copy(), "") if file.exists() else (None, "diverged") for file in files
-    ]
+def _cell(folder: Path, name: str) -> Cell:
+    file = folder / f"{name}.png"
+    return (Image.open(file).copy(), "") if file.exists() else (None, "missing")

@@ -22,10 +22,8 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
     rows = []
     for block in table.blocks:
         for job in block.jobs:
-            summary, key = (
-                read_summary(records / job.key),
-                (table.name, str(block.m or ""), job.published_as),
-            )
+            summary = read_summary(records / job.key)
+            key = (table.name, str(block.m or ""), job.published_as)
             theirs = published.loc[key].to_dict() if key in published.index else {}
             ours = _measured(summary) if summary else {}
             rows.append(

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from simdm_exp.experiment.components import CONF, unknown_choice
+from simdm_exp.experiment.components import CONF, choices, unknown_choice
 
 # These change where or how fast a run happens, or what else is scored, but not its images.
 INCIDENTAL = ("metrics", "logger", "device", "batch_size", "output_dir", "operator.memory_gb")
@@ -39,12 +39,8 @@ class Job:
             and not (key.startswith("method.") and str(defaults.get(key[7:])) == str(value))
         )
         digest = hashlib.sha256(" ".join(decisive).encode()).hexdigest()[:8]
-        words = [
-            self.data_folder.split("/")[0],
-            self.settings["measurement"],
-            self.settings["method"],
-        ]
-        return "-".join([*words, digest])
+        dataset = self.data_folder.split("/")[0]
+        return f"{dataset}-{self.settings['measurement']}-{self.settings['method']}-{digest}"
 
 
 @dataclass(frozen=True)
@@ -64,6 +60,7 @@ class Table:
     digits: int | None
     figure: str | None
     blocks: list[Block]
+    reference: str | None = None  # the row that paired differences are taken from
 
     @property
     def jobs(self) -> list[Job]:
@@ -71,7 +68,7 @@ class Table:
 
 
 def table_names() -> list[str]:
-    return sorted(file.stem for file in (CONF / "experiment").glob("*.yaml"))
+    return choices("experiment")
 
 
 def load_profile(name: str) -> dict[str, Any]:
@@ -88,9 +85,9 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
         for row in itertools.chain.from_iterable(map(_expand, preset["rows"])):
             label, model = row.pop("label"), row.pop("paper_model", None)
             published_as = row.pop("published", label)
-            settings = (
-                shared | row | ({"model": model} if model and profile["paper_models"] else {})
-            )
+            if model and profile["paper_models"]:
+                row["model"] = model
+            settings = shared | row
             if settings["method"].startswith(prefix):
                 jobs.append(Job(label, published_as, settings | dict(changes), data["folder"]))
         size = (
@@ -99,7 +96,8 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
         )
         blocks.append(Block(m, f"{size}x{size}" + (f", m={m}" if m else ""), jobs))
     columns = preset.get("columns", ["psnr", "ssim", "lpips"])
-    return Table(name, preset["title"], columns, preset.get("digits"), preset.get("figure"), blocks)
+    digits, figure, reference = map(preset.get, ("digits", "figure", "reference"))
+    return Table(name, preset["title"], columns, digits, figure, blocks, reference)
 
 
 def _expand(row: dict[str, Any]) -> Iterator[dict[str, Any]]:

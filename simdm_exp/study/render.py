@@ -36,22 +36,20 @@ MARKDOWN = Markup(markdown_text, " ± ", {1: "**%s**", 2: "<ins>%s</ins>"})
 LATEX = Markup(latex_text, r"$\pm$", {1: r"\textbf{%s}", 2: r"\underline{%s}"})
 
 
+def write_csv(frame: pd.DataFrame, file: Path) -> None:
+    plain = frame.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
+    write_text(file, plain.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+
+
 def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.DataFrame:
-    frame, command = (
-        table_frame(table, records),
-        f"make tables PROFILE={profile} EXPERIMENT={table.name}",
-    )
+    frame = table_frame(table, records)
+    command = f"make tables PROFILE={profile} EXPERIMENT={table.name}"
     notes = [*(describe_block(block, records) for block in table.blocks), PUBLISHED_NOTE]
     if not frame["run"].all():
         notes.append(f"To fill the cells that are not run: {command}")
 
     status = frame["run"].map({True: "measured", False: f"not run: {command}"})
-    plain = frame.drop(columns="run").assign(status=status)
-    plain = plain.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
-    write_text(
-        folder / f"{table.name}.csv",
-        plain.to_csv(index=False, float_format="%.6g", lineterminator="\n"),
-    )
+    write_csv(frame.drop(columns="run").assign(status=status), folder / f"{table.name}.csv")
 
     body = _cells(table, frame, MARKDOWN).to_markdown(index=False, disable_numparse=True)
     parts = [f"# {markdown_text(table.title)}", body, *map(markdown_text, notes)]
@@ -86,12 +84,8 @@ def _cells(table: Table, frame: pd.DataFrame, markup: Markup) -> pd.DataFrame:
     for column in ["nfe", *table.columns]:
         means, spreads = frame[f"published_{column}"], frame.get(f"published_{column}_std")
         if means.any():
-            both = (
-                means
-                if spreads is None
-                else (means + markup.plus_minus + spreads).where(means != "", "")
-            )
-            cells[f"{TITLES[column]} (published)"] = both
+            both = means if spreads is None else means + markup.plus_minus + spreads
+            cells[f"{TITLES[column]} (published)"] = both.where(means != "", "")
     return cells
 
 
@@ -101,9 +95,9 @@ def _cell(row: dict[Any, Any], column: str, digits: int, place: float, markup: M
     lost = f"{row['diverged']:g} of {row['images']:g} diverged" if row["diverged"] else ""
     if pd.isna(row[column]):
         return lost or "not computed"
-    text = (
-        markup.places[int(place)] if place in markup.places else "%s"
-    ) % f"{row[column]:.{digits}f}"
+    text = f"{row[column]:.{digits}f}"
+    if place in markup.places:
+        text = markup.places[int(place)] % text
     if f"{column}_std" in row:
         text += f"{markup.plus_minus}{row[f'{column}_std']:.{digits}f}"
     if column == "fid":

@@ -4,6 +4,7 @@ import subprocess
 
 import pandas as pd
 import pytest
+import scipy.stats
 
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
@@ -99,6 +100,43 @@ def test_cells_are_measured_published_or_say_that_they_are_not_run(study, tmp_pa
     assert "(1 of 2 diverged)" in files[1].read_text()
 
 
+def test_paired_differences_match_scipys_paired_test(study, tmp_path):
+    study("experiment=ffhq_cubic", "methods=sim_amp,sim_dmis", "dataset.limit=4")
+    amp, dmis = (
+        pd.read_csv(next(tmp_path.glob(f"results/records/cpu/*{name}*/metrics.csv"))).psnr
+        for name in ("sim_amp", "sim_dmis")
+    )
+    row = pd.read_csv(tmp_path / "results/tables/cpu/ffhq_cubic_paired.csv").iloc[0]
+    assert (row.method, row.images) == ("SIM-AMP (ours)", 4)
+    interval = [row.psnr - row.psnr_margin, row.psnr + row.psnr_margin]
+    assert interval == pytest.approx(scipy.stats.ttest_rel(amp, dmis).confidence_interval(), 1e-3)
+
+
+def test_only_the_same_pixels_are_paired(study, tmp_path):
+    study("experiment=ffhq_cubic", "methods=sim_amp,sim_dmis")
+    record = next(tmp_path.glob("results/records/cpu/*sim_amp*/summary.json"))
+    summary = json.loads(record.read_text())
+    summary["images"][0]["sha256"] = "0" * 64
+    record.write_text(json.dumps(summary))
+    study("experiment=ffhq_cubic", "run=false")
+    row = pd.read_csv(tmp_path / "results/tables/cpu/ffhq_cubic_paired.csv").iloc[0]
+    assert row.images == 1
+    assert pd.isna(row.psnr_margin)
+
+
+def test_workers_fill_the_same_table(study, tmp_path):
+    study("experiment=cifar10_cubic", "methods=sim_dmis")
+    study(
+        "experiment=cifar10_cubic", "methods=sim_dmis", "workers=2", "results_dir=b", "output_dir=c"
+    )
+    one, two = (
+        pd.read_csv(f"{root}/tables/cpu/cifar10_cubic.csv").psnr.dropna()
+        for root in ("results", "b")
+    )
+    assert len(one) == 2
+    assert list(two) == pytest.approx(list(one), abs=1e-3)
+
+
 def test_a_failing_run_does_not_stop_the_others(study, tmp_path):
     with pytest.raises(UserError, match=r"2 runs failed.*32x32"):
         study("experiment=cifar10_cubic", "dataset.size=16")
@@ -116,9 +154,11 @@ def test_the_committed_tables_are_those_of_the_committed_records(tmp_path):
             f"output_dir={tmp_path}",
         ]
     )
-    for name in table_names():
-        file = f"tables/cpu/{name}.csv"
-        assert (tmp_path / file).read_text() == (ROOT / "results" / file).read_text()
+    made, committed = (
+        {file.name: file.read_bytes() for file in (root / "tables/cpu").glob("*.csv")}
+        for root in (tmp_path, ROOT / "results")
+    )
+    assert made == committed
 
 
 def test_text_stays_text():
