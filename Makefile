@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo tables report bench test test-full-size lint format
+.PHONY: install demo tables report bench test test-full-size test-oldest lint format
 
 install: $(VENV)/.installed
 
@@ -24,19 +24,27 @@ demo: $(VENV)/.installed
 STUDY = $(BIN)/python run.py experiment=$(or $(EXPERIMENT),all) profile=$(PROFILE)
 
 tables: $(VENV)/.installed
-	$(STUDY) "data=$(DATA)" methods=$(METHODS)
+	$(STUDY) "data=$(DATA)" methods=$(METHODS) workers=$(WORKERS)
 
 report: $(VENV)/.installed
 	$(STUDY) run=false
 
 bench: $(VENV)/.installed
-	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)")
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest
 
 test-full-size: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m full_size
+
+OLDEST := .venv-oldest
+
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python scripts/oldest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
+	$(OLDEST)/bin/python -m pytest
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

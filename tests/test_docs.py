@@ -1,7 +1,16 @@
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 
+import numpy as np
 import pytest
 
+from simdm_exp.data.folders import DEMO
+from simdm_exp.experiment.configure import compose
+from simdm_exp.priors.compact import SHIPPED_PRIOR
+from simdm_exp.recovery import cli as recover_cli
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -9,6 +18,50 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def examples(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+
+
+def commands(*start):
+    """The arguments of every shell example that begins with these words."""
+    text = "".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
+    lines = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
+    words = {tuple(shlex.split(line.partition("&&")[0], comments=True)) for line in lines}
+    found = sorted(line[len(start) :] for line in words if line[: len(start)] == start)
+    assert found
+    return found
+
+
+@pytest.mark.parametrize("arguments", commands("python", "run.py"), ids=" ".join)
+def test_the_run_examples(command, tmp_path, arguments):
+    """In miniature. What needs a download or a cluster is checked, then replaced."""
+    shutil.copytree(DEMO, tmp_path / "DIR")
+    shutil.copy(SHIPPED_PRIOR, tmp_path / "mine.safetensors")
+    small = ["dataset.size=16", "dataset.limit=4", "metrics=basic", "method.nfe=4"]
+    if any(re.match("dataset=(cifar10|ffhq|imagenet)", word) for word in arguments):
+        compose(arguments)
+        arguments = [word for word in arguments if not word.startswith("dataset")]
+    arguments = [word.replace("submitit_slurm", "basic") for word in arguments]
+    status, _, err = command(*arguments, *small)
+    assert status == 0, err
+    assert list(tmp_path.rglob("grid.png"))
+
+
+@pytest.mark.parametrize("arguments", commands("simdm-recover"), ids=" ".join)
+def test_the_recover_examples(tmp_path, monkeypatch, images, arguments):
+    monkeypatch.chdir(tmp_path)
+    matrix = np.random.default_rng(0).standard_normal((500, 3072))
+    np.save("A.npy", matrix)
+    np.savetxt("y.csv", np.sign(matrix @ images[0].flatten().numpy()))
+    monkeypatch.setattr(sys, "argv", ["simdm-recover", *arguments])
+    recover_cli.main()
+    assert (tmp_path / "OUT/0000.png").exists()
+
+
+@pytest.mark.parametrize("arguments", commands("make"), ids=" ".join)
+def test_the_make_examples_name_real_targets_and_variables(arguments):
+    plan = subprocess.check_output(
+        ["make", "--always-make", "--dry-run", *arguments], cwd=ROOT, text=True
+    )
+    assert all(word.partition("=")[2] in plan for word in arguments)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

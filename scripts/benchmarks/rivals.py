@@ -1,0 +1,97 @@
+"""Methods against each other, on the same prior, images and matrix."""
+
+from functools import partial
+from importlib.util import find_spec
+
+import torch
+from torch import Tensor
+
+from benchmarks.tools import CPU, Inputs, measured, thumbnails, timed
+from simdm_exp.errors import missing_extra
+from simdm_exp.hardware import cpu_has_bfloat16
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.dps import Dps
+from simdm_exp.methods.sim import SimDmis
+from simdm_exp.methods.sim_amp import SimAmp
+from simdm_exp.metrics.scores import psnr
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.priors.compact import CompactPrior
+from simdm_exp.sensing.links import Cubic, Linear, OneBit
+
+M = 1000
+DEEPINV_WEIGHT = 1000.0  # the best of a coarse search on tuning images, as our own step is
+
+
+@torch.no_grad()
+def amp_against_dps(inputs: Inputs) -> str:
+    prior, images = CompactPrior().prepare(CPU), thumbnails(inputs.images, 20)
+    problem = measured(images, Cubic(), M)
+    for warm_up in (SimAmp(nfe=3), Dps(nfe=2)):
+        warm_up(problem, prior)
+    (amp, fast), (dps, slow) = (
+        timed(partial(rival, problem, prior)) for rival in (SimAmp(), Dps())
+    )
+    return (
+        f"{len(images)} images, cubic, m={M}: SIM-AMP {_outcome(amp, images, fast)}, "
+        f"DPS-N {_outcome(dps, images, slow)}: {slow / fast:.0f} times faster"
+    )
+
+
+@torch.no_grad()
+def bfloat16_against_float32(inputs: Inputs) -> str:
+    if not cpu_has_bfloat16():
+        return "This processor has no bfloat16 instructions."
+    images, lines = thumbnails(inputs.images, 20), []
+    priors = [CompactPrior().prepare(CPU, name) for name in ("float32", "bfloat16")]
+    for method, link in [(SimDmis(), OneBit()), (SimAmp(), OneBit()), (SimAmp(), Cubic())]:
+        problem = measured(images, link, M)
+        for prior in priors:
+            SimAmp(nfe=3)(problem, prior)  # to warm up
+        (full, slow), (half, fast) = (timed(partial(method, problem, prior)) for prior in priors)
+        change = psnr(half, images) - psnr(full, images)
+        lines.append(
+            f"{method.title()}, {type(link).__name__}, in bfloat16: "
+            f"{slow / fast:.1f} times faster; "
+            f"PSNR {change.mean():+.3f} dB, at most {change.abs().max():.3f} in one image"
+        )
+    return "\n".join(lines)
+
+
+@torch.no_grad()
+def dps_against_deepinv(inputs: Inputs) -> str:
+    if not find_spec("deepinv"):
+        return str(missing_extra("The comparison with deepinv", "bench"))
+    prior, images = CompactPrior().prepare(CPU), thumbnails(inputs.images, 5)
+    problem, steps = measured(images, Linear(), M), Dps().nfe
+    Dps(nfe=2)(problem, prior)
+    deepinv_dps(problem, prior, 2)  # which also imports it
+    ours, our_time = timed(partial(Dps(), problem, prior))
+    theirs, their_time = timed(partial(deepinv_dps, problem, prior, steps))
+    return (
+        f"{len(images)} images, linear, m={M}, {steps} steps: "
+        f"our DPS {_outcome(ours, images, our_time)}, "
+        f"deepinv's {_outcome(theirs, images, their_time)}"
+    )
+
+
+def deepinv_dps(
+    problem: Problem, prior: Denoiser, steps: int, weight: float = DEEPINV_WEIGHT
+) -> Tensor:
+    """deepinv works on pixels in [0, 1], and takes one step fewer than it has time points."""
+    import deepinv
+
+    class UnitDenoiser(deepinv.models.Denoiser):
+        def forward(self, x: Tensor, sigma: Tensor) -> Tensor:
+            return (prior(2 * x - 1, (2 * sigma).flatten().expand(len(x))) + 1) / 2
+
+    norm = prior.typical_norm(problem.shape)
+    physics = deepinv.physics.Physics(A=lambda x, **_: problem.operator(2 * x - 1) / norm)
+    sampler = deepinv.sampling.DPS(
+        UnitDenoiser(), num_steps=steps + 1, weight=weight, dtype=torch.float32
+    )
+    torch.manual_seed(0)
+    return 2 * sampler(problem.y, physics, x_init=(len(problem.y), *problem.shape)) - 1
+
+
+def _outcome(estimates: Tensor, images: Tensor, seconds: float) -> str:
+    return f"{psnr(estimates, images).mean():.2f} dB in {seconds:.1f} s"
