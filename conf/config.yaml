@@ -14,7 +14,7 @@ defaults:
 seed: 0
 batch_size: auto
 device: auto # CUDA when present
-precision: float32 # of the network; bfloat16 or float16 for mixed precision
+precision: float32 # of the network; bfloat16, float16, or auto for bfloat16 where it pays
 output_dir: outputs
 shard:
   index: 0

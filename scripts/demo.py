@@ -9,11 +9,12 @@ from simdm_exp.experiment.runner import run
 from simdm_exp.report.sheet import picture_sheet
 
 METHODS = ("back_projection", "sim_dmis", "sim_amp")
+SETTINGS = ("metrics=basic", "precision=auto")
 PICTURE = Path("outputs/demo.png")
 
 
 def main() -> None:
-    runs = [run(compose([f"method={method}", "metrics=basic"])) for method in METHODS]
+    runs = [run(compose([f"method={method}", *SETTINGS])) for method in METHODS]
     columns = {"original": runs[0].originals()}
     print(f"\n{runs[0].summary['m']} bits per picture, one for every four pixel values:")
     for result in runs:

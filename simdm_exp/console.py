@@ -1,5 +1,6 @@
 """How the commands talk: messages on stderr, and one line for a mistake."""
 
+import errno
 import logging
 import sys
 from collections.abc import Iterator
@@ -35,6 +36,11 @@ def reporting_mistakes() -> Iterator[None]:
         yield
     except UserError as error:
         print(f"error: {one_line(error)}", file=sys.stderr)
+        raise SystemExit(1) from None
+    except OSError as error:  # from files that libraries make, such as locks
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        print(f"error: {error.strerror}. Free some space. Finished work is kept.", file=sys.stderr)
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         print("\nInterrupted. Finished work is kept.", file=sys.stderr)

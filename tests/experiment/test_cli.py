@@ -1,10 +1,13 @@
+import errno
 import json
 import subprocess
 import sys
 import time
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 from tests.support import ROOT, python
 
@@ -77,6 +80,14 @@ def test_help_lists_the_choices_and_the_chosen_methods_settings(command):
     assert status == 0
     assert "operator: gaussian, structured\n" in out
     assert "  langevin_steps: 100\n" in out
+
+
+def test_a_disk_too_full_for_the_lock_gets_one_line(command, monkeypatch):
+    full = OSError(errno.ENOSPC, "No space left on device")
+    monkeypatch.setattr(FileLock, "acquire", Mock(side_effect=full))
+    status, _, err = command(*SMALL, "method.nfe=2")
+    assert status == 1
+    assert err.splitlines()[-1].startswith("error: No space left on device.")
 
 
 def test_a_killed_run_goes_on_where_it_stopped(command, tmp_path):
