@@ -47,7 +47,7 @@ def collect(
     Runs whose time a table shows come first, and have the machine to themselves.
     """
     wanted = {job.key: job for table in tables for job in table.jobs}
-    timed = {job.key for table in tables if "seconds" in table.columns for job in table.jobs}
+    timed = {job.key for table in tables if table.timed for job in table.jobs}
     todo = [
         key
         for key, job in wanted.items()

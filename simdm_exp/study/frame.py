@@ -53,20 +53,24 @@ def _measured(summary: dict[str, Any]) -> dict[str, Any]:
     return figures
 
 
-def describe_block(block: Block, records: Path) -> str:
-    """What its runs were made with, according to their records."""
-    priors, descriptions = set(), set()
+def describe_block(block: Block, records: Path, timed: bool = False) -> str:
+    """What its runs were made with, according to their records. Hardware bears only on times."""
+    priors, descriptions, machines = set(), set(), set()
     for folder in (records / job.key for job in block.jobs):
         if summary := read_summary(folder):
             root = yaml.safe_load((folder / "config.yaml").read_bytes())["dataset"]["root"]
             source = f"the folder {root}" if root else "the standard download"
             if summary["dataset"] == "cifar10" and summary["images"][0]["file"].endswith(".jpg"):
                 source += " (JPEG re-encodings, which flatter PSNR)"
-            machine = " and ".join(summary["hardware"])
             priors.add(summary["prior"]["name"])
-            descriptions.add(
-                f"{summary['count']} images from {source}, m={summary['m']}, on {machine}"
-            )
+            descriptions.add(f"{summary['count']} images from {source}, m={summary['m']}")
+            machines.update(summary["hardware"])
     if not priors:
         return f"{block.name}: not run."
-    return f"{block.name}: {' and '.join(sorted(priors))} prior; {'; '.join(sorted(descriptions))}."
+    parts = [
+        f"{' and '.join(sorted(priors))} prior{'s' * (len(priors) > 1)}",
+        *sorted(descriptions),
+    ]
+    if timed:
+        parts.append(f"on {' and '.join(sorted(machines))}")
+    return f"{block.name}: {'; '.join(parts)}."

@@ -66,6 +66,10 @@ class Table:
     def jobs(self) -> list[Job]:
         return [job for block in self.blocks for job in block.jobs]
 
+    @property
+    def timed(self) -> bool:
+        return "seconds" in self.columns
+
 
 def table_names() -> list[str]:
     return choices("experiment")

@@ -44,7 +44,10 @@ def write_csv(frame: pd.DataFrame, file: Path) -> None:
 def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.DataFrame:
     frame = table_frame(table, records)
     command = f"make tables PROFILE={profile} EXPERIMENT={table.name}"
-    notes = [*(describe_block(block, records) for block in table.blocks), PUBLISHED_NOTE]
+    notes = [
+        *(describe_block(block, records, table.timed) for block in table.blocks),
+        PUBLISHED_NOTE,
+    ]
     if not frame["run"].all():
         notes.append(f"To fill the cells that are not run: {command}")
 
