@@ -4,7 +4,7 @@ knows_link: true
 levels: 200
 ode_steps: 5
 langevin_steps: 100
-tau: 0.05
+tau: 0.01
 step: 1.7
 row_space: true # the same chain in m dimensions instead of n, where that is faster
 quantizer_gradient: probit # or literal, straight_through

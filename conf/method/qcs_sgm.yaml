@@ -2,6 +2,6 @@ _target_: simdm_exp.methods.qcs_sgm.QcsSgm
 name: qcs_sgm
 levels: auto # 232 below 128x128 and 2311 from there up, as published
 steps_per_level: 5
-step: 0.8
+step: 0.4
 cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information

@@ -34,7 +34,7 @@ class Daps(GradientBaseline):
     ode_steps: Count = 5
     langevin_steps: Count = 100
     probit_softness: Positive = 0.4
-    tau: Positive = 0.05  # the noise that the data term assumes, in units of y
+    tau: Positive = 0.01  # the noise that the data term assumes, in units of y
     step: Positive = 1.7  # of the reciprocal of the largest curvature; 2 is the stability limit
     row_space: bool = True  # the same chain in m dimensions instead of n, where that is faster
 

@@ -45,6 +45,7 @@ def ancestral_steps(count: int) -> Iterator[AncestralStep]:
 class Dps(GradientBaseline):
     nfe: Annotated[Count, Field(ge=2, le=TRAINING_STEPS)] = 1000
     step: NonNegative | Auto = "auto"
+    one_bit_step: NonNegative = 0.42  # step * sqrt(n), where step is auto and y has two values
 
     def title(self, link: Link | None = None) -> str:
         return f"DPS-{self.form(link)}"
@@ -97,9 +98,20 @@ class Dps(GradientBaseline):
         zeta = step * sqrt(n) / ||F'||, where ||F'|| = ||A|| / ||x|| times the link's slope, taken
         where the residual is. The correction is then about `step` a pixel at any size, m and link.
         """
-        step = self.step
-        if step == "auto":
-            exact = self.knows_link and not isinstance(problem.link, Quantizer)
-            step = EXACT_MODEL_STEP if exact else INEXACT_MODEL_STEP
-        zeta = step * math.sqrt(problem.operator.n) * norm / problem.operator.norm
+        zeta = self.steps(problem) * math.sqrt(problem.operator.n) * norm / problem.operator.norm
         return zeta * F.normalize(misfit.residual * misfit.slope)
+
+    def steps(self, problem: Problem) -> Tensor | float:
+        """`step`, or each image's automatic one.
+
+        No image fits signs exactly, so their pull never fades, and at a fixed step a pixel it
+        would overrun the prior in larger images.
+        """
+        if self.step != "auto":
+            return self.step
+        if self.knows_link and not isinstance(problem.link, Quantizer):
+            return EXACT_MODEL_STEP
+        y = problem.y
+        extreme = (y == y.amin(1, keepdim=True)) | (y == y.amax(1, keepdim=True))
+        one_bit = self.one_bit_step / math.sqrt(problem.operator.n) / (1 if self.knows_link else 2)
+        return torch.where(extreme.all(1, keepdim=True), one_bit, INEXACT_MODEL_STEP)

@@ -22,7 +22,7 @@ class QcsSgm(PosteriorSampler):
 
     levels: Count | Auto = "auto"  # auto: FFHQ's ladder from 128x128 up, CIFAR-10's below
     steps_per_level: Count = 5
-    step: Positive = 0.8  # of the stability limit
+    step: Positive = 0.4  # of the stability limit
 
     @property
     def needs(self) -> frozenset[SideInformation]:

@@ -31,6 +31,4 @@ class Options(Settings):
     seed: Seed = Field(0, description="of the method's own randomness")
     batch_size: Count | None = Field(None, description="images at a time")
     device: Device = Field("auto", description="auto, cpu, cuda or cuda:N")
-    precision: Precision = Field(
-        "float32", description="or auto, bfloat16, float16"
-    )
+    precision: Precision = Field("float32", description="or auto, bfloat16, float16")

@@ -75,6 +75,27 @@ def test_dps_against_two_steps_derived_by_hand(v, guidance):
     )
 
 
+@pytest.mark.parametrize("n", [100, 400])
+@pytest.mark.parametrize(
+    ("link", "knows_link", "expected"),
+    [
+        (OneBit(), True, lambda n: 0.42 / n**0.5),
+        (OneBit(), False, lambda n: 0.21 / n**0.5),
+        (Uniform(bits=3), True, lambda n: 0.015),
+        (Cubic(), True, lambda n: 0.08),
+        (Cubic(), False, lambda n: 0.015),
+    ],
+)
+def test_the_automatic_dps_step(link, knows_link, expected, n):
+    problem, _ = copies(link, 40, n, 2)
+    problem = problem if knows_link else replace(problem, link=None)
+    automatic, explicit = (
+        solve(Dps(nfe=3, step=step, knows_link=knows_link), problem, GaussianPrior())
+        for step in ("auto", expected(n))
+    )
+    torch.testing.assert_close(automatic, explicit)
+
+
 def test_unguided_dps_samples_the_prior():
     problem, _ = copies(Linear(), 2, 2000, 2)
     samples = solve(Dps(step=0), problem, GaussianPrior(0.2, 0.1))
