@@ -33,7 +33,7 @@ class WeightsAndBiases:
             entity=self.entity,
             mode=self.mode,
             name=folder.name,
-            dir=folder,
+            dir=str(folder),
             config=settings,
         ) as run:
             media = {
