@@ -51,9 +51,11 @@ def main(arguments: Sequence[str]) -> None:
 
         local = Path(data).expanduser() if data else None
         only = methods.split(",") if methods else []
-        failures = collect(tables, profile, records, local, only, int(workers))
+        if tables:
+            failures = collect(tables, profile, records, local, only, int(workers))
         if "theory" in names:
             write_theory(results / "theory")
+            print(f"The plots of the lemma and the theorem are in {results / 'theory'}")
     # Image grids show the data set's pictures, which may not be ours to publish.
     outputs = Path(changes.get("output_dir", "outputs")).expanduser()
     for table in tables:
@@ -62,7 +64,8 @@ def main(arguments: Sequence[str]) -> None:
         for index, block in enumerate(table.blocks):
             grid = outputs / "grids" / profile / f"{table.name}-{index}.png"
             write_image_grid(block, records, outputs, grid)
-    print(f"The tables are in {folder}")
+    if tables:
+        print(f"The tables are in {folder}")
     if failures:
         raise UserError(
             f"{len(failures)} runs failed, and show as not run. The first: {failures[0]}"

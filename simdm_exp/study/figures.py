@@ -14,6 +14,7 @@ from simdm_exp.report.summary import read_summary
 from simdm_exp.study.presets import Block, Table
 
 GRID_IMAGES = 6
+MARKERS = "os^v<>DPXh*"
 
 
 def write_figure(table: Table, frame: pd.DataFrame, folder: Path) -> None:
@@ -26,26 +27,32 @@ def write_figure(table: Table, frame: pd.DataFrame, folder: Path) -> None:
         save_figure(FIGURES[table.figure](measured), folder / f"{table.figure}.png")
 
 
-def _axes(label: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    axes = figure.add_subplot(xscale="log", xlabel=label, ylabel="PSNR (dB)")
-    axes.grid(alpha=0.3)
-    return figure, axes
+def _panels(label: str, count: int = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(4 + 3 * count, 4.5), layout="constrained")
+    panels = list(figure.subplots(1, count, sharex=True, sharey=True, squeeze=False)[0])
+    for axes in panels:
+        axes.set(xscale="log", xlabel=label, ylabel="PSNR (dB)")
+        axes.grid(alpha=0.3)
+        axes.label_outer()
+    return figure, panels
 
 
 def psnr_against_nfe(frame: pd.DataFrame) -> Figure:
-    figure, axes = _axes("network evaluations per image")
-    for setting, rows in frame.groupby("setting"):
-        axes.scatter(rows["nfe"], rows["psnr"], label=str(setting))
+    """A panel per setting, and a legend: the baselines crowd too closely for labels."""
+    figure, panels = _panels("network evaluations per image", frame["setting"].nunique())
+    methods, points = list(frame["method"].unique()), {}
+    for axes, (setting, rows) in zip(panels, frame.groupby("setting", sort=False), strict=True):
+        axes.set_title(str(setting))
         for method, nfe, psnr in rows[["method", "nfe", "psnr"]].itertuples(index=False):
-            axes.annotate(method, (nfe, psnr), (4, 4), textcoords="offset points", fontsize=8)
-    axes.margins(0.2)
-    axes.legend()
+            index = methods.index(method)
+            marker = MARKERS[index % len(MARKERS)]
+            points[method] = axes.scatter(nfe, psnr, s=50, color=f"C{index}", marker=marker)
+    figure.legend(points.values(), points.keys(), loc="outside right upper")
     return figure
 
 
 def psnr_against_m(frame: pd.DataFrame) -> Figure:
-    figure, axes = _axes("measurements m")
+    figure, (axes,) = _panels("measurements m")
     for method, rows in frame.groupby("method"):
         axes.plot(rows["measurement.m"], rows["psnr"], marker="o", label=str(method))
     axes.legend()

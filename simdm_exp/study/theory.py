@@ -95,5 +95,8 @@ def write_theory(folder: Path) -> None:
             axes.plot(
                 rows.iloc[:, 1], rows["error"], marker="o", label=f"{series}: slope {slope:.2f}"
             )
+        ticks = errors.iloc[:, 1].unique()
+        axes.set_xticks(ticks, [f"{round(tick, 2):g}" for tick in ticks])
+        axes.set_xticks([], minor=True)
         figure.legend(loc="outside right upper")
         save_figure(figure, folder / f"{name}.png")

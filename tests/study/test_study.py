@@ -5,6 +5,7 @@ import subprocess
 import pandas as pd
 import pytest
 import scipy.stats
+import yaml
 
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
@@ -159,6 +160,17 @@ def test_the_committed_tables_are_those_of_the_committed_records(tmp_path):
         for root in (tmp_path, ROOT / "results")
     )
     assert made == committed
+
+
+def test_the_committed_records_have_the_methods_present_defaults():
+    """A record's name ignores defaults, so a changed default would leave it stale unnoticed."""
+    jobs = {job.key: job for name in table_names() for job in load_table(name, "cpu", {}).jobs}
+    records = ROOT / "results/records/cpu"
+    assert {folder.name for folder in records.iterdir()} == set(jobs)
+    for job in jobs.values():
+        recorded = yaml.safe_load((records / job.key / "config.yaml").read_bytes())
+        present = compose(job.overrides).resolved()["method"]
+        assert recorded["method"].items() <= present.items(), job.key
 
 
 def test_text_stays_text():
