@@ -15,6 +15,7 @@ from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.links import OneBit
 
 FFHQ_M, FFHQ_N = 24576, 196608
+ROUNDS = 4
 RUN = Path(__file__).parents[2] / "run.py"
 
 
@@ -29,9 +30,9 @@ def prior_and_solver(inputs: Inputs) -> str:
 
     bare = whole = 0.0
     bare_calls(images, 1)
-    for batch in images.split(50):  # in turns, so that a drift of the machine's speed hits both
-        bare += seconds(partial(bare_calls, batch, method.nfe))
-        whole += seconds(partial(method, measured(batch, OneBit(), 500), prior))
+    for batch in images.split(50) * ROUNDS:  # in turns, so that a drift in speed hits both
+        bare += seconds(partial(bare_calls, batch, method.nfe)) / ROUNDS
+        whole += seconds(partial(method, measured(batch, OneBit(), 500), prior)) / ROUNDS
     return (
         f"compact prior at 32x32: {bare / method.nfe / len(images) * 1e3:.2f} ms per image\n"
         f"SIM-DMIS on {len(images)} images: {whole:.1f} s, "

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
-from benchmarks.tools import CPU, Inputs, measured, thumbnails, timed
+from benchmarks.tools import CPU, Inputs, measured, seconds, thumbnails, timed
 from simdm_exp.errors import missing_extra
 from simdm_exp.hardware import cpu_has_bfloat16
 from simdm_exp.methods.base import Problem
@@ -26,11 +26,11 @@ DEEPINV_WEIGHT = 1000.0  # the best of a coarse search on tuning images, as our 
 def amp_against_dps(inputs: Inputs) -> str:
     prior, images = CompactPrior().prepare(CPU), thumbnails(inputs.images, 20)
     problem = measured(images, Cubic(), M)
-    for warm_up in (SimAmp(nfe=3), Dps(nfe=2)):
-        warm_up(problem, prior)
-    (amp, fast), (dps, slow) = (
-        timed(partial(rival, problem, prior)) for rival in (SimAmp(), Dps())
-    )
+    amp, _ = SimAmp()(problem, prior), Dps(nfe=2)(problem, prior)  # which warms both up
+    # SIM-AMP is too brief to time once. Its runs surround DPS's, in case the machine drifts.
+    before = seconds(partial(SimAmp(), problem, prior), repeats=9)
+    dps, slow = timed(partial(Dps(), problem, prior))
+    fast = (before + seconds(partial(SimAmp(), problem, prior), repeats=9)) / 2
     return (
         f"{len(images)} images, cubic, m={M}: SIM-AMP {_outcome(amp, images, fast)}, "
         f"DPS-N {_outcome(dps, images, slow)}: {slow / fast:.0f} times faster"
@@ -93,5 +93,5 @@ def deepinv_dps(
     return 2 * sampler(problem.y, physics, x_init=(len(problem.y), *problem.shape)) - 1
 
 
-def _outcome(estimates: Tensor, images: Tensor, seconds: float) -> str:
-    return f"{psnr(estimates, images).mean():.2f} dB in {seconds:.1f} s"
+def _outcome(estimates: Tensor, images: Tensor, duration: float) -> str:
+    return f"{psnr(estimates, images).mean():.2f} dB in {duration:.2f} s"

@@ -33,6 +33,7 @@ DAMPING = 0.9  # the share of each new message that is taken
 PROBE_SIZE = 0.1  # of the noise level
 FITTING_STEPS = 2
 FEW_MEASUREMENTS = 18
+SMALL_BATCH_PIXELS = 2**15
 
 
 class AmpResult(NamedTuple):
@@ -123,8 +124,8 @@ class SimAmp(Method):
         labels = None if labels is None else labels[state.index]
         noisy, s = per_image(state.norm, state.r) * state.r, state.norm * state.level
         nudge = per_image(PROBE_SIZE * s, noisy) * state.probe
-        x = prior(noisy, s, labels)
-        response = (prior(noisy + nudge, s, labels) - x) * nudge
+        x, nudged = _denoise_pair(prior, noisy, noisy + nudge, s, labels)
+        response = (nudged - x) * nudge
         divergence = (response.mean((1, 2, 3)) / (PROBE_SIZE * s) ** 2).clamp(1 / n, 0.99)
 
         missing = n * s.square() * divergence
@@ -151,6 +152,16 @@ class SimAmp(Method):
         x = per_image(schedule.alpha(t) * state.norm, state.r) * state.r
         solver = Solver(sampling=2, grid="log_snr")
         return ode.sample(problem.denoiser(prior), x, t, self.sharpen, solver)
+
+
+def _denoise_pair(
+    prior: Denoiser, first: Tensor, second: Tensor, s: Tensor, labels: Tensor | None
+) -> tuple[Tensor, ...]:
+    """In one call if the batch is small, where a call's fixed cost outweighs the extra memory."""
+    if first[:, 0].numel() > SMALL_BATCH_PIXELS:
+        return prior(first, s, labels), prior(second, s, labels)
+    labels = None if labels is None else labels.repeat(2)
+    return prior(torch.cat([first, second]), s.repeat(2), labels).chunk(2)
 
 
 def _mirrored_estimate(state: _State, problem: Problem, prior: Denoiser) -> Tensor:

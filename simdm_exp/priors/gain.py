@@ -4,6 +4,7 @@ import math
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -58,7 +59,9 @@ def gain_features(x: Tensor, relative_noise: Tensor, offset: float) -> Tensor:
 
 
 def _quantiles(x: Tensor, levels: tuple[float, ...]) -> Tensor:
-    ordered = x.flatten(1).sort(dim=1).values
+    x = x.detach().flatten(1)
+    # NumPy's vectorised sort is many times faster than torch's on a CPU.
+    ordered = torch.from_numpy(np.sort(x.numpy())) if x.is_cpu else x.sort().values
     return torch.stack([ordered[:, round(q * (ordered.shape[1] - 1))] for q in levels], dim=1)
 
 
