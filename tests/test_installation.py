@@ -44,6 +44,11 @@ def test_it_does_not_lean_on_the_checkout(installed, tmp_path):
     assert shipped == source
 
 
+def test_advice_on_extras_needs_no_checkout(installed, tmp_path):
+    code = "from simdm_exp.errors import install_advice; print(install_advice('wandb'))"
+    assert "pip install 'simdm[wandb]'" in installed("python", "-c", code, cwd=tmp_path)
+
+
 def test_simdm_fills_a_table_from_the_packaged_pictures_and_weights(installed, tmp_path):
     small = ["dataset=demo", "dataset.size=32", "dataset.limit=1", "metrics=basic"]
     table = ["experiment=cifar10_cubic", "profile=cpu", "methods=oneshot,sim_amp"]

@@ -13,7 +13,7 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simdm_exp.errors import UserError, first_line
+from simdm_exp.errors import UserError, first_line, install_advice
 from simdm_exp.experiment.components import CONF, choices, escape_interpolation, unknown_choice
 from simdm_exp.experiment.schema import Config, SharedMethodKeys
 from simdm_exp.settings import explaining, is_text_key
@@ -76,10 +76,8 @@ def _plain(error: Exception) -> UserError:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         if group == "hydra/launcher":
-            return UserError(
-                f"The launcher {name} is not installed. In simdm's folder, run: "
-                "pip install '.[joblib]' or pip install '.[slurm]'"
-            )
+            extra = "slurm" if name.startswith("submitit") else "joblib"
+            return UserError(f"The launcher {name} is not installed. {install_advice(extra)}")
         if group and (CONF / group).is_dir():
             return unknown_choice(group, name)
     if isinstance(error, OverrideParseException):
