@@ -57,6 +57,7 @@ class Dps(GradientBaseline):
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         noise, misfit = problem.noise(), self.misfit(problem, prior)
         norm = problem.assumed_norms(prior)[:, None]
+        zeta = self._zeta(problem, norm)
         x = noise.normal(*problem.shape)
         guided = not self.ignores_y(problem.link)  # or the gradient is zero, and not worth taking
         for now in ancestral_steps(self.nfe):
@@ -66,7 +67,7 @@ class Dps(GradientBaseline):
                 prediction = prior.predict(x / alpha, problem.full(s), problem.labels)
                 x0 = prediction.denoised.clamp(prior.offset - 1, prior.offset + 1)
                 x0 = cap_norms(x0, norm) if self.caps_norm(problem.link) else x0
-                correction = self._correction(x, x0, problem, misfit, norm) if guided else 0
+                correction = self._correction(x, x0, problem, misfit, norm, zeta) if guided else 0
 
             from_x0 = now.beta * math.sqrt(now.abar_before) / (1 - now.abar)
             from_x = (1 - now.abar_before) * math.sqrt(1 - now.beta) / (1 - now.abar)
@@ -88,18 +89,19 @@ class Dps(GradientBaseline):
         problem: Problem,
         misfit: Callable[[Tensor], Misfit],
         norm: Tensor,
+        zeta: Tensor,
     ) -> Tensor:
-        z = problem.operator(x0) / norm
-        return torch.autograd.grad(z, x, self._pull(misfit(z.detach()), problem, norm))[0]
+        """Along the gradient of each image's own unsquared residual norm.
 
-    def _pull(self, misfit: Misfit, problem: Problem, norm: Tensor) -> Tensor:
-        """zeta times the gradient in z of each image's own unsquared residual norm.
-
-        zeta = step * sqrt(n) / ||F'||, where ||F'|| = ||A|| / ||x|| times the link's slope, taken
-        where the residual is. The correction is then about `step` a pixel at any size, m and link.
+        Normalising the gradient in z divides out the link's slope, taken where the residual is.
         """
-        zeta = self.steps(problem) * math.sqrt(problem.operator.n) * norm / problem.operator.norm
-        return zeta * F.normalize(misfit.residual * misfit.slope)
+        z = problem.operator(x0) / norm
+        residual, slope = misfit(z.detach())
+        return torch.autograd.grad(z, x, zeta * F.normalize(residual * slope))[0]
+
+    def _zeta(self, problem: Problem, norm: Tensor) -> Tensor:
+        """This makes the correction about `step` a pixel at any size, m and link."""
+        return self.steps(problem) * math.sqrt(problem.operator.n) * norm / problem.operator.norm
 
     def steps(self, problem: Problem) -> Tensor | float:
         """`step`, or each image's automatic one.
