@@ -2,11 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
+from simdm_exp.moved import forward_released_names
+
 if TYPE_CHECKING:
     from simdm_exp.recovery.api import recover, recover_with_diagnostics
 
 __version__ = "0.1.0"
 __all__ = ["recover", "recover_with_diagnostics"]
+
+forward_released_names()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.daps.Daps
+_target_: simdm_exp.methods.baselines.daps.Daps
 name: daps_n
 knows_link: true
 levels: 200

@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.dps.Dps
+_target_: simdm_exp.methods.baselines.dps.Dps
 name: dps_n
 knows_link: true
 nfe: 1000

@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.oneshot.OneShot
+_target_: simdm_exp.methods.baselines.oneshot.OneShot
 name: oneshot
 path: null # a generator from scripts/train_gan.py; the shipped one if null
 scaling: signal # or norm, as published

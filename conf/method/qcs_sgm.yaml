@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.qcs_sgm.QcsSgm
+_target_: simdm_exp.methods.baselines.qcs_sgm.QcsSgm
 name: qcs_sgm
 levels: auto # 232 below 128x128 and 2311 from there up, as published
 steps_per_level: 5

@@ -1,5 +1,5 @@
 # This project's addition; it is not in the paper.
-_target_: simdm_exp.methods.sim_amp.SimAmp
+_target_: simdm_exp.methods.ours.sim_amp.SimAmp
 name: sim_amp
 nfe: 20 # at most
 tolerance: 0.002 # 0 uses every evaluation

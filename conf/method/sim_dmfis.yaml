@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.sim.SimDmfis
+_target_: simdm_exp.methods.paper.sim.SimDmfis
 name: sim_dmfis
 nfe: 150
 inversion_share: 0.333 # of the evaluations; the rest sample

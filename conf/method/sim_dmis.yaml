@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.sim.SimDmis
+_target_: simdm_exp.methods.paper.sim.SimDmis
 name: sim_dmis
 nfe: 150
 inversion_share: 0.333 # of the evaluations; the rest sample

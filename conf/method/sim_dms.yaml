@@ -1,4 +1,4 @@
-_target_: simdm_exp.methods.sim.SimDms
+_target_: simdm_exp.methods.paper.sim.SimDms
 name: sim_dms
 nfe: 50
 c_s: auto

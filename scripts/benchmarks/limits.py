@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.tools import CPU, Inputs, measured, peak_gigabytes, seconds, thumbnails
-from simdm_exp.methods.sim import SimDmis
+from simdm_exp.methods.paper.sim import SimDmis
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.links import OneBit

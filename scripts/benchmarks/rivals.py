@@ -10,9 +10,9 @@ from benchmarks.tools import CPU, Inputs, measured, seconds, thumbnails, timed
 from simdm_exp.errors import missing_extra
 from simdm_exp.hardware import cpu_has_bfloat16
 from simdm_exp.methods.base import Problem
-from simdm_exp.methods.dps import Dps
-from simdm_exp.methods.sim import SimDmis
-from simdm_exp.methods.sim_amp import SimAmp
+from simdm_exp.methods.baselines.dps import Dps
+from simdm_exp.methods.ours.sim_amp import SimAmp
+from simdm_exp.methods.paper.sim import SimDmis
 from simdm_exp.metrics.scores import psnr
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.compact import CompactPrior

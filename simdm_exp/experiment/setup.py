@@ -18,6 +18,7 @@ from simdm_exp.experiment.schema import Config
 from simdm_exp.files import require_writable
 from simdm_exp.hardware import choose_device, require_memory
 from simdm_exp.methods.base import Method, Problem
+from simdm_exp.moved import released_name
 from simdm_exp.priors.base import Prior
 from simdm_exp.randomness import derive_seed
 from simdm_exp.sensing.links import Link
@@ -74,6 +75,7 @@ class Setup:
             seed=config.seed,
             device=self.device,
         )
+        self.method.check_operator(self.operator)
         self.folder = Path(config.output_dir).expanduser() / self._folder_name(bool(own_prior))
 
     def originals(self, images: list[Identity]) -> Tensor:
@@ -111,7 +113,7 @@ class Setup:
             "problem": [self.shape, config.m, config.seed, self.prior.precision],
             "link": [config.measurement.target, self.link.model_dump()],
             "operator": [config.operator.target, config.operator.arguments],
-            "method": [config.method.target, self.method.model_dump()],
+            "method": [released_name(config.method.target), self.method.model_dump()],
             "model": None if has_own_prior else [config.model.target, config.model.arguments],
             "weights": [self.prior.fingerprint, self.method.weights_fingerprint()],
         }

@@ -61,6 +61,8 @@ def project(problem: Problem, prior: Prior) -> Projection:
 class BackProjection(Method):
     """The linear estimate that the SIM methods start from, with no prior applied."""
 
+    needs_iid = True
+
     def title(self, link: Link | None = None) -> str:
         return "Back-projection"
 

@@ -4,12 +4,13 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from simdm_exp.diffusion.ode import Denoise
+from simdm_exp.errors import UserError
 from simdm_exp.priors.base import Denoiser, Prior
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
@@ -66,6 +67,8 @@ class Work(NamedTuple):
 class Method(Settings):
     """A recovery algorithm. Its fields are its settings, under `method.` in the configuration."""
 
+    needs_iid: ClassVar[bool] = False
+
     @property
     def needs(self) -> frozenset[SideInformation]:
         """What it must be told beyond A and y. Every table shows this."""
@@ -86,6 +89,13 @@ class Method(Settings):
     def check(self, link: Link | None, shape: Shape) -> None:
         """Refuse, or warn about, a problem before any work is done."""
 
+    def check_operator(self, operator: Operator) -> None:
+        if self.needs_iid and not operator.iid:
+            raise UserError(
+                f"{self.title()} needs an A with i.i.d. entries, and this operator has structure. "
+                "Use method=sim_pnp, or operator=gaussian."
+            )
+
     def own_prior(self) -> Prior | None:
         """The prior of a method that does not use the configured diffusion model."""
         return None
@@ -101,6 +111,8 @@ class Method(Settings):
 
 class Baseline(Method):
     """A method that models the measurements in pixel units, and so has to assume a norm."""
+
+    needs_iid = True  # their steps and noise models are scaled for one
 
     true_norm: bool = False
 

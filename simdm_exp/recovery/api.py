@@ -18,7 +18,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.experiment.components import build, load_choice, load_prior
 from simdm_exp.hardware import choose_device
 from simdm_exp.methods.base import Method, Problem, diverged
-from simdm_exp.methods.sim_amp import SimAmp
+from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.priors.base import Brightened, Denoiser, Prior
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.recovery.checks import inspect_matrix, require_linear_component

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from simdm_exp.data.arrays import read_array
 from simdm_exp.errors import UserError
+from simdm_exp.recovery.options import Options
 from simdm_exp.settings import LARGEST_SIDE, SMALLEST_SIDE, Shape
 
 FEWEST_MEASUREMENTS = 8
@@ -89,3 +92,19 @@ def _numbers(value: Any, name: str) -> np.ndarray | Tensor:
     if not real:
         raise UserError(f"{name} holds {array.dtype} values. It must hold real numbers.")
     return array
+
+
+def load_matrix(source: Any, options: Options) -> tuple[Any, tuple[int, ...]]:
+    """A as an (m, n) array or sparse matrix, and the `shape` that its columns are laid out in."""
+    if isinstance(source, str | Path):
+        source = read_array(Path(source).expanduser(), "A", options.matrix_key, options.decimal)
+    if options.shape is None:
+        raise UserError("shape is required. Add shape=... to the command.")
+    return as_matrix(source, image_layout(options.shape, False)[0]), options.shape
+
+
+def load_readings(source: Any, m: int, options: Options) -> Tensor:
+    """y as (batch, m) in float64."""
+    if isinstance(source, str | Path):
+        source = read_array(Path(source).expanduser(), "y", options.y_key, options.decimal, m)
+    return as_measurements(source, m)

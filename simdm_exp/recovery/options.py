@@ -8,7 +8,9 @@ from simdm_exp.settings import Count, Device, Precision, Seed, Settings
 
 
 class Options(Settings):
-    shape: tuple[int, ...] = Field(description="[3,H,W], [H,W,3], or [H,W] for greyscale")
+    shape: tuple[int, ...] | None = Field(
+        None, description="3xHxW, HxWx3, or HxW for greyscale; a stack or a PSF implies it"
+    )
     # In Python these two also take an object, or a dictionary of a "name" and its settings.
     method: Any = Field("sim_amp", description="any link-blind method; method.nfe=... sets it up")
     model: Any = Field("compact", description="the prior; model.path=... names its weights")
@@ -21,6 +23,9 @@ class Options(Settings):
     )
     matrix_key: str | None = Field(None, description="A's name in a file with several arrays")
     y_key: str | None = Field(None, description="y's name in a file with several arrays")
+    y_column: str | int | tuple[str | int, ...] | None = Field(
+        None, description="the columns to take from a table, by name or by number from 1"
+    )
     decimal: Literal["auto", "point", "comma"] = Field(
         "auto", description="the decimal mark in text"
     )

@@ -20,6 +20,7 @@ class Operator(ABC):
     """An m x n matrix whose entries have mean 0 and variance 1. Products take whole batches."""
 
     orthogonal_rows = False
+    iid = True  # false for a matrix with structure, such as a blur or a scan
 
     def __init__(self, m: int, n: int, device: torch.device) -> None:
         self.m, self.n, self.device = m, n, device

@@ -7,11 +7,11 @@ import scipy.stats
 import torch
 
 from simdm_exp.errors import UserError
-from simdm_exp.methods.daps import Daps, polynomial_levels
-from simdm_exp.methods.data_fit import cell_score, interval_score, mills_ratio
-from simdm_exp.methods.dps import Dps, ancestral_steps
-from simdm_exp.methods.oneshot import OneShot
-from simdm_exp.methods.qcs_sgm import QcsSgm
+from simdm_exp.methods.baselines.daps import Daps, polynomial_levels
+from simdm_exp.methods.baselines.data_fit import cell_score, interval_score, mills_ratio
+from simdm_exp.methods.baselines.dps import Dps, ancestral_steps
+from simdm_exp.methods.baselines.oneshot import OneShot
+from simdm_exp.methods.baselines.qcs_sgm import QcsSgm
 from simdm_exp.priors.base import Prior
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.links import Cubic, Linear, OneBit, Uniform

@@ -7,7 +7,7 @@ import torch
 from simdm_exp.diffusion import schedule
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.methods.back_projection import project
-from simdm_exp.methods.sim import SimDmfis, SimDmis, SimDms
+from simdm_exp.methods.paper.sim import SimDmfis, SimDmis, SimDms
 from simdm_exp.sensing.links import Cubic, Linear, OneBit
 from tests.support import GaussianPrior, make_problem, solve
 

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.special import ndtr
 
-from simdm_exp.methods.rank_likelihood import KNOTS, RankLikelihood
+from simdm_exp.methods.ours.rank_likelihood import KNOTS, RankLikelihood
+from simdm_exp.methods.ours.sim_amp import SimAmp
+from simdm_exp.methods.ours.table_likelihood import table_message
+from simdm_exp.methods.paper.sim import SimDmis
 from simdm_exp.methods.ranks import FAR, Ranks
-from simdm_exp.methods.sim import SimDmis
-from simdm_exp.methods.sim_amp import SimAmp
-from simdm_exp.methods.table_likelihood import table_message
 from simdm_exp.metrics.scores import cosine, psnr, ssim
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.gaussian import GaussianOperator

@@ -8,7 +8,7 @@ import torch
 
 import simdm_exp
 from simdm_exp.data.folders import DEMO
-from simdm_exp.methods.sim import SimDms
+from simdm_exp.methods.paper.sim import SimDms
 from simdm_exp.metrics.scores import cosine, psnr
 from tests.support import load_images
 

@@ -24,6 +24,8 @@ LEVEL_RATIO = 1.25
 class PartialStart(Method):
     """Treats the scaled back-projection as a noisy image at the time t*."""
 
+    needs_iid = True
+
     c_s: Positive | Auto = "auto"
     c_s_prime: Positive | Auto = "auto"
 
@@ -59,6 +61,8 @@ class SimDms(PartialStart):
 
 class RoundTrip(Method):
     """Inverts up to T, then samples all the way down. The two share the `nfe` evaluations."""
+
+    needs_iid = True
 
     nfe: Annotated[Count, Field(ge=2)] = 150
     inversion_share: Fraction = 0.333

@@ -18,9 +18,9 @@ from simdm_exp.diffusion import ode, schedule
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.files import sha256
 from simdm_exp.methods.base import Method, Problem, Work
-from simdm_exp.methods.rank_likelihood import RankLikelihood
+from simdm_exp.methods.ours.rank_likelihood import RankLikelihood
+from simdm_exp.methods.ours.table_likelihood import table_message
 from simdm_exp.methods.ranks import Ranks
-from simdm_exp.methods.table_likelihood import table_message
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.gain import SHIPPED_RULE, gain_features, load_gain_rule
 from simdm_exp.priors.spectrum import from_luma_chroma, idct
@@ -70,6 +70,8 @@ class _State:
 
 
 class SimAmp(Method):
+    needs_iid = True
+
     nfe: Annotated[Count, Field(ge=3)] = 20  # at most; a round costs two, and the last look one
     tolerance: NonNegative = 0.002  # of a round's squared move, over the expected squared error
     gain: Literal["learned", "typical"] = "learned"

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from simdm_exp.methods.rank_likelihood import Message
+from simdm_exp.methods.ours.rank_likelihood import Message
 
 NODES, REACH = 49, 4.0
 ITERATIONS = 12  # stopping the deconvolution early is what keeps the table smooth

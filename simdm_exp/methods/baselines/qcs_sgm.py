@@ -7,7 +7,7 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
-from simdm_exp.methods.data_fit import cell_score
+from simdm_exp.methods.baselines.data_fit import cell_score
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.links import Link, Quantizer
 from simdm_exp.settings import Auto, Count, Positive, Shape

@@ -10,7 +10,7 @@ from pydantic import Field
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem, Work
-from simdm_exp.methods.data_fit import GradientBaseline, Misfit
+from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.links import Link, Quantizer
 from simdm_exp.settings import Auto, Count, NonNegative, Shape

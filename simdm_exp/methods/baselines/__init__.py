@@ -1,0 +1,1 @@
+"""Other people's methods, which ours and the paper's are compared with."""

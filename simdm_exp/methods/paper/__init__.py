@@ -1,0 +1,1 @@
+"""The methods of Tang et al. (2025)."""
