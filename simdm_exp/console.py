@@ -6,7 +6,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from simdm_exp import __version__
 from simdm_exp.errors import UserError
+
+VERSION = f"simdm {__version__}"
 
 
 class _Handler(logging.Handler):

@@ -11,6 +11,7 @@ from pathlib import Path
 from simdm_exp.errors import UserError
 
 PARTIAL_PREFIX = ".partial-"
+MANIFEST = ".simdm-files"  # what `simdm-recover` wrote into a folder
 
 
 @contextmanager

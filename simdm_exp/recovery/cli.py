@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from simdm_exp.console import reporting_mistakes
+from simdm_exp.console import VERSION, reporting_mistakes
 from simdm_exp.errors import UserError
 from simdm_exp.files import require_writable
 from simdm_exp.recovery.options import Options
@@ -16,27 +16,30 @@ USAGE = """\
 Recover images from your own measurements y = f(A x), with the link f unknown.
 
   simdm-recover matrix=A.npy y=y.csv shape=[3,32,32] output_dir=OUT [option=value ...]
+  simdm-recover matrix=patterns.tif y=y.xlsx pixels=unit
+  simdm-recover patterns=hadamard order=sequency y=y.csv shape=[64,64] pixels=unit
+  simdm-recover psf=psf.tif y=sensor.tif
 
-Files may be .npy, .npz, .pt, .mat, .csv or .tsv. OUT receives 0000.png, ..., images.npy,
-link.png (y against the estimated A x) and diagnostics.json (the estimated error).
+Files may be NumPy, PyTorch, MATLAB, HDF5, text, spreadsheets, images or folders of images.
+OUT receives 0000.png, ..., images.npy, report.png (each picture, its learned link and its fit
+to held-out readings), link.png and diagnostics.json (the estimated error and the verdict).
 """
 
 
 def main() -> None:
-    if len(sys.argv) == 1 or {"-h", "--help"} & set(sys.argv):
-        print(USAGE)
-        for name, field in Options.model_fields.items():
-            default = (
-                "" if field.is_required() or field.default is None else str(field.default).lower()
-            )
-            print(f"  {f'{name}={default}':<20}{field.description}")
-        return
     with reporting_mistakes():
+        if "--version" in sys.argv:
+            print(VERSION)
+            return
+        if len(sys.argv) == 1 or {"-h", "--help"} & set(sys.argv):
+            print(_help_text())
+            return
         options = parse(sys.argv[1:])
-        for required in ("matrix", "y"):
-            if not options.get(required):
-                raise UserError(f"No {required} is given. Add {required}=FILE to the command.")
-        matrix, y = options.pop("matrix"), options.pop("y")
+        matrix, y = options.pop("matrix", None) or None, options.pop("y", None)
+        if not (matrix or options.get("psf") or options.get("patterns")):
+            raise UserError("No matrix is given. Add matrix=FILE, psf=FILE or patterns=hadamard.")
+        if not y:
+            raise UserError("No y is given. Add y=FILE to the command.")
         folder = Path(options.pop("output_dir", "") or "outputs/recovered").expanduser()
         with explaining():
             Options(**options)
@@ -48,9 +51,19 @@ def main() -> None:
         print(write_batches(recover_in_batches(matrix, y, **options), folder))
 
 
+def _help_text() -> str:
+    lines = [USAGE]
+    for name, field in Options.model_fields.items():
+        default = "" if field.is_required() or field.default is None else str(field.default).lower()
+        lines.append(f"  {f'{name}={default}':<20}{field.description}")
+    return "\n".join(lines)
+
+
 def parse(arguments: list[str]) -> dict[str, Any]:
     """key=value pairs. Paths and names are taken exactly as typed; other values are YAML."""
-    options: dict[str, Any] = {"method": {"name": "sim_amp"}, "model": {"name": "compact"}}
+    options: dict[str, Any] = {
+        group: {"name": Options.model_fields[group].default} for group in ("method", "model")
+    }
     for argument in arguments:
         key, equals, text = argument.partition("=")
         if not equals:

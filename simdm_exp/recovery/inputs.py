@@ -94,7 +94,7 @@ def _numbers(value: Any, name: str) -> np.ndarray | Tensor:
     return array
 
 
-def load_matrix(source: Any, options: Options) -> tuple[Any, tuple[int, ...]]:
+def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[Any, tuple[int, ...]]:
     """A as an (m, n) array or sparse matrix, and the `shape` that its columns are laid out in."""
     if isinstance(source, str | Path):
         source = read_array(Path(source).expanduser(), "A", options.matrix_key, options.decimal)

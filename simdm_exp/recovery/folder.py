@@ -1,0 +1,102 @@
+"""The output folder of `simdm-recover`: an earlier run's files go, and no other is ever touched."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from simdm_exp.errors import UserError
+from simdm_exp.files import MANIFEST, atomic, require_writable, sha256
+
+OVERVIEW = ("images.npy", "link.png", "diagnostics.json")
+
+
+class OutputFolder:
+    """A file counts as an earlier run's only if the manifest lists its name and its content.
+
+    Nothing is removed until the new run has finished its first file.
+    """
+
+    def __init__(self, path: Path, names: Iterable[str] = ()) -> None:
+        """Claim `path`, and reserve `names` in it."""
+        require_writable(path)
+        self.path = path
+        self._manifest = path / MANIFEST
+        self._earlier = self._listed() if self._manifest.exists() else _from_first_release(path)
+        self._written: set[str] = set()
+        self.reserve(names)
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Refuse now, before work is spent, if a user's own file has one of these names."""
+        for name in names:
+            file = self.path / name
+            ours = name in self._earlier or name in self._written
+            if not ours and (file.exists() or file.is_symlink()):
+                raise UserError(
+                    f"{file} is not from an earlier run, or was changed since, and would be "
+                    "overwritten. Move it, or choose another output_dir."
+                )
+
+    @contextmanager
+    def file(self, name: str) -> Iterator[Path]:
+        """Yield a path to write to. It becomes `name`, which may have a subfolder, on success."""
+        self.reserve([name])
+        with atomic(self.path / name) as scratch:
+            yield scratch
+            if not self._written:
+                self._clear()
+            # Listed before it is in place, so that a crash never leaves a file of ours unlisted.
+            with self._manifest.open("a", encoding="utf-8") as manifest:
+                manifest.write(json.dumps([name, sha256(scratch)]) + "\n")
+        self._written.add(name)
+
+    def _listed(self) -> set[str]:
+        entries: set[tuple[str, str]] = set()
+        with suppress(OSError):
+            for line in self._manifest.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):  # a line that a crash cut short
+                    name, digest = json.loads(line)
+                    entries.add((str(name), str(digest)))
+        return {
+            name
+            for name, digest in entries
+            if _lies_in(self.path, name) and sha256(self.path / name) == digest
+        }
+
+    def _clear(self) -> None:
+        for name in self._earlier:
+            (self.path / name).unlink(missing_ok=True)
+        for subfolder in {Path(name).parent for name in self._earlier} - {Path()}:
+            with suppress(OSError):  # it holds something else
+                (self.path / subfolder).rmdir()
+        self._earlier = set()
+        self._manifest.unlink(missing_ok=True)
+
+
+def _lies_in(folder: Path, name: str) -> bool:
+    """Whether `name` is a plain file below `folder`, reached through no link."""
+    file = folder.resolve() / name
+    return not Path(name).is_absolute() and file.is_file() and file.resolve() == file
+
+
+def _from_first_release(folder: Path) -> set[str]:
+    """Version 0.1.0 kept no manifest. Its pictures are those that match its images.npy."""
+    try:
+        entries = json.loads((folder / "diagnostics.json").read_bytes())["images"]
+        names = [entry["image"] for entry in entries if "angle_error_degrees" in entry]
+        images = np.load(folder / "images.npy", mmap_mode="r", allow_pickle=False)
+    except (OSError, EOFError, ValueError, KeyError, TypeError):
+        return set()
+    if images.ndim != 4 or names != [f"{index:04d}.png" for index in range(len(images))]:
+        return set()
+    same = [name for name, image in zip(names, images, strict=True) if _shows(folder / name, image)]
+    return {name for name in (*same, *OVERVIEW) if _lies_in(folder, name)}
+
+
+def _shows(file: Path, image: np.ndarray) -> bool:
+    with suppress(OSError, Image.DecompressionBombError), Image.open(file) as picture:
+        return np.array_equal(np.atleast_3d(picture), (255 * image).round().transpose(1, 2, 0))
+    return False
