@@ -86,6 +86,14 @@ class Method(Settings):
         """For the time estimate of `make tables` only."""
         return Work(self.planned_nfe(shape), products=1)
 
+    def planned_memory(self, shape: Shape, m: int) -> int:
+        """Bytes that it takes whatever the batch, beyond the network and A."""
+        return 0
+
+    def differentiates_prior(self, link: Link | None) -> bool:
+        """Whether it takes gradients through the network, which then keeps its activations."""
+        return False
+
     def check(self, link: Link | None, shape: Shape) -> None:
         """Refuse, or warn about, a problem before any work is done."""
 

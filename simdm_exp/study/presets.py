@@ -2,13 +2,15 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import yaml
 
+from simdm_exp.errors import UserError
 from simdm_exp.experiment.components import CONF, choices, unknown_choice
 
 # These change where or how fast a run happens, or what else is scored, but not its images.
@@ -22,14 +24,15 @@ class Job:
     published_as: str
     settings: dict[str, Any]
     data_folder: str  # below the study's data folder, if it has one
+    record: str | None = None  # the folder that holds its figures, or will, if that is not `key`
 
     @property
     def overrides(self) -> list[str]:
-        return [f"{key}={value}" for key, value in self.settings.items()]
+        return [f"{k}={'null' if value is None else value}" for k, value in self.settings.items()]
 
     @property
     def key(self) -> str:
-        """The name of its record. Tables that ask for the same run share it."""
+        """What its records' names start with. Tables that ask for the same run share it."""
         defaults = _read("method", self.settings["method"])
         decisive = sorted(
             f"{key}={value}"
@@ -42,14 +45,19 @@ class Job:
         dataset = self.data_folder.split("/")[0]
         return f"{dataset}-{self.settings['measurement']}-{self.settings['method']}-{digest}"
 
+    def folder(self, records: Path) -> Path:
+        return records / (self.record or self.key)
+
 
 @dataclass(frozen=True)
 class Block:
     """Rows that share their images and measurements, and so can be ranked."""
 
-    m: int | None
+    m: int | None  # if the name states it
     name: str
     jobs: list[Job]
+    topic: str = ""  # the preset's name for it
+    remarks: tuple[str, ...] = ()  # for the caption
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,8 @@ class Table:
     figure: str | None
     blocks: list[Block]
     reference: str | None = None  # the row that paired differences are taken from
+    note: str | None = None
+    changes: Mapping[str, str] = field(default_factory=dict)  # the user's
 
     @property
     def jobs(self) -> list[Job]:
@@ -82,33 +92,84 @@ def load_profile(name: str) -> dict[str, Any]:
 def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Table:
     """`changes` are the user's overrides, which apply to every run."""
     preset, profile = _read("experiment", name), load_profile(profile_name)
-    data, blocks = profile["datasets"][preset["settings"]["dataset"]], []
-    for variant, m in itertools.product(data["blocks"], preset.get("m", [None])):
-        shared = preset["settings"] | variant | ({"measurement.m": m} if m else {})
-        prefix, jobs = shared.pop("only", ""), []
-        for row in itertools.chain.from_iterable(map(_expand, preset["rows"])):
-            label, model = row.pop("label"), row.pop("paper_model", None)
-            published_as = row.pop("published", label)
-            if model and profile["paper_models"]:
-                row["model"] = model
-            settings = shared | row
-            if settings["method"].startswith(prefix):
-                jobs.append(Job(label, published_as, settings | dict(changes), data["folder"]))
-        size = (
-            jobs[0].settings.get("dataset.size")
-            or _read("dataset", shared["dataset"])["dataset"]["size"]
-        )
-        blocks.append(Block(m, f"{size}x{size}" + (f", m={m}" if m else ""), jobs))
+    blocks = []
+    for part in map(dict, preset.get("blocks", [{}])):
+        topic, row_changes = part.pop("name", ""), part.pop("rows", {})
+        if fixed := [key for key in changes if key in part and "." not in key]:
+            raise UserError(f"The table {name} sets {fixed[0]} block by block. Leave it out.")
+        data = profile["datasets"][(preset["settings"] | part)["dataset"]]
+        own = preset.get("profiles", {}).get(profile_name)
+        variants = data["blocks"] if own is None else [data["blocks"][0] | own]
+        for variant, m in itertools.product(variants, preset.get("m", [None])):
+            stated = ({"measurement.m": m} if m else {}) | part
+            shared = preset["settings"] | variant | stated
+            prefix = shared.pop("only", "")
+            jobs = [
+                job
+                for row in _rows(preset, row_changes)
+                for job in _jobs(row, shared, changes, profile["paper_models"], data["folder"])
+                if job.settings["method"].startswith(prefix)
+            ]
+            blocks.append(_block(topic, jobs, (stated | dict(changes)).get("measurement.m")))
     columns = preset.get("columns", ["psnr", "ssim", "lpips"])
-    digits, figure, reference = map(preset.get, ("digits", "figure", "reference"))
-    return Table(name, preset["title"], columns, digits, figure, blocks, reference)
+    digits, figure, reference, note = map(preset.get, ("digits", "figure", "reference", "note"))
+    title = preset["title"]
+    return Table(name, title, columns, digits, figure, merged(blocks), reference, note, changes)
 
 
-def _expand(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def block_name(topic: str, size: Any, m: int | None) -> str:
+    height, width = size if isinstance(size, list | tuple) else (size, size)
+    return ", ".join(filter(None, [topic, f"{height}x{width}", m and f"m={m}"]))
+
+
+def merged(blocks: Iterable[Block]) -> list[Block]:
+    """Overrides can make blocks or rows the same. Each is then shown once."""
+    by_name: dict[str, Block] = {}
+    for block in blocks:
+        earlier = by_name[block.name].jobs if block.name in by_name else []
+        jobs: dict[tuple[str, str], Job] = {}
+        for job in [*earlier, *block.jobs]:
+            jobs.setdefault((job.label, job.key), job)
+        by_name[block.name] = replace(block, jobs=list(jobs.values()))
+    return list(by_name.values())
+
+
+def _block(topic: str, jobs: list[Job], m: object) -> Block:
+    settings = jobs[0].settings
+    size = settings.get("dataset.size") or _read("dataset", settings["dataset"])["dataset"]["size"]
+    count = int(str(m)) if str(m).isdecimal() else None
+    return Block(count, block_name(topic, size, count), jobs, topic)
+
+
+def _rows(preset: dict[str, Any], row_changes: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A block changes a row by its label, or drops it with null."""
+    if unknown := row_changes.keys() - {row["label"] for row in preset["rows"]}:
+        raise UserError(f"A block of '{preset['title']}' names no row of it: {min(unknown)}.")
+    for row in preset["rows"]:
+        if (own := row_changes.get(row["label"], {})) is not None:
+            yield row | own
+
+
+def _jobs(
+    row: dict[str, Any],
+    shared: dict[str, Any],
+    changes: Mapping[str, str],
+    paper_models: bool,
+    folder: str,
+) -> Iterator[Job]:
     """A row with lists stands for every combination; the values fill its label's braces."""
+    pattern, model, published = (
+        row.pop("label"),
+        row.pop("paper_model", None),
+        row.pop("published", None),
+    )
+    if model and paper_models:
+        row["model"] = model
     varied = {key: values for key, values in row.items() if isinstance(values, list)}
     for values in itertools.product(*varied.values()):
-        yield row | dict(zip(varied, values, strict=True)) | {"label": row["label"].format(*values)}
+        settings = shared | row | dict(zip(varied, values, strict=True)) | dict(changes)
+        label = pattern.format(*(settings[key] for key in varied))
+        yield Job(label, published or label, settings, folder)
 
 
 @cache
