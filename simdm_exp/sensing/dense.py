@@ -16,6 +16,9 @@ HELD_SHARE = 0.25  # of free memory; a larger matrix is read from its source in 
 class DenseOperator(BlockOperator):
     """Scaling A, or adding a constant to it (as 0/1 patterns do), changes only the unknown link.
 
+    A complex matrix is scaled but not centred, since a constant would change |A x|. For the same
+    reason `real_form` has a real matrix's mean put back.
+
     `pixel_order[j]` is the position in (channel, row, column) order of the pixel that column j of
     the matrix multiplies.
     """
@@ -26,10 +29,13 @@ class DenseOperator(BlockOperator):
         super().__init__(matrix.shape[0], matrix.shape[1], device)
         self.matrix = matrix
         self.columns = None if pixel_order is None else pixel_order.argsort()
+        self.is_complex = self._has_imaginary_part()
         self.mean, self.deviation = self._moments()
+        self.removed_mean = self.mean / self.deviation
+        self.dtype = torch.complex64 if self.is_complex else torch.float32
         self.held: Tensor | None = None
-        if 4 * self.m * self.n <= HELD_SHARE * free_memory(device):
-            held = torch.empty(self.m, self.n, device=device)
+        if self.dtype.itemsize * self.m * self.n <= HELD_SHARE * free_memory(device):
+            held = torch.empty(self.m, self.n, dtype=self.dtype, device=device)
             for rows in self._spans():
                 held[rows] = self.rows(rows.start, rows.stop)
             self.held = held
@@ -37,17 +43,24 @@ class DenseOperator(BlockOperator):
     def rows(self, start: int, stop: int) -> Tensor:
         if self.held is not None:
             return self.held[start:stop]
-        block = self._raw(start, stop).sub_(self.mean).div_(self.deviation).float()
+        block = self._raw(start, stop).sub_(self.mean).div_(self.deviation).to(self.dtype)
         return (block if self.columns is None else block[:, self.columns]).to(self.device)
 
     def _raw(self, start: int, stop: int) -> Tensor:
-        block = self.matrix[start:stop]
+        block = self.matrix[start:stop] if self.is_complex else self.matrix[start:stop].real
         if isinstance(block, Tensor):
-            return block.detach().to("cpu", torch.float64, copy=True)
-        return torch.from_numpy(np.array(block, dtype=np.float64, order="C"))
+            dtype = torch.complex128 if self.is_complex else torch.float64
+            return block.detach().to("cpu", dtype, copy=True).resolve_conj()
+        return torch.from_numpy(np.array(block, complex if self.is_complex else float, order="C"))
+
+    def _has_imaginary_part(self) -> bool:
+        """A real matrix is sometimes stored as a complex one."""
+        matrix = self.matrix
+        stored = matrix.is_complex() if isinstance(matrix, Tensor) else np.iscomplexobj(matrix)
+        return stored and any((matrix[rows].imag != 0).any() for rows in self._spans())
 
     def _moments(self) -> tuple[float, float]:
-        origin, total, squares = float(self._raw(0, 1).mean()), 0.0, 0.0
+        origin, total, squares = self._raw(0, 1).mean().item(), 0.0, 0.0
         for start in range(0, self.m, self.block_rows):
             block = self._raw(start, start + self.block_rows)
             if not block.isfinite().all():
@@ -57,11 +70,13 @@ class DenseOperator(BlockOperator):
                     "(counting from 1). Correct it, or drop that row from A and y."
                 )
             block -= origin
-            total, squares = total + float(block.sum()), squares + float(block.norm()) ** 2
+            total, squares = total + block.sum().item(), squares + float(block.norm()) ** 2
         mean = total / (self.m * self.n)
-        variance = squares / (self.m * self.n) - mean**2
-        if not variance > 1e-24 * origin**2:
+        variance = squares / (self.m * self.n) - abs(mean) ** 2
+        if not variance > 1e-24 * abs(origin) ** 2:
             raise UserError(
                 "All entries of A are equal, so it measures no picture. Check the file."
             )
+        if self.is_complex:
+            return 0.0, math.sqrt(variance + abs(origin + mean) ** 2)
         return origin + mean, math.sqrt(variance)

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import torch
 from pydantic import Field
@@ -14,6 +14,8 @@ from simdm_exp.settings import NonNegative, Positive, Settings
 
 class Link(Settings):
     """y = f(z) + sigma * noise."""
+
+    even: ClassVar[bool] = False  # true if y depends on |z| alone, so that x and -x look alike
 
     sigma: NonNegative = 0.05
 

@@ -17,10 +17,18 @@ SMALLEST_NEW_SHARE = 0.05  # of a row's energy that must lie outside the rows be
 
 
 class Operator(ABC):
-    """An m x n matrix whose entries have mean 0 and variance 1. Products take whole batches."""
+    """An m x n matrix whose entries have mean 0 and variance 1. Products take whole batches.
+
+    Images are real. A complex matrix gives complex A x, and its adjoint is the real part of A^H g.
+    """
 
     orthogonal_rows = False
     iid = True  # false for a matrix with structure, such as a blur or a scan
+    is_complex = False
+    # If the rows are drawn at random from a matrix with orthogonal columns, that matrix's height.
+    frame_rows: int | None = None
+    # What was taken from every entry to centre it. An even link does not survive that shift.
+    removed_mean = 0.0
 
     def __init__(self, m: int, n: int, device: torch.device) -> None:
         self.m, self.n, self.device = m, n, device
@@ -31,12 +39,22 @@ class Operator(ABC):
 
     def adjoint(self, g: Tensor) -> Tensor:
         """A^T g: (batch, m) to (batch, n). Differentiable."""
-        return _Product.apply(g, self._adjoint, self._forward)
+        return _Product.apply(g + 0j if self.is_complex else g, self._adjoint, self._forward)
+
+    @cached_property
+    def real_form(self) -> "Operator":
+        """The real matrix whose outputs an even link sees; a complex one has two for each y."""
+        if self.is_complex:
+            return _RealAndImaginaryRows(self)
+        return _Uncentred(self) if self.removed_mean else self
 
     @property
     def norm(self) -> float:
         """The largest singular value, to which a random matrix keeps within a few percent."""
-        return math.sqrt(self.n) + (0 if self.orthogonal_rows else math.sqrt(self.m))
+        if self.is_complex:
+            return self.real_form.norm / math.sqrt(2)
+        edge = math.sqrt(self.n) + (0 if self.orthogonal_rows else math.sqrt(self.m))
+        return min(edge, math.sqrt(self.frame_rows or math.inf))
 
     @cached_property
     def row_energy(self) -> Tensor:
@@ -78,12 +96,48 @@ class _Product(torch.autograd.Function):
         return _Product.apply(gradients[0], *ctx.products), None, None
 
 
+class _RealAndImaginaryRows(Operator):
+    """sqrt(2) Re a_1, sqrt(2) Im a_1, sqrt(2) Re a_2, ...: again entries of variance 1."""
+
+    def __init__(self, source: Operator) -> None:
+        super().__init__(2 * source.m, source.n, source.device)
+        self.source, self.iid = source, source.iid
+        self.frame_rows = source.frame_rows and 2 * source.frame_rows
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return math.sqrt(2) * torch.view_as_real(self.source(x)).flatten(1)
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return math.sqrt(2) * self.source.adjoint(torch.complex(g[:, ::2], g[:, 1::2]))
+
+    def _row_energy(self) -> Tensor:
+        """Taking the two parts of a row to be equal in size."""
+        return self.source.row_energy.repeat_interleave(2)
+
+
+class _Uncentred(Operator):
+    def __init__(self, source: Operator) -> None:
+        super().__init__(source.m, source.n, source.device)
+        self.source, self.iid, self.mean = source, source.iid, source.removed_mean
+        self.orthogonal_rows, self.frame_rows = source.orthogonal_rows, source.frame_rows
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.source(x) + self.mean * x.sum(1, keepdim=True)
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return self.source.adjoint(g) + self.mean * g.sum(1, keepdim=True)
+
+    def _row_energy(self) -> Tensor:
+        sums = self.source(torch.ones(1, self.n, device=self.device))[0]
+        return self.source.row_energy + 2 * self.mean * sums + self.n * self.mean**2
+
+
 class BlockOperator(Operator):
     """A matrix that is visited in blocks of rows: one pass serves the whole batch."""
 
     @abstractmethod
     def rows(self, start: int, stop: int) -> Tensor:
-        """Those rows on the device, in any float type. Valid until the next call."""
+        """Those rows on the device, in any float or complex type. Valid until the next call."""
 
     @property
     def block_rows(self) -> int:
@@ -108,19 +162,21 @@ class BlockOperator(Operator):
                 yield rows, columns, tile
 
     def _forward(self, x: Tensor) -> Tensor:
+        x = x + 0j if self.is_complex else x
         total = x.new_zeros(len(x), self.m)
         for rows, columns, tile in self._tiles(x.dtype):
             total[:, rows].addmm_(x[:, columns], tile.T)
         return total
 
     def _adjoint(self, g: Tensor) -> Tensor:
+        g = g.conj_physical() if self.is_complex else g  # A^H g and conj(g) A have one real part
         total = g.new_zeros(len(g), self.n)
         for rows, columns, tile in self._tiles(g.dtype):
             total[:, columns].addmm_(g[:, rows], tile)
-        return total
+        return total.real.contiguous()
 
     def _row_energy(self) -> Tensor:
         total = torch.zeros(self.m, device=self.device)
-        for rows, _, tile in self._tiles(torch.float32):
+        for rows, _, tile in self._tiles(torch.complex64 if self.is_complex else torch.float32):
             total[rows] += tile.norm(dim=1) ** 2
         return total
