@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo tables report bench test test-full-size test-oldest lint format
+.PHONY: install demo doctor tables report bench test test-full-size test-oldest lint format
 
 install: $(VENV)/.installed
 
@@ -21,13 +21,24 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 demo: $(VENV)/.installed
 	SIMDM_OFFLINE=1 $(BIN)/python scripts/demo.py
 
-STUDY = $(BIN)/python run.py experiment=$(or $(EXPERIMENT),all) profile=$(PROFILE)
+# Every other key=value on make's command line goes to run.py as typed, which refuses unknown ones.
+OWN := PYTHON VENV BIN EXPERIMENT PROFILE DATA METHODS WORKERS
+ENVIRONMENT := PATH %_PATH CUDA_% HF_% MKL_% OMP_% OPENBLAS_% PIP_% PYTORCH_% SIMDM_% SSL_% TORCH_%
+quoted = '$(subst ','\'',$(1))'
+TYPED = $(foreach key,$(.VARIABLES),$(if $(filter command,$(origin $(key))),$(key)))
+KEYS = $(sort $(filter-out $(OWN) $(ENVIRONMENT),$(TYPED)))
+OVERRIDES = $(foreach key,$(KEYS),$(call quoted,$(key)=$(value $(key))))
+STUDY = $(BIN)/python run.py experiment=$(or $(EXPERIMENT),all) profile=$(PROFILE) \
+	$(call quoted,data=$(value DATA)) methods=$(METHODS) workers=$(WORKERS) $(OVERRIDES)
 
 tables: $(VENV)/.installed
-	$(STUDY) "data=$(DATA)" methods=$(METHODS) workers=$(WORKERS)
+	$(STUDY)
 
 report: $(VENV)/.installed
 	$(STUDY) run=false
+
+doctor: $(VENV)/.installed
+	$(BIN)/python run.py doctor
 
 bench: $(VENV)/.installed
 	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)")

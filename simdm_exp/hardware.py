@@ -2,20 +2,28 @@
 
 import gc
 import itertools
+import os
 import platform
 import re
-import sys
+import shutil
+import timeit
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import psutil
 import torch
+from filelock import FileLock
 
 from simdm_exp.errors import UserError
+from simdm_exp.files import write_text
 
 GB = 10**9
+CUDA_CONTEXT = GB // 2  # what a process takes of a GPU before its first tensor
+NVIDIA_DRIVER = Path("/proc/driver/nvidia/version")
 CPU_INFO = Path("/proc/cpuinfo")
 CGROUPS, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 CGROUP_VERSIONS = (  # the tree, the files of the limit and the usage, the prefix in memory.stat
@@ -31,23 +39,79 @@ class TooLittleMemory(UserError):
     """Something was refused before it was allocated."""
 
 
+@dataclass
+class Seat:
+    """This process's place among `count` workers, who leave notes in the folder `meeting`."""
+
+    index: int
+    count: int
+    meeting: Path
+    allowances: dict[torch.device, int] = field(default_factory=dict)
+    gpu: torch.device | None = None  # None if the user has named one for all workers
+
+    def choose_gpu(self) -> torch.device:
+        self.gpu = torch.device("cuda", self.index % torch.cuda.device_count())
+        torch.cuda.set_device(self.gpu)  # or libraries would open a context on the first as well
+        return self.gpu
+
+    def room(self, device: torch.device, free: int) -> int:
+        """What is left of its share. The first to arrive notes how much there is to share."""
+        if device not in self.allowances:
+            note = self.meeting / f"{device.type}-{device.index or 0}"
+            with FileLock(note.with_suffix(".lock")):
+                if not note.exists():
+                    write_text(note, str(free))
+                whole = int(note.read_text())
+            self.allowances[device] = _taken(device) + self._share(device, whole)
+            if device.type == "cuda":  # or its cache of freed blocks would starve the others
+                total = torch.cuda.mem_get_info(device)[1]
+                fraction = min(1.0, self.allowances[device] / total)
+                torch.cuda.set_per_process_memory_fraction(fraction, device.index or 0)
+        return max(0, self.allowances[device] - _taken(device))
+
+    def _share(self, device: torch.device, whole: int) -> int:
+        if device.type != "cuda":
+            return whole // self.count
+        spread = range(device.index or 0, self.count, torch.cuda.device_count())
+        sharers = len(spread) if device == self.gpu else self.count
+        return max(0, whole - (sharers - 1) * CUDA_CONTEXT) // sharers
+
+
+_seat: Seat | None = None
+
+
+def take_seat(seat: Seat | None) -> None:
+    """From now on, choose the seat's GPU and count only the seat's share of memory as free."""
+    global _seat
+    _seat = seat
+
+
 def choose_device(name: str) -> torch.device:
     if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        name = "cuda" if torch.cuda.is_available() else "cpu"
     device, count = torch.device(name), torch.cuda.device_count()
     if device.type == "cuda" and (device.index or 0) >= count:
         raise UserError(f"device={name} is not here: torch sees {count} GPUs. Use device=auto.")
-    return device
+    return _seat.choose_gpu() if name == "cuda" and _seat else device
 
 
 def free_memory(device: torch.device) -> int:
     """Bytes that can still be allocated on `device`."""
     if device.type == "cuda":
         reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        return torch.cuda.mem_get_info(device)[0] + reusable
-    return max(
-        0, min(psutil.virtual_memory().available, *_process_room(), *_container_room(), sys.maxsize)
-    )
+        free, own_limits = torch.cuda.mem_get_info(device)[0] + reusable, []
+    else:
+        free = min([psutil.virtual_memory().available, *_container_room()])
+        own_limits = list(_process_room())
+    if _seat:
+        own_limits.append(_seat.room(device, free))
+    return max(0, min([free, *own_limits]))
+
+
+def _taken(device: torch.device) -> int:
+    if device.type == "cuda":
+        return torch.cuda.memory_allocated(device)
+    return psutil.Process().memory_info().rss
 
 
 def _process_room() -> Iterator[int]:
@@ -143,6 +207,33 @@ def describe(device: torch.device) -> str:
         return torch.cuda.get_device_name(device)
     name = _cpu_info("model name") or platform.processor() or platform.machine()
     return f"{name}, {torch.get_num_threads()} threads"
+
+
+def why_no_gpu() -> str | None:
+    """The likely reason that torch sees no GPU on a machine that has NVIDIA's driver."""
+    if torch.cuda.is_available() or not (NVIDIA_DRIVER.exists() or shutil.which("nvidia-smi")):
+        return None
+    present = "An NVIDIA driver is present, but"
+    if not torch.version.cuda:
+        return f"{present} torch {torch.__version__} was built without CUDA. Install a CUDA build."
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return f"{present} CUDA_VISIBLE_DEVICES='{visible}' may hide the GPUs. Unset it."
+    if "SLURM_JOB_ID" in os.environ:
+        return f"{present} this Slurm job has no GPU. Request one."
+    version = re.search(r"\d+\.\d+[.\d]*", _read(NVIDIA_DRIVER))
+    return (
+        f"{present} it{f' ({version[0]})' if version else ''} may be too old for torch's CUDA "
+        f"{torch.version.cuda}, or this container has no GPU. Update the driver, or install a "
+        "torch built for the CUDA version that nvidia-smi shows."
+    )
+
+
+@cache
+def cpu_operations_per_second() -> float:
+    """Measured on one convolution, of the kind that takes most of a UNet's time."""
+    x, kernel = torch.ones(1, 128, 64, 64), torch.ones(128, 128, 3, 3)
+    seconds = min(timeit.repeat(lambda: torch.conv2d(x, kernel, padding=1), number=1, repeat=4))
+    return 2 * kernel.numel() * x[0, 0].numel() / seconds
 
 
 def _cpu_info(field: str) -> str:

@@ -2,7 +2,7 @@ _target_: simdm_exp.priors.adm.load_adm
 name: dps_ffhq
 path: null # ffhq_10m.pt; downloaded if null
 url: hf://deepinv/diffunet/diffusion_ffhq_10m.pt
-pixel_rms: 0.555
+pixel_rms: 0.556 # of 859 ImageNet photographs that no table reports on; see docs/reproducing.md
 architecture:
   size: 256
   width: 128

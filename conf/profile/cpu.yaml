@@ -1,6 +1,7 @@
 # The compact prior. Every method runs at 64x64 with the paper's m / n; SIM methods at 256x256 too.
 paper_models: false
-# For the time estimate only: two cores of a 2 GHz x86 processor.
+# For the time estimate only: the compact prior on two cores of a 2 GHz x86 processor.
+operations_per_pixel: 52000
 seconds_per_megapixel: 2.2
 seconds_per_billion_entries: 0.1
 datasets:

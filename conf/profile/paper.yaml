@@ -1,7 +1,8 @@
 # The paper's checkpoints, sizes and 100 images. It needs a GPU.
 paper_models: true
-# For the time estimate only: guessed from the paper's timings on an RTX 4090.
-seconds_per_megapixel: 0.06
+# For the time estimate only: DPS's FFHQ network, at the paper's 1.96 s for 50 evaluations on an RTX 4090.
+operations_per_pixel: 5900000
+seconds_per_megapixel: 0.6
 seconds_per_billion_entries: 0.002
 datasets:
   cifar10: {folder: cifar10/test, blocks: [{}]}

@@ -1,19 +1,22 @@
 """Fetching files on first use into the user's cache. SIMDM_OFFLINE=1 forbids every download."""
 
 import hashlib
-import http.client
 import os
-import urllib.request
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from urllib.parse import quote
 
 import platformdirs
-from tqdm import tqdm
+from filelock import FileLock
 
+from simdm_exp.data.transfer import TIMEOUT_SECONDS as TIMEOUT_SECONDS
+from simdm_exp.data.transfer import Failed, Transfer, system_certificates
 from simdm_exp.errors import UserError, first_line
-from simdm_exp.files import atomic
+from simdm_exp.files import PARTIAL_PREFIX, require_writable
 
-TIMEOUT_SECONDS = 8
+_only_cached = ContextVar("only_cached", default=False)
 FORBIDDEN = "SIMDM_OFFLINE forbids downloads"
 
 
@@ -26,7 +29,18 @@ class Unavailable(UserError):
 
 
 def offline() -> bool:
-    return os.environ.get("SIMDM_OFFLINE", "").lower() not in ("", "0", "false", "no")
+    stated = os.environ.get("SIMDM_OFFLINE", "").lower()
+    return _only_cached.get() or stated not in ("", "0", "false", "no")
+
+
+@contextmanager
+def only_cached() -> Iterator[None]:
+    """Look at what is on this machine, without starting a download."""
+    token = _only_cached.set(True)
+    try:
+        yield
+    finally:
+        _only_cached.reset(token)
 
 
 def cache_folder() -> Path:
@@ -43,29 +57,56 @@ def has_digest(algorithm: str, prefix: str) -> Callable[[Path], bool]:
 
 def fetch(url: str, target: Path, is_intact: Callable[[Path], bool] | None = None) -> Path:
     """`target`, downloaded from `url` unless it exists. Only a whole file gets that name."""
+    return _fetch([*_mirrored(target.name), url], target, is_intact)
+
+
+def _mirrored(name: str) -> list[str]:
+    """The file's address below SIMDM_MIRROR, which is a URL or a folder."""
+    if not (mirror := os.environ.get("SIMDM_MIRROR")):
+        return []
+    base = mirror if "://" in mirror else Path(mirror).expanduser().resolve().as_uri()
+    return [f"{base.rstrip('/')}/{quote(name)}"]
+
+
+def _fetch(urls: list[str], target: Path, is_intact: Callable[[Path], bool] | None) -> Path:
     if target.is_file():
         return target
-
-    def unavailable(reason: str) -> Unavailable:
-        return Unavailable(url, reason, f"Download it and save it as {target}.")
-
+    remedy = f"Download it and save it as {target}."
     if offline():
-        raise unavailable(FORBIDDEN)
-    with atomic(target) as scratch, scratch.open("wb") as file:
-        try:
-            with urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as response:
-                size = int(response.headers.get("Content-Length", 0))
-                with tqdm(total=size or None, desc=target.name, unit="B", unit_scale=True) as bar:
-                    while chunk := response.read(2**20):
-                        bar.update(file.write(chunk))
-        except (OSError, http.client.HTTPException) as error:
-            raise unavailable(first_line(error)) from error
-        file.flush()
-        if file.tell() < size:
-            raise unavailable(f"the transfer stopped after {file.tell()} of {size} bytes")
-        if is_intact and not is_intact(scratch):
-            raise unavailable("the server sent something else")
-    return target
+        raise Unavailable(urls[-1], FORBIDDEN, remedy)
+    require_writable(target.parent)
+    transfers, reasons = [Transfer(url, target) for url in urls], []
+    with FileLock(target.with_name(f"{PARTIAL_PREFIX}{target.name}.lock")):
+        for transfer in transfers:
+            try:
+                if not target.is_file():  # or another process has fetched it meanwhile
+                    _complete(transfer, is_intact).replace(target)
+            except Failed as error:
+                reasons.append(str(error))
+            except OSError as error:
+                raise UserError(
+                    f"Cannot write {target}: {error.strerror}. Free some space and run this "
+                    "again; the download resumes."
+                ) from error
+            else:
+                for finished in transfers:
+                    finished.discard()
+                return target
+    if kept := max(transfer.size for transfer in transfers):
+        remedy = f"Run this again to resume from {kept / 1e6:.0f} MB. Or: {remedy}"
+    reason = reasons[-1] + "".join(f"; from the mirror, {reason}" for reason in reasons[:-1])
+    raise Unavailable(urls[-1], reason, remedy)
+
+
+def _complete(transfer: Transfer, is_intact: Callable[[Path], bool] | None) -> Path:
+    for _ in range(2):  # a file that was pieced together gets a second chance, in one go
+        transfer.finish()
+        if not is_intact or is_intact(transfer.file):
+            return transfer.file
+        transfer.discard()
+        if not transfer.resumed:
+            break
+    raise Failed("the server sent something else")
 
 
 def fetch_from_hub(repository: str, *candidates: str) -> Path:
@@ -73,14 +114,21 @@ def fetch_from_hub(repository: str, *candidates: str) -> Path:
     from huggingface_hub import hf_hub_download, try_to_load_from_cache
     from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 
-    reason = FORBIDDEN
+    reason, copies = FORBIDDEN, cache_folder() / "mirrored" / repository
     try:
         for name in candidates:
             if isinstance(cached := try_to_load_from_cache(repository, name), str):
                 return Path(cached)
+            if (copies / name).is_file():
+                return copies / name
+        for name in candidates:
+            with suppress(Unavailable):
+                if urls := _mirrored(f"{repository}/{name}"):
+                    return _fetch(urls, copies / name, None)
         for name in () if offline() else candidates:
             try:
-                return Path(hf_hub_download(repository, name))
+                with system_certificates():
+                    return Path(hf_hub_download(repository, name))
             except LocalEntryNotFoundError:
                 reason = "the hub cannot be reached"
                 break

@@ -1,14 +1,16 @@
 """From a configuration group's choice to the object that it describes."""
 
+import difflib
 import inspect
 import pkgutil
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
-from pydantic import BaseModel, validate_call
+from pydantic import BaseModel, ConfigDict, create_model, validate_call
 
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.experiment.schema import Component
@@ -21,15 +23,38 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 def build(component: Component, group: str, **more: Any) -> Any:
     """Call the component's `_target_`, with its annotations checking the arguments."""
-    try:
-        target = pkgutil.resolve_name(component.target)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise UserError(
-            f"Cannot import {group}._target_={component.target} ({first_line(error)}). "
-            "Check its spelling, and that its package is installed."
-        ) from error
+    target = resolve_target(component.target, group)
     with explaining(group):
         return _checked(target)(**component.arguments, **more)
+
+
+def resolve_target(name: str, group: str = "") -> Any:
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UserError(
+            f"Cannot import {group}{'.' * bool(group)}_target_={name} ({first_line(error)}). "
+            "Check its spelling, and that its package is installed."
+        ) from error
+
+
+def check_arguments(component: Component, group: str) -> None:
+    """Refuse the arguments that `build` would, without loading or allocating anything."""
+    with explaining(group):
+        _arguments_model(resolve_target(component.target, group))(**component.arguments)
+
+
+@cache
+def _arguments_model(target: Any) -> type[BaseModel]:
+    parameters = inspect.signature(target, eval_str=True).parameters.values()
+    fields: dict[str, Any] = {
+        p.name: (Any if p.annotation is p.empty else p.annotation, None)
+        for p in parameters
+        if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    closed = all(p.kind != p.VAR_KEYWORD for p in parameters)
+    config = ConfigDict(arbitrary_types_allowed=True, extra="forbid" if closed else "allow")
+    return create_model("Arguments", __config__=config, **fields)
 
 
 def _checked(target: Any) -> Any:
@@ -61,7 +86,16 @@ def choices(group: str) -> list[str]:
 
 
 def unknown_choice(group: str, name: object) -> UserError:
-    return UserError(f"There is no {group}={name}. Choose from: {', '.join(choices(group))}.")
+    known = choices(group)
+    return UserError(
+        f"There is no {group}={name}. Choose from: {', '.join(known)}.{suggestion(name, known)}"
+    )
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence to append to a message, if `word` is close to something known."""
+    close = difflib.get_close_matches(str(word).lower(), sorted(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""
 
 
 def load_choice(group: str, choice: str | Mapping[str, Any]) -> Component:
@@ -71,7 +105,10 @@ def load_choice(group: str, choice: str | Mapping[str, Any]) -> Component:
     """
     changes = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
     settings = OmegaConf.create(
-        {"solver": _read("solver", "paper"), "it": _read(group, changes.pop("name", None))}
+        {
+            "solver": read_choice("solver", "paper"),
+            "it": read_choice(group, changes.pop("name", None)),
+        }
     )
     for key, value in changes.items():
         literal = escape_interpolation(str(value)) if isinstance(value, str | Path) else value
@@ -85,12 +122,12 @@ def escape_interpolation(text: str) -> str:
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
-def _read(group: str, name: object) -> Any:
+def read_choice(group: str, name: object) -> Any:
     file = CONF / group / f"{name}.yaml"
     if not file.is_file():
         raise unknown_choice(group, name)
     settings: Any = OmegaConf.load(file)
     parents = [
-        _read(group, parent) for parent in settings.pop("defaults", []) if parent != "_self_"
+        read_choice(group, parent) for parent in settings.pop("defaults", []) if parent != "_self_"
     ]
     return OmegaConf.merge(*parents, settings)

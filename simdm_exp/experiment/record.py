@@ -50,6 +50,8 @@ class Row:
     nfe: float
     seconds: float
     hardware: str
+    tf32: bool | None = None  # None in older records, which left it to torch's defaults
+    sign_right: bool | None = None  # under an even link: whether x was closer than -x
 
 
 class Record:
@@ -102,10 +104,12 @@ class Record:
                 )
         table = io.StringIO()
         writer = csv.writer(table, lineterminator="\n")
-        writer.writerow(["image", *METRICS, "diverged"])
+        signed = any(row.sign_right is not None for row in rows)
+        writer.writerow(["image", *METRICS, "diverged", *["sign_right"] * signed])
         for row in rows:
             scores = (f"{row.scores[name]:.6f}" if name in row.scores else "" for name in METRICS)
-            writer.writerow([csv_text(row.image.id), *scores, int(row.diverged)])
+            sign = ["" if row.sign_right is None else int(row.sign_right)] * signed
+            writer.writerow([csv_text(row.image.id), *scores, int(row.diverged), *sign])
         write_text(self.folder / "metrics.csv", table.getvalue())
         write_text(
             self.folder / "summary.json", json.dumps(summary, indent=1, allow_nan=False) + "\n"

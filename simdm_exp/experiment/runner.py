@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -15,12 +16,14 @@ from simdm_exp import hardware
 from simdm_exp.data.images import save_png, to_picture, to_unit
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.experiment.components import build
+from simdm_exp.experiment.forecast import announce
 from simdm_exp.experiment.record import Identity, Record, Row
 from simdm_exp.experiment.schema import Config
 from simdm_exp.experiment.scoring import Scorer
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.experiment.summarize import list_images, summarize
 from simdm_exp.methods.base import diverged
+from simdm_exp.metrics.scores import sign_is_right
 from simdm_exp.report.sheet import picture_sheet
 from simdm_exp.report.summary import DISTANCES, read_summary
 
@@ -31,11 +34,24 @@ FEATURE_BATCH = 10
 BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total} images [{elapsed} gone, {remaining} left]"
 
 
-def run(config: Config) -> "Run":
-    """Do what is missing of this run. The result's `folder` holds its record."""
-    job = Run(config)
-    logger = build(config.logger, "logger") if config.logger else None
-    job.finish()
+def run(
+    config: Config, folder: Path | None = None, unavailable: Mapping[str, str] | None = None
+) -> "Run":
+    """Do what is missing of this run. The result's `folder` holds its record.
+
+    `folder` names an existing record of the same run; `unavailable` is as for Scorer.
+    """
+    try:
+        job = Run(config, folder, unavailable)
+        logger = build(config.logger, "logger") if config.logger else None
+        job.finish()
+    except (MemoryError, RuntimeError) as error:
+        if not hardware.is_out_of_memory(error):
+            raise
+        raise UserError(
+            f"Out of memory while loading or scoring ({first_line(error)[:80]}). Free the device, "
+            "or use a smaller model or metrics=basic; finished images are kept."
+        ) from error
     if logger and job.summary["complete"]:
         try:
             logger(job.folder)
@@ -47,13 +63,19 @@ def run(config: Config) -> "Run":
 
 
 class Run:
-    def __init__(self, config: Config) -> None:
+    def __init__(
+        self,
+        config: Config,
+        folder: Path | None = None,
+        unavailable: Mapping[str, str] | None = None,
+    ) -> None:
         self.setup = Setup(config)
-        self.scorer = Scorer(config.metrics, self.setup.device)
-        self.folder = self.setup.folder
+        self.scorer = Scorer(config.metrics, self.setup.device, unavailable)
+        self.folder = folder or self.setup.folder
         self.record = Record(self.folder)
         self.summary: dict[str, Any] = {}
 
+    @hardware.exact_float32()
     def finish(self) -> None:
         setup, shard = self.setup, self.setup.config.shard
         self.record.write_config(setup.config.resolved())
@@ -76,21 +98,34 @@ class Run:
         setup, done = self.setup, 0
         planned = max(1, setup.method.planned_nfe(setup.shape))
         title = setup.method.title(setup.link)
+        announce(setup, len(images))
         with tqdm(total=len(images), desc=title, bar_format=BAR, smoothing=0, mininterval=1) as bar:
-            for batch in _batches(images, setup.batch_size):
-                done += len(batch)
-                setup.prior.on_evaluation = lambda n, end=done: bar.update(
+            while batch := images[done : done + setup.batch_size]:
+                end = done + len(batch)
+                setup.prior.on_evaluation = lambda n, end=end: bar.update(
                     min(n / planned, end - bar.n)
                 )
-                try:
-                    self._recover(batch)
-                except torch.OutOfMemoryError as error:
+                # The failed attempt's tensors are free only once its exception is gone.
+                if not (shortage := self._try_to_recover(batch)):
+                    done = end
+                elif not setup.make_room(len(batch)):
                     raise UserError(
-                        f"A batch of {len(batch)} ran out of memory. Lower batch_size or "
-                        "operator.memory_gb; finished images are kept."
-                    ) from error
+                        f"One image does not fit in memory, even with none of A held ({shortage}). "
+                        "Try precision=float16, a smaller model or a smaller dataset.size; "
+                        "finished images are kept."
+                    )
                 bar.n = done
                 bar.refresh()
+
+    def _try_to_recover(self, images: list[Identity]) -> str | None:
+        """What was said, if memory ran out."""
+        try:
+            self._recover(images)
+        except Exception as error:
+            if not hardware.is_out_of_memory(error):
+                raise
+            return first_line(error)[:160].rstrip(".")
+        return None
 
     @torch.no_grad()
     def _recover(self, images: list[Identity]) -> None:
@@ -103,9 +138,24 @@ class Run:
         nfe = (setup.prior.evaluations - evaluations) / len(images)
         machine = hardware.describe(setup.device)
         lost = diverged(estimates).tolist()
+        right: list[bool | None] = [None] * len(images)
+        if setup.link.even:  # y cannot tell x from -x, so every method is given the better one
+            closer = sign_is_right(estimates, originals)
+            estimates = torch.where(closer.view(-1, 1, 1, 1), estimates, -estimates)
+            right = closer.tolist()
         rows = [
-            Row(i, bad, {}, None, nfe, seconds, machine)
-            for i, bad in zip(images, lost, strict=True)
+            Row(
+                i,
+                bad,
+                {},
+                None,
+                nfe,
+                seconds,
+                machine,
+                tf32=False,
+                sign_right=None if bad else sign,
+            )
+            for i, bad, sign in zip(images, lost, right, strict=True)
         ]
         self._store(rows, estimates, originals)
 

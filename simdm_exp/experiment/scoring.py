@@ -1,7 +1,7 @@
 """The metrics that a run can compute here, and the reasons for those that it cannot."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import torch
@@ -18,12 +18,18 @@ log = logging.getLogger(__name__)
 
 
 class Scorer:
-    def __init__(self, settings: Metrics, device: torch.device) -> None:
+    def __init__(
+        self, settings: Metrics, device: torch.device, unavailable: Mapping[str, str] | None = None
+    ) -> None:
+        """`unavailable` holds the reasons of downloads that have just failed, to not wait again."""
         self.reasons: dict[str, str] = {}
 
         def optional(name: str, network: Callable[[str | None, torch.device], Any]) -> Any:
             if not getattr(settings, name):
                 self.reasons[name] = f"not requested (metrics.{name}=true)"
+                return None
+            if unavailable and name in unavailable:
+                self.reasons[name] = unavailable[name]
                 return None
             try:
                 return network(getattr(settings, f"{name}_weights"), device)

@@ -8,6 +8,7 @@ from statistics import fmean, pstdev
 from typing import Any
 
 from simdm_exp import __version__
+from simdm_exp.experiment.identity import REVISION
 from simdm_exp.experiment.record import Row
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.metrics.scores import VARIANTS
@@ -17,13 +18,21 @@ LIBRARIES = ("torch", "numpy", "pillow", "torchmetrics", "lpips", "diffusers")
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in LIBRARIES}
     return {"simdm": __version__, "python": platform.python_version(), **libraries}
 
 
 def list_images(setup: Setup, rows: Sequence[Row]) -> list[dict[str, Any]]:
     return [vars(row.image) | {"file": setup.samples[row.image].file} for row in rows]
+
+
+def _signs(rows: Sequence[Row]) -> dict[str, Any]:
+    return {
+        "scored": "the better of x and -x",
+        "right": sum(bool(row.sign_right) for row in rows),
+        "count": len(rows),
+    }
 
 
 def summarize(
@@ -44,6 +53,7 @@ def summarize(
         else ("it needs two images or more" if complete else "the run is not finished")
     )
     nfe = round(fmean(row.nfe for row in rows), 2) if rows else 0.0
+    tf32 = False if all(row.tf32 is False for row in rows) else None
     return {
         "format_version": FORMAT_VERSION,
         "method": setup.method.title(setup.link),
@@ -59,10 +69,14 @@ def summarize(
         "not_computed": {k: reasons.get(k, otherwise) for k, v in results.items() if v is None},
         "nfe": int(nfe) if nfe.is_integer() else nfe,
         "seconds": sum(row.seconds for row in rows),
+        "sign": _signs(scored) if setup.link.even else None,
         "side_information": sorted(setup.needs),
         "prior": {"name": setup.prior_name, "sha256": setup.prior.fingerprint},
+        "method_weights": setup.method_weights,
+        "revision": REVISION,
+        "precision": {"network": setup.prior.precision, "tf32": tf32},
         "metric_variants": VARIANTS | {"lpips": backbones.pop() if results["lpips"] else None},
-        "versions": _versions(),
+        "versions": versions(),
         "hardware": sorted({row.hardware for row in rows}),
         "images": list_images(setup, rows),
     }

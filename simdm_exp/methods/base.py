@@ -74,6 +74,11 @@ class Method(Settings):
         """What it must be told beyond A and y. Every table shows this."""
         return frozenset()
 
+    @property
+    def retrieves_phase(self) -> bool:
+        """Whether it can recover through an even link, which a complex A implies."""
+        return False
+
     @abstractmethod
     def title(self, link: Link | None = None) -> str:
         """Its name in tables and pictures."""
@@ -96,8 +101,19 @@ class Method(Settings):
 
     def check(self, link: Link | None, shape: Shape) -> None:
         """Refuse, or warn about, a problem before any work is done."""
+        if link is not None and link.even:
+            self._require_phase_retrieval()
+
+    def _require_phase_retrieval(self) -> None:
+        if not self.retrieves_phase:
+            raise UserError(
+                f"{self.title()} needs a link with a linear component, so it cannot take an even "
+                "link or a complex A. Use method=sim_amp."
+            )
 
     def check_operator(self, operator: Operator) -> None:
+        if operator.is_complex:
+            self._require_phase_retrieval()
         if self.needs_iid and not operator.iid:
             raise UserError(
                 f"{self.title()} needs an A with i.i.d. entries, and this operator has structure. "

@@ -41,4 +41,9 @@ def psnr_fitted(estimates: Tensor, images: Tensor) -> Tensor:
     return psnr(per_image(gain, estimates) * estimates, images)
 
 
+def sign_is_right(estimates: Tensor, images: Tensor) -> Tensor:
+    """Whether each estimate has at least the PSNR of its negative."""
+    return (estimates.clamp(-1, 1) * images).sum((1, 2, 3)) >= 0
+
+
 SCORES = {"psnr": psnr, "ssim": ssim, "cosine": cosine, "psnr_fitted": psnr_fitted}

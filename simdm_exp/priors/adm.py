@@ -58,7 +58,7 @@ def load_adm(
     url: str,
     architecture: Architecture,
     path: str | None = None,
-    pixel_rms: Positive = 0.555,
+    pixel_rms: Positive = 0.556,
     classifier: Checkpoint | None = None,
     guidance: NonNegative = 0.0,
 ) -> AdmPrior:

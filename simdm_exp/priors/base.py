@@ -19,6 +19,7 @@ class Prior(nn.Module, ABC):
     offset = 0.0
     classes = 0  # if positive, every image needs a class label below this
     batch_pixels = 2**18
+    meant_for_gpu = False  # true of the published checkpoints
     tolerates_bfloat16 = False  # true only where the loss was measured, and is under 0.05 dB
 
     def __init__(self, fingerprint: str, pixel_rms: float = 0.53) -> None:

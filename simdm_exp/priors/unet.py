@@ -25,6 +25,8 @@ class _Output(nn.Module):
 
 
 class UNetPrior(Denoiser):
+    meant_for_gpu = True
+
     def __init__(self, unet: Any, fingerprint: str, pixel_rms: float) -> None:
         super().__init__(fingerprint, pixel_rms)
         self.network = _Output(unet)

@@ -33,8 +33,15 @@ def describe_run(summary: dict[str, Any], folder: Path) -> str:
             rows[LABELS[name]] = f"not computed: {reason}"
     if lost := summary["diverged"]:
         rows["diverged"] = f"{len(lost)} of {summary['count']} images, which are not scored"
+    if sign := summary.get("sign"):
+        rows["sign"] = (
+            f"scores take {sign['scored']}; the method's own was right for "
+            f"{sign['right']} of {sign['count']}"
+        )
     rows["NFE"] = f"{summary['nfe']} per image"
-    rows["time"] = f"{summary['seconds']:.1f} s"
+    rows["time"] = (
+        f"{summary['seconds']:.1f} s on {' and '.join(summary['hardware']) or 'no device yet'}"
+    )
     if summary["side_information"]:
         rows["side information"] = ", ".join(summary["side_information"])
     rows["record"] = str(folder)

@@ -1,6 +1,7 @@
 """Reading a run's summary.json. Nothing here imports torch."""
 
 import json
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from simdm_exp.errors import UserError
 FORMAT_VERSION = 1
 METRICS = ("psnr", "ssim", "lpips", "cosine", "psnr_fitted")
 DISTANCES = ("fid", "fd_dino")
+
+Pixels = tuple[str, ...]
 
 
 def read_summary(folder: Path) -> dict[str, Any] | None:
@@ -21,6 +24,18 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     if newer:
         raise UserError(f"{folder} was written by a newer simdm. Upgrade to read it.")
     return summary
+
+
+def pixels_of(images: Iterable[Mapping[str, Any]]) -> Pixels:
+    """What was measured, whatever the files are called."""
+    return tuple(sorted(f"{image['sha256']}:{image['label']}" for image in images))
+
+
+def metric_variant(summary: dict[str, Any], name: str) -> str | None:
+    """The network that LPIPS or a distance was computed with, or None if it was not."""
+    if name in DISTANCES:
+        return summary[name] and summary[name]["variant"]
+    return summary["metric_variants"].get(name)
 
 
 def headline(summary: dict[str, Any]) -> dict[str, float]:

@@ -20,6 +20,7 @@ from simdm_exp.sensing.operator import BlockOperator
 from simdm_exp.settings import Auto, NonNegative
 
 SAFE_SHARE = 0.55  # of free memory; the rest is for the network's activations
+HOST = torch.device("cpu")
 MOST_ENTRIES = 10**12  # one pass over these takes a laptop half an hour
 WORDS_PER_DRAW = 4
 CHUNK = 2**16  # entries converted at a time, so that the work stays in the processor's cache
@@ -68,8 +69,19 @@ class GaussianOperator(BlockOperator):
         self.held = torch.empty(held, n, dtype=dtype, device=device)
         self._ready = 0
         self._scratch = torch.empty(self.block_rows if held < m else 0, n)
+        # Copying rows to a GPU is quicker than generating them, so the host holds the next ones.
+        spare = SAFE_SHARE * free_memory(HOST) if device.type != "cpu" and budget else 0
+        self.on_host = torch.empty(min(m - held, int(spare // (2 * n))), n, dtype=torch.float16)
+        self._ready_on_host = 0
 
     def rows(self, start: int, stop: int) -> Tensor:
+        first = len(self.held)
+        if first <= start and stop <= first + len(self.on_host):
+            if stop - first > self._ready_on_host:
+                missing = self.on_host[self._ready_on_host : stop - first]
+                self._generate(missing, first + self._ready_on_host)
+                self._ready_on_host = stop - first
+            return self.on_host[start - first : stop - first].to(self.device)
         if stop > len(self.held):
             fits = stop - start <= len(self._scratch)
             block = self._scratch[: stop - start] if fits else torch.empty(stop - start, self.n)

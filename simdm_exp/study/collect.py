@@ -2,29 +2,31 @@
 
 import io
 import logging
-import math
-import shutil
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import redirect_stderr
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import torch
-import yaml
 from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from simdm_exp import hardware
 from simdm_exp.errors import UserError
-from simdm_exp.experiment.components import build
-from simdm_exp.experiment.configure import compose
-from simdm_exp.experiment.runner import Run, run
+from simdm_exp.experiment import workers as seats
+from simdm_exp.experiment.forecast import cpu_warning, duration
+from simdm_exp.experiment.runner import run
 from simdm_exp.experiment.schema import Config
-from simdm_exp.files import atomic, write_text
-from simdm_exp.hardware import GB, choose_device, free_memory
-from simdm_exp.report.summary import read_summary
-from simdm_exp.sensing.gaussian import SAFE_SHARE
-from simdm_exp.settings import is_text_key
-from simdm_exp.study.presets import Job, Table, load_profile
+from simdm_exp.study.archive import Archive, file_record
+from simdm_exp.study.configs import checked, configure, is_selected
+from simdm_exp.study.estimate import estimate_seconds, is_slow_on_this_device
+from simdm_exp.study.inputs import Inputs, Missing
+from simdm_exp.study.presets import Job, Table
+from simdm_exp.study.rescoring import MetricNetworks, requested, stored_run
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +34,17 @@ log = logging.getLogger(__name__)
 class Outcome(NamedTuple):
     key: str
     failure: str | None
+
+
+@dataclass(frozen=True)
+class Task:
+    label: str
+    config: Config
+    record: Path
+    alone: bool = False  # a table shows its time
+    seconds: float = 0
+    stored_run: Path | None = None  # if only metrics are to be added to its estimates
+    unavailable: Mapping[str, str] | None = None
 
 
 def collect(
@@ -46,111 +59,122 @@ def collect(
 
     Runs whose time a table shows come first, and have the machine to themselves.
     """
+    archive = Archive(records, Inputs())
+    return fill(checked(tables, data, methods), profile, archive, methods, workers)
+
+
+def fill(
+    tables: Sequence[Table], profile: str, archive: Archive, methods: Sequence[str], workers: int
+) -> list[str]:
+    """`collect`, for tables that are already checked."""
     wanted = {job.key: job for table in tables for job in table.jobs}
     timed = {job.key for table in tables if table.timed for job in table.jobs}
-    todo = [
-        key
-        for key, job in wanted.items()
-        if not read_summary(records / key) and (not methods or job.settings["method"] in methods)
+    failures = {}
+    for key, job in wanted.items():
+        try:
+            if is_selected(job, methods):
+                archive.inputs.images(configure(job), fetch=True)
+                archive.inputs.network(configure(job), fetch=True)
+        except Missing as error:
+            failures[key] = str(error)
+    for reason in dict.fromkeys(failures.values()):
+        log.warning("%d runs cannot start. %s", list(failures.values()).count(reason), reason)
+    ready = [
+        job for key, job in wanted.items() if is_selected(job, methods) and key not in failures
     ]
-    log.info("%d tables share %d runs; %d are to do.", len(tables), len(wanted), len(todo))
-    missing = {key: _configure(wanted[key], data) for key in todo}
-    costs = {key: _estimate_seconds(config, profile) for key, config in missing.items()}
-    order = sorted(missing, key=lambda key: (key not in timed, costs[key]))
-    for key in order:
-        log.info("  %-48s %-26s %6.1f min", key, wanted[key].label, costs[key] / 60)
-    log.info(
-        "That is roughly %.1f hours. Interrupt at will; it resumes.", sum(costs.values()) / 3600
-    )
+    tasks = _plan(ready, timed, profile, archive)
+    fresh = [task for task in tasks if not task.stored_run]
+    log.info("%d tables share %d runs; %d are to do.", len(tables), len(wanted), len(fresh))
+    _show(tasks)
 
-    alone = [key for key in order if key in timed or workers == 1]
-    together = {
-        records / key: _sharing_memory(missing[key], workers) for key in order if key not in alone
-    }
-    failures = []
-    outcomes = chain(
-        (_attempt(missing[key], records / key) for key in alone),
-        _side_by_side(together, workers),
-    )
+    alone = [task for task in tasks if task.alone or workers == 1]
+    together = [task for task in tasks if not (task.alone or workers == 1)]
+    outcomes = chain(map(_attempt, alone), _side_by_side(together, workers))
     for done, (key, failure) in enumerate(outcomes, start=1):
-        log.info("Run %d of %d, %s: %s", done, len(order), key, failure or "done")
+        log.info("Run %d of %d, %s: %s", done, len(tasks), key, failure or "done")
         if failure:
-            failures.append(f"{key}: {failure}")
-    return failures
+            failures[key] = failure
+    return [f"{key}: {failure}" for key, failure in failures.items()]
 
 
-def _attempt(config: Config, folder: Path) -> Outcome:
+def _plan(jobs: Sequence[Job], timed: set[str], profile: str, archive: Archive) -> list[Task]:
+    tasks: dict[Path, Task] = {}
+    metrics, slow, beyond_repair = MetricNetworks(), [], set()
+    for job in jobs:
+        config = configure(job)
+        images = archive.inputs.images(config) or []
+        if found := archive.matching(job):
+            folder = archive.folder / found[0].name
+            summary, estimates = found[0].summary, stored_run(folder, config, images)
+            if estimates and metrics.would_add_to(summary, config):
+                tasks[folder] = Task(job.label, config, folder, stored_run=estimates)
+            elif not estimates and not all(summary[name] for name in requested(summary, config)):
+                beyond_repair.add(folder)
+            continue
+        network = archive.inputs.network(config, fetch=True, costed=True)
+        assert network
+        seconds = estimate_seconds(config, len(images), network, profile)
+        folder = archive.folder / archive.free_name(job)
+        tasks[folder] = Task(job.label, config, folder, job.key in timed, seconds)
+        slow += [tasks[folder]] * is_slow_on_this_device(config, network)
+    if beyond_repair:
+        log.info(
+            "%d records lack LPIPS or FID, and their estimates are not in output_dir. "
+            "Delete a record's folder to measure it again.",
+            len(beyond_repair),
+        )
+    if slow:
+        models = ",".join(sorted({task.config.model.name for task in slow}))
+        log.warning(cpu_warning(models, sum(t.seconds for t in slow), slow[0].config.device))
+    order = sorted(tasks.values(), key=lambda task: (not task.alone, task.seconds))
+    return [replace(task, unavailable=metrics.unavailable(task.config)) for task in order]
+
+
+def _show(tasks: Sequence[Task]) -> None:
+    for task in tasks:
+        cost = "metrics only" if task.stored_run else f"{task.seconds / 60:8.1f} min"
+        log.info("  %-48s %-26s %s", task.record.name, task.label, cost)
+    if total := sum(task.seconds for task in tasks):
+        log.info("That is roughly %s. Interrupt at will; it resumes.", duration(total))
+
+
+def _attempt(task: Task) -> Outcome:
     try:
-        result = run(config)
+        result = run(task.config, task.stored_run, task.unavailable)
+        folder, complete = result.folder, result.summary["complete"]
+        del result
+        if complete:
+            file_record(task.config, folder, task.record)
+        failure = None
     except UserError as error:
-        return Outcome(folder.name, str(error))
-    if result.summary["complete"]:
-        _file(result, folder)
-    return Outcome(folder.name, None)
+        failure = str(error)
+    hardware.release_memory()  # the next run, here or in a worker, budgets what is free
+    return Outcome(task.record.name, failure)
 
 
-def _attempt_quietly(config: Config, folder: Path) -> Outcome:
-    """Progress bars of several processes would overwrite each other."""
-    with redirect_stderr(io.StringIO()):
-        return _attempt(config, folder)
+def _attempt_as_worker(task: Task, meeting: Path, workers: int, directory: Path) -> Outcome:
+    os.chdir(directory)
+    seats.join(meeting, workers)
+    with redirect_stderr(io.StringIO()):  # several progress bars would overwrite each other
+        return _attempt(task)
 
 
-def _side_by_side(configs: Mapping[Path, Config], workers: int) -> Iterator[Outcome]:
+def _side_by_side(tasks: Sequence[Task], workers: int) -> Iterator[Outcome]:
     """A small network runs faster as several processes than as several threads."""
-    if not configs:
+    workers = min(workers, len(tasks))
+    if workers < 2:
+        yield from map(_attempt, tasks)
         return
+    gpus = torch.cuda.device_count() if tasks[0].config.device in ("auto", "cuda") else 0
+    where = f"{gpus} GPUs" if gpus > 1 else hardware.choose_device(tasks[0].config.device)
+    log.info("%d workers share %s.", workers, where)
     threads = max(1, torch.get_num_threads() // workers)
-    tasks = (
-        delayed(_attempt_quietly)(config, folder.resolve()) for folder, config in configs.items()
-    )
-    with parallel_config("loky", inner_max_num_threads=threads):
-        yield from Parallel(workers, batch_size=1, return_as="generator_unordered")(tasks)
-
-
-def _configure(job: Job, data: Path | None) -> Config:
-    overrides = job.overrides
-    if data and "dataset.root" not in job.settings and (data / job.data_folder).exists():
-        overrides.append(f"dataset.root={data / job.data_folder}")
-    return compose(overrides)
-
-
-def _sharing_memory(config: Config, workers: int) -> Config:
-    """Left to themselves, the workers would each take most of the free memory for A."""
-    if config.operator.arguments.get("memory_gb") != "auto":
-        return config
-    share = SAFE_SHARE * free_memory(choose_device(config.device)) / workers
-    operator = config.operator.model_copy(update={"memory_gb": round(share / GB, 1)})
-    return config.model_copy(update={"operator": operator})
-
-
-def _estimate_seconds(config: Config, profile: str) -> float:
-    rates, shape = load_profile(profile), config.dataset.shape
-    images, root = config.dataset.limit or 100, config.dataset.folder
-    if root and root.is_dir():
-        images = min(images, sum(1 for path in root.rglob("*") if path.is_file()))
-    work = build(config.method, "method").planned_work(shape, config.m)
-    megapixels = work.forward_passes * math.prod(shape[1:]) / 1e6
-    entries = (work.products + 1) * config.m * config.n / 1e9
-    return images * (
-        megapixels * rates["seconds_per_megapixel"] + entries * rates["seconds_per_billion_entries"]
-    )
-
-
-def _file(result: Run, folder: Path) -> None:
-    """Keep the figures but no picture, and no more of any path than its last two parts."""
-    settings = result.setup.config.resolved()
-    write_text(folder / "config.yaml", yaml.safe_dump(_without_places(settings), sort_keys=False))
-    write_text(folder / "run.txt", result.folder.name + "\n")
-    for name in ("metrics.csv", "summary.json"):  # the summary last: it marks the record as whole
-        with atomic(folder / name) as scratch:
-            shutil.copyfile(result.folder / name, scratch)
-
-
-def _without_places(settings: dict[str, Any]) -> dict[str, Any]:
-    def shorten(key: str, value: Any) -> Any:
-        if isinstance(value, dict):
-            return _without_places(value)
-        is_path = isinstance(value, str) and is_text_key(key) and key != "url"
-        return "/".join(Path(value).parts[-2:]).lstrip("/") if is_path else value
-
-    return {key: shorten(key, value) for key, value in settings.items()}
+    with TemporaryDirectory() as meeting, parallel_config("loky", inner_max_num_threads=threads):
+        calls = (delayed(_attempt_as_worker)(t, Path(meeting), workers, Path.cwd()) for t in tasks)
+        try:
+            yield from Parallel(workers, batch_size=1, return_as="generator_unordered")(calls)
+        except TerminatedWorkerError as error:
+            raise UserError(
+                "A worker was killed, most likely for want of memory. Run this again with fewer "
+                "workers; finished images are kept."
+            ) from error

@@ -12,6 +12,7 @@ from simdm_exp.report.plots import heat_map, save_figure
 from simdm_exp.report.sheet import Cell, picture_sheet
 from simdm_exp.report.summary import read_summary
 from simdm_exp.study.presets import Block, Table
+from simdm_exp.study.rescoring import run_folder
 
 GRID_IMAGES = 6
 MARKERS = "os^v<>DPXh*"
@@ -22,6 +23,7 @@ def write_figure(table: Table, frame: pd.DataFrame, folder: Path) -> None:
     if not table.figure:
         return
     settings = pd.DataFrame([job.settings for job in table.jobs]).drop(columns="method")
+    settings["measurement.m"] = [block.m for block in table.blocks for _ in block.jobs]
     measured = frame.join(settings).dropna(subset="psnr").astype({"psnr": float})
     if len(measured):
         save_figure(FIGURES[table.figure](measured), folder / f"{table.figure}.png")
@@ -71,17 +73,16 @@ def write_image_grid(block: Block, records: Path, outputs: Path, file: Path) -> 
     columns: dict[str, list[Cell]] = {}
     ids: list[str] = []
     for job in block.jobs:
-        if summary := read_summary(records / job.key):
-            run = outputs / (records / job.key / "run.txt").read_text().strip()
-            if run.is_dir():
-                ids = ids or [image["id"] for image in summary["images"][:GRID_IMAGES]]
-                columns.setdefault("original", [_cell(run / "originals", name) for name in ids])
-                columns[job.label] = [
-                    (None, "diverged")
-                    if name in summary["diverged"]
-                    else _cell(run / "reconstructions", name)
-                    for name in ids
-                ]
+        run = run_folder(job.folder(records), outputs)
+        if run and (summary := read_summary(run)):
+            ids = ids or [image["id"] for image in summary["images"][:GRID_IMAGES]]
+            columns.setdefault("original", [_cell(run / "originals", name) for name in ids])
+            columns[job.label] = [
+                (None, "diverged")
+                if name in summary["diverged"]
+                else _cell(run / "reconstructions", name)
+                for name in ids
+            ]
     if columns:
         save_png(picture_sheet(columns, ids), file)
 

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from simdm_exp.report.summary import read_summary
+from simdm_exp.errors import UserError
+from simdm_exp.report.summary import METRICS, metric_variant, pixels_of, read_summary
 from simdm_exp.study.presets import Block, Table
 
 # The figures of Tang et al. (2025), kept as text so that they show as they were printed.
@@ -21,8 +22,13 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
     fields = [name for column in ["nfe", *table.columns] for name in _fields(column)]
     rows = []
     for block in table.blocks:
+        if len({pixels_of(summary["images"]) for summary in _summaries(block, records)}) > 1:
+            raise UserError(
+                f"The records of {table.name}, {block.name}, are of different images and cannot "
+                "be ranked. Make them with one data folder."
+            )
         for job in block.jobs:
-            summary = read_summary(records / job.key)
+            summary = read_summary(job.folder(records))
             key = (table.name, str(block.m or ""), job.published_as)
             theirs = published.loc[key].to_dict() if key in published.index else {}
             ours = _measured(summary) if summary else {}
@@ -34,8 +40,12 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _summaries(block: Block, records: Path) -> list[dict[str, Any]]:
+    return [summary for job in block.jobs if (summary := read_summary(job.folder(records)))]
+
+
 def _fields(column: str) -> list[str]:
-    return [column, f"{column}_std"] if column in ("psnr", "ssim", "lpips") else [column]
+    return [column, f"{column}_std"] if column in METRICS else [column]
 
 
 def _measured(summary: dict[str, Any]) -> dict[str, Any]:
@@ -44,10 +54,12 @@ def _measured(summary: dict[str, Any]) -> dict[str, Any]:
         "images": summary["count"],
         "diverged": len(summary["diverged"]),
         "told": ", ".join(summary["side_information"]),
-        "seconds": 10 * summary["seconds"] / summary["count"],
+        "seconds": summary["seconds"] / summary["count"],
         "fid": summary["fid"] and summary["fid"]["value"],
     }
-    for name in ("psnr", "ssim", "lpips"):
+    if (sign := summary.get("sign")) and sign["count"]:
+        figures["sign_right"] = sign["right"] / sign["count"]
+    for name in METRICS:
         if summary[name]:
             figures |= {name: summary[name]["mean"], f"{name}_std": summary[name]["std"]}
     return figures
@@ -56,7 +68,7 @@ def _measured(summary: dict[str, Any]) -> dict[str, Any]:
 def describe_block(block: Block, records: Path, timed: bool = False) -> str:
     """What its runs were made with, according to their records. Hardware bears only on times."""
     priors, descriptions, machines = set(), set(), set()
-    for folder in (records / job.key for job in block.jobs):
+    for folder in (job.folder(records) for job in block.jobs):
         if summary := read_summary(folder):
             root = yaml.safe_load((folder / "config.yaml").read_bytes())["dataset"]["root"]
             source = f"the folder {root}" if root else "the standard download"
@@ -73,4 +85,21 @@ def describe_block(block: Block, records: Path, timed: bool = False) -> str:
     ]
     if timed:
         parts.append(f"on {' and '.join(sorted(machines))}")
-    return f"{block.name}: {'; '.join(parts)}."
+    return " ".join([f"{block.name}: {'; '.join(parts)}.", *block.remarks])
+
+
+def unlike_columns(block: Block, records: Path) -> list[str]:
+    """Columns whose cells come from different metric networks or machines."""
+    summaries = _summaries(block, records)
+    sources = {name: {metric_variant(s, name) for s in summaries} for name in ("lpips", "fid")}
+    sources["seconds"] = {machine for summary in summaries for machine in summary["hardware"]}
+    return [name for name, found in sources.items() if len(found - {None}) > 1]
+
+
+def sign_notes(table: Table, records: Path) -> list[str]:
+    if not any(s.get("sign") for block in table.blocks for s in _summaries(block, records)):
+        return []
+    note = "Where the link is even, every method is scored on the better of x and -x."
+    if "sign_right" in table.columns:
+        note += " 'Sign right' is the share of images for which that was its own choice."
+    return [note]

@@ -3,6 +3,7 @@
 Images differ far more than methods do. Runs share A and y, so pairing removes that spread.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from scipy import stats
 from simdm_exp.files import write_text
 from simdm_exp.report.summary import read_summary
 from simdm_exp.report.text import markdown_text
-from simdm_exp.study.frame import describe_block
+from simdm_exp.study.frame import describe_block, sign_notes, unlike_columns
 from simdm_exp.study.presets import Table
-from simdm_exp.study.render import write_csv
+from simdm_exp.study.render import full_title, write_csv
 
 CONFIDENCE = 0.95
 SCORES = {"psnr": "PSNR", "psnr_fitted": "PSNR, gain fitted", "ssim": "SSIM", "lpips": "LPIPS"}
@@ -29,12 +30,14 @@ def mean_and_margin(differences: pd.Series) -> tuple[float, float]:
 def paired_frame(table: Table, records: Path) -> pd.DataFrame:
     rows = []
     for block in table.blocks:
-        scores = {job.label: _read_scores(records / job.key) for job in block.jobs}
+        scores = {job.label: _read_scores(job.folder(records)) for job in block.jobs}
         reference = scores.pop(table.reference or "", None)
         for label, own in scores.items():
             if reference is None or own is None:
                 continue
             differences = (own - reference).dropna(subset="psnr")
+            if "lpips" in unlike_columns(block, records):
+                differences["lpips"] = float("nan")
             row: dict[str, Any] = {"setting": block.name, "method": label}
             row["images"] = len(differences)
             for name in SCORES:
@@ -44,12 +47,13 @@ def paired_frame(table: Table, records: Path) -> pd.DataFrame:
 
 
 def _read_scores(folder: Path) -> pd.DataFrame | None:
-    """Indexed by the pixels as well as the name, so that only the same image is paired."""
+    """Indexed by the pixels, with copies numbered, so that only the same image is paired."""
     summary = read_summary(folder)
     if summary is None:
         return None
     scores = pd.read_csv(folder / "metrics.csv", usecols=list(SCORES), dtype=float)
-    return scores.set_axis([image["sha256"] + image["id"] for image in summary["images"]])
+    pixels = pd.Series([image["sha256"] for image in summary["images"]])
+    return scores.set_axis(pixels + ":" + pixels.groupby(pixels).cumcount().astype(str))
 
 
 def write_paired(table: Table, records: Path, folder: Path) -> None:
@@ -67,8 +71,9 @@ def write_paired(table: Table, records: Path, folder: Path) -> None:
         f"its {CONFIDENCE:.0%} confidence interval (Student's t over images, for this one A). "
         "Images on which either diverged are left out. Lower LPIPS is better.",
         *(describe_block(block, records) for block in table.blocks),
+        *sign_notes(replace(table, columns=list(SCORES)), records),
     ]
-    title = f"# {markdown_text(table.title)}: paired differences"
+    title = f"# {markdown_text(full_title(table))}: paired differences"
     body = cells.to_markdown(index=False, disable_numparse=True)
     write_text(folder / f"{stem}.md", "\n\n".join([title, body, *map(markdown_text, notes)]) + "\n")
 

@@ -14,7 +14,15 @@ from simdm_exp.errors import UserError
 from simdm_exp.experiment.components import CONF, choices, unknown_choice
 
 # These change where or how fast a run happens, or what else is scored, but not its images.
-INCIDENTAL = ("metrics", "logger", "device", "batch_size", "output_dir", "operator.memory_gb")
+INCIDENTAL = (
+    "metrics",
+    "logger",
+    "device",
+    "batch_size",
+    "output_dir",
+    "operator.memory_gb",
+    "shard",
+)
 PLACES = ("root", "path")
 
 
@@ -25,6 +33,7 @@ class Job:
     settings: dict[str, Any]
     data_folder: str  # below the study's data folder, if it has one
     record: str | None = None  # the folder that holds its figures, or will, if that is not `key`
+    unchanged: dict[str, Any] | None = None  # the settings before the user's overrides
 
     @property
     def overrides(self) -> list[str]:
@@ -92,6 +101,8 @@ def load_profile(name: str) -> dict[str, Any]:
 def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Table:
     """`changes` are the user's overrides, which apply to every run."""
     preset, profile = _read("experiment", name), load_profile(profile_name)
+    if "method" in changes:
+        raise UserError(f"A table names its own methods. Did you mean methods={changes['method']}?")
     blocks = []
     for part in map(dict, preset.get("blocks", [{}])):
         topic, row_changes = part.pop("name", ""), part.pop("rows", {})
@@ -167,9 +178,10 @@ def _jobs(
         row["model"] = model
     varied = {key: values for key, values in row.items() if isinstance(values, list)}
     for values in itertools.product(*varied.values()):
-        settings = shared | row | dict(zip(varied, values, strict=True)) | dict(changes)
+        unchanged = shared | row | dict(zip(varied, values, strict=True))
+        settings = unchanged | dict(changes)
         label = pattern.format(*(settings[key] for key in varied))
-        yield Job(label, published or label, settings, folder)
+        yield Job(label, published or label, settings, folder, unchanged=unchanged)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Writing a table as CSV, Markdown and booktabs LaTeX. The same records give the same bytes."""
 
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,9 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from simdm_exp.files import write_text
+from simdm_exp.report.summary import read_summary
 from simdm_exp.report.text import csv_text, latex_text, markdown_text
-from simdm_exp.study.frame import describe_block, table_frame
-from simdm_exp.study.presets import Table
+from simdm_exp.study.frame import describe_block, sign_notes, table_frame, unlike_columns
+from simdm_exp.study.presets import INCIDENTAL, PLACES, Table
 
 TITLES = {
     "nfe": "NFE",
@@ -17,12 +19,18 @@ TITLES = {
     "ssim": "SSIM",
     "lpips": "LPIPS",
     "fid": "FID",
-    "seconds": "seconds",
+    "seconds": "seconds per image",
+    "psnr_fitted": "PSNR, gain fitted",
+    "cosine": "cosine",
+    "sign_right": "sign right",
 }
-HIGHER_IS_BETTER = ("psnr", "ssim")
+HIGHER_IS_BETTER = ("psnr", "ssim", "psnr_fitted", "cosine")
+RANKING_NOTE = (
+    "Of the measured figures, the best of each setting is bold and the second underlined."
+)
 PUBLISHED_NOTE = (
     "Columns marked (published) are from Tang et al. (2025), with their models, images and sizes. "
-    "Of the measured figures, the best of each setting is bold and the second underlined."
+    + RANKING_NOTE
 )
 
 
@@ -41,12 +49,50 @@ def write_csv(frame: pd.DataFrame, file: Path) -> None:
     write_text(file, plain.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
 
 
+def would_blank(table: Table, records: Path, folder: Path) -> bool:
+    """Whether writing it would replace figures with nothing but "not run"."""
+    if any(read_summary(job.folder(records)) for job in table.jobs):
+        return False
+    file = folder / f"{table.name}.csv"
+    return file.is_file() and any(
+        line.endswith(b",measured") for line in file.read_bytes().splitlines()
+    )
+
+
+def stated_changes(table: Table) -> list[str]:
+    """The user's overrides that bear on its figures, without the places of their files."""
+    used = {key for job in table.jobs for key in job.settings}
+    return [
+        f"{key}={f'.../{Path(value).name}' if key.endswith(PLACES) else value}"
+        for key, value in table.changes.items()
+        if key in used and not key.startswith(INCIDENTAL)
+    ]
+
+
+def full_title(table: Table) -> str:
+    changes = stated_changes(table)
+    return f"{table.title} (with {', '.join(changes)})" if changes else table.title
+
+
 def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.DataFrame:
     frame = table_frame(table, records)
-    command = f"make tables PROFILE={profile} EXPERIMENT={table.name}"
+    make = ["make", "tables", f"PROFILE={profile}", f"EXPERIMENT={table.name}"]
+    command = shlex.join([*make, *stated_changes(table)])
+    unranked = [
+        (block.name, column)
+        for block in table.blocks
+        for column in unlike_columns(block, records)
+        if column in table.columns
+    ]
     notes = [
         *(describe_block(block, records, table.timed) for block in table.blocks),
-        PUBLISHED_NOTE,
+        *(
+            f"{name}: {TITLES[column]} is from different networks or machines, and not ranked."
+            for name, column in unranked
+        ),
+        *sign_notes(table, records),
+        *filter(None, [table.note]),
+        PUBLISHED_NOTE if frame.filter(like="published_").any(axis=None) else RANKING_NOTE,
     ]
     if not frame["run"].all():
         notes.append(f"To fill the cells that are not run: {command}")
@@ -54,12 +100,12 @@ def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.D
     status = frame["run"].map({True: "measured", False: f"not run: {command}"})
     write_csv(frame.drop(columns="run").assign(status=status), folder / f"{table.name}.csv")
 
-    body = _cells(table, frame, MARKDOWN).to_markdown(index=False, disable_numparse=True)
-    parts = [f"# {markdown_text(table.title)}", body, *map(markdown_text, notes)]
+    body = _cells(table, frame, MARKDOWN, unranked).to_markdown(index=False, disable_numparse=True)
+    parts = [f"# {markdown_text(full_title(table))}", body, *map(markdown_text, notes)]
     write_text(folder / f"{table.name}.md", "\n\n".join(parts) + "\n")
 
-    body = _cells(table, frame, LATEX).style.hide().to_latex(hrules=True)
-    caption = latex_text(" ".join([f"{table.title}.", *notes]))
+    body = _cells(table, frame, LATEX, unranked).style.hide().to_latex(hrules=True)
+    caption = latex_text(" ".join([f"{full_title(table)}.", *notes]))
     lines = [
         "% Needs the booktabs and graphicx packages.",
         r"\begin{table}",
@@ -71,14 +117,17 @@ def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.D
     return frame
 
 
-def _cells(table: Table, frame: pd.DataFrame, markup: Markup) -> pd.DataFrame:
+def _cells(
+    table: Table, frame: pd.DataFrame, markup: Markup, unranked: list[tuple[str, str]]
+) -> pd.DataFrame:
     cells = frame[["setting", "method"]].map(markup.text)
     cells["told"] = frame["told"].fillna("").map(markup.text)
     cells["NFE"] = ["" if pd.isna(nfe) else f"{nfe:g}" for nfe in frame["nfe"]]
     for column in table.columns:
-        digits = table.digits or (3 if column in ("ssim", "lpips") else 2)
+        digits = table.digits or (3 if column in ("ssim", "lpips", "cosine") else 2)
         # A mean over the images that happened not to diverge is not comparable.
         comparable = frame[column].astype(float).round(digits).where(frame["diverged"] == 0)
+        comparable = comparable.mask([(name, column) in unranked for name in frame["setting"]])
         places = comparable.groupby(frame["setting"]).rank(
             "dense", ascending=column not in HIGHER_IS_BETTER
         )
@@ -95,6 +144,9 @@ def _cells(table: Table, frame: pd.DataFrame, markup: Markup) -> pd.DataFrame:
 def _cell(row: dict[Any, Any], column: str, digits: int, place: float, markup: Markup) -> str:
     if not row["run"]:
         return "not run"
+    if column == "sign_right":
+        share = "" if pd.isna(row[column]) else f"{row[column]:.0%}"
+        return markup.text(share)
     lost = f"{row['diverged']:g} of {row['images']:g} diverged" if row["diverged"] else ""
     if pd.isna(row[column]):
         return lost or "not computed"

@@ -1,0 +1,216 @@
+"""Moving one file over an unreliable network: retries with back-off, and safe resuming."""
+
+import hashlib
+import http.client
+import json
+import logging
+import os
+import re
+import ssl
+import urllib.error
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tenacity
+import truststore
+from tqdm import tqdm
+
+from simdm_exp.errors import first_line
+from simdm_exp.files import PARTIAL_PREFIX, write_text
+
+log = logging.getLogger(__name__)
+
+TIMEOUT_SECONDS = 15  # of silence; then the connection is made anew
+ATTEMPTS = 8  # in a row that bring nothing new
+ATTEMPTS_TO_CONNECT = 2  # at the very start, so that a machine without a network is soon told
+FIRST_WAIT, LONGEST_WAIT = 1.0, 30.0
+OVERLAP = 2**16  # bytes fetched again on resuming, to see that the two pieces join
+PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+BUNDLE_VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
+
+
+class Failed(Exception):
+    """The message is the reason. Trying again would not help."""
+
+
+class Interrupted(Failed):
+    """Trying again may help."""
+
+    def __init__(self, reason: str, connected: bool = True, wait: float = 0) -> None:
+        super().__init__(reason)
+        self.connected, self.wait = connected, wait
+
+
+class Transfer:
+    """The download of `url` into a hidden file beside `target`, which outlives the process."""
+
+    def __init__(self, url: str, target: Path) -> None:
+        self.url, self.name = url, target.name
+        source = hashlib.sha256(url.encode()).hexdigest()[:8]
+        self.file = target.with_name(f"{PARTIAL_PREFIX}{target.name}.{source}")
+        self._version_file = self.file.with_name(f"{self.file.name}.json")
+        self._furthest = self.size
+        self.resumed = False
+
+    @property
+    def size(self) -> int:
+        return self.file.stat().st_size if self.file.exists() else 0
+
+    def discard(self) -> None:
+        self.file.unlink(missing_ok=True)
+        self._version_file.unlink(missing_ok=True)
+
+    def finish(self) -> None:
+        """Raises Failed, and keeps what has arrived. An attempt that gains ground is free."""
+        backoff = tenacity.wait_exponential(FIRST_WAIT, LONGEST_WAIT)
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(Interrupted),
+            stop=self._gives_up,
+            wait=lambda state: max(backoff(state), _cause(state).wait),
+            before_sleep=lambda state: log.info(
+                "%s: %s. Trying again in %.0f s.", self.name, _cause(state), state.upcoming_sleep
+            ),
+            reraise=True,
+        )
+        with tqdm(desc=self.name, unit="B", unit_scale=True, delay=0.5) as bar:
+            while not retrying(self._advance, bar):
+                pass
+
+    def _gives_up(self, state: tenacity.RetryCallState) -> bool:
+        hopeful = self._furthest or _cause(state).connected
+        return state.attempt_number >= (ATTEMPTS if hopeful else ATTEMPTS_TO_CONNECT)
+
+    def _advance(self, bar: tqdm) -> bool:
+        """Whether the file is whole."""
+        try:
+            self._attempt(bar)
+        except Interrupted:
+            if self.size <= self._furthest:
+                raise
+            self._furthest = self.size
+            return False
+        return True
+
+    def _attempt(self, bar: tqdm) -> None:
+        known = self._known_version()
+        start = max(0, self.size - OVERLAP) if known else 0
+        if known and not start:  # a short piece overlaps by half
+            start = self.size // 2
+        with self._open(start, known) as response:
+            version = _version(response)
+            self.resumed = response.status == http.HTTPStatus.PARTIAL_CONTENT
+            if not self.resumed:  # the server ignores ranges, or the file has changed
+                self.discard()
+                write_text(self._version_file, json.dumps(version))
+            elif version != known or not self._joins(response, start):
+                self.discard()
+                raise Interrupted("the file has changed on the server")
+            bar.total, bar.n = version["size"], self.size
+            with self.file.open("ab") as file:
+                while True:
+                    with _network():
+                        chunk = response.read1(2**20)
+                    if not chunk:
+                        break
+                    bar.update(file.write(chunk))
+                file.flush()
+                os.fsync(file.fileno())
+        if self.size < (version["size"] or 0):
+            raise Interrupted(f"the transfer stopped after {self.size} of {version['size']} bytes")
+
+    def _known_version(self) -> dict[str, Any] | None:
+        try:
+            return json.loads(self._version_file.read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def _open(self, start: int, known: dict[str, Any] | None) -> Any:
+        headers = {"Range": f"bytes={start}-"} if start else {}
+        if start and known and known["validator"]:
+            headers["If-Range"] = known["validator"]
+        with _network():
+            request = urllib.request.Request(self.url, headers=headers)
+            try:
+                return urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS, context=_trust())
+            except urllib.error.HTTPError as error:
+                if not start or error.code != http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                    raise
+        self.discard()
+        raise Interrupted("the file has changed on the server")
+
+    def _joins(self, response: Any, start: int) -> bool:
+        if not start or not response.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
+            return False
+        with self.file.open("rb") as file:
+            file.seek(start)
+            tail = file.read()
+        with _network():
+            again = response.read(len(tail))
+        if len(again) < len(tail):
+            raise Interrupted("the transfer stopped again")
+        return again == tail
+
+
+def _version(response: Any) -> dict[str, Any]:
+    """What tells this file from an earlier one at the same address."""
+    headers = response.headers
+    tag = headers.get("ETag", "")
+    length = re.search(r"\d+$", headers.get("Content-Range") or headers.get("Content-Length", ""))
+    return {
+        "validator": tag if tag and not tag.startswith("W/") else headers.get("Last-Modified"),
+        "size": int(length[0]) if length else None,
+    }
+
+
+def _trust() -> ssl.SSLContext:
+    """The operating system's certificates, and any bundle that the environment names."""
+    context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    for name in BUNDLE_VARIABLES:
+        if Path(os.environ.get(name, "")).is_file():
+            context.load_verify_locations(os.environ[name])
+    return context
+
+
+@contextmanager
+def system_certificates() -> Iterator[None]:
+    """For a library that makes its own connections, and would trust only certifi's list."""
+    if ssl.SSLContext is truststore.SSLContext:
+        yield
+        return
+    truststore.inject_into_ssl()
+    try:
+        yield
+    finally:
+        truststore.extract_from_ssl()
+
+
+def _cause(state: tenacity.RetryCallState) -> Any:
+    return state.outcome and state.outcome.exception()
+
+
+@contextmanager
+def _network() -> Iterator[None]:
+    """Sort the network's errors into those that pass and those that do not."""
+    try:
+        yield
+    except urllib.error.HTTPError as error:
+        if error.code not in PASSING_STATUSES:
+            raise Failed(first_line(error)) from error
+        asked = error.headers.get("Retry-After", "")
+        wait = min(int(asked), 4 * LONGEST_WAIT) if asked.isdecimal() else 0
+        raise Interrupted(first_line(error), wait=wait) from error
+    except urllib.error.URLError as error:
+        if isinstance(error.reason, ssl.SSLCertVerificationError):
+            raise Failed(
+                "the server's certificate is not trusted; SSL_CERT_FILE can name your network's"
+            ) from error
+        if isinstance(error.reason, str | FileNotFoundError | IsADirectoryError):
+            raise Failed(str(error.reason)) from error
+        raise Interrupted(str(error.reason), connected=False) from error
+    except (ValueError, http.client.InvalidURL) as error:
+        raise Failed(first_line(error)) from error
+    except (OSError, http.client.HTTPException) as error:
+        raise Interrupted(first_line(error)) from error

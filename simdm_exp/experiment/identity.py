@@ -1,0 +1,96 @@
+"""Which settings decide a result, so that records outlive releases that add settings.
+
+The rule for a new setting of a released class or function: its default in Python must give the
+results of before. A record that lacks the setting is then read as having that default.
+"""
+
+import inspect
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
+from simdm_exp.experiment.components import resolve_target
+from simdm_exp.moved import released_name
+
+# Raise this when a change of code changes results, so that old records are not taken for new.
+REVISION = 1
+NOT_SETTINGS_OF_A_RESULT = ("name", "path", "url", "md5", "memory_gb", "gain_path")
+
+_FIT = "true_norm cap_norm knows_link quantizer_gradient probit_softness"
+# The settings that each target was first released with. Add a line when a new one is released;
+# never change a line, because run folders are named by it.
+FIRST_RELEASED = {
+    "data.cifar10.cifar10": "url md5",
+    "data.folders.demo": "",
+    "data.folders.ffhq": "url",
+    "data.folders.folder": "",
+    "data.imagenet.imagenet": "list_path url",
+    "methods.back_projection.BackProjection": "",
+    "methods.daps.Daps": f"{_FIT} levels ode_steps langevin_steps tau step row_space",
+    "methods.dps.Dps": f"{_FIT} nfe step one_bit_step",
+    "methods.oneshot.OneShot": "true_norm path scaling restarts steps rate penalty",
+    "methods.qcs_sgm.QcsSgm": "true_norm cap_norm levels steps_per_level step",
+    "methods.sim.SimDmfis": "nfe inversion_share solver",
+    "methods.sim.SimDmis": "nfe inversion_share solver c_s c_s_prime",
+    "methods.sim.SimDms": "nfe solver c_s c_s_prime",
+    "methods.sim_amp.SimAmp": "nfe tolerance gain gain_path sharpen",
+    "priors.adm.load_adm": "url architecture path pixel_rms classifier guidance",
+    "priors.compact.CompactPrior": "path",
+    "priors.diffusers_models.load_diffusers": "path pixel_rms largest_level",
+    "sensing.gaussian.GaussianOperator": "memory_gb",
+    "sensing.links.Cubic": "sigma",
+    "sensing.links.Linear": "sigma",
+    "sensing.links.OneBit": "sigma threshold flip",
+    "sensing.links.Sine": "sigma frequency",
+    "sensing.links.Tanh": "sigma gain",
+    "sensing.links.Uniform": "sigma bits limit",
+    "sensing.structured.StructuredOperator": "",
+}
+
+
+@cache
+def defaults(target: str) -> dict[str, Any]:
+    """The Python defaults of a `_target_`'s settings, as they would be stored."""
+    made = resolve_target(target)
+    if isinstance(made, type) and issubclass(made, BaseModel):
+        fields = made.model_fields.items()
+        found = {
+            k: f.get_default(call_default_factory=True) for k, f in fields if not f.is_required()
+        }
+    else:
+        parameters = inspect.signature(made).parameters.values()
+        found = {p.name: p.default for p in parameters if p.default is not p.empty}
+    return to_jsonable_python(found, fallback=repr)
+
+
+def as_released(target: str, settings: Mapping[str, Any]) -> list[Any]:
+    """The target and its settings, without later additions that are at their defaults."""
+    made = resolve_target(target)
+    names = [target, *(f"{c.__module__}.{c.__name__}" for c in getattr(made, "__mro__", ()))]
+    later: dict[str, Any] = {}
+    for name in reversed(names):  # a user's subclass inherits the additions of its parents
+        first = FIRST_RELEASED.get(released_name(name).removeprefix("simdm_exp."))
+        if first is not None:
+            later |= {k: v for k, v in defaults(name).items() if k not in first.split()}
+    kept = {
+        key: value
+        for key, value in settings.items()
+        if key not in later or later[key] != to_jsonable_python(value, fallback=repr)
+    }
+    return [released_name(target), kept]
+
+
+def essence(value: Any) -> Any:
+    """Settings without those that only say where things are kept; weights count by their hash."""
+    if isinstance(value, dict):
+        return {k: essence(v) for k, v in value.items() if k not in NOT_SETTINGS_OF_A_RESULT}
+    return [essence(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def decisive(component: Mapping[str, Any]) -> dict[str, Any]:
+    """A group of a stored or present configuration, in a form that compares across releases."""
+    target = component["_target_"]
+    return essence(defaults(target) | dict(component) | {"_target_": released_name(target)})

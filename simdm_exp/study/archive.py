@@ -1,0 +1,186 @@
+"""The records under results/, and which of them a table may show.
+
+A record counts if its settings, weights and images are those of the job. Its folder's name only
+breaks ties. What is not at hand cannot be compared, so the rows of a block must then agree.
+"""
+
+import logging
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from simdm_exp.errors import UserError
+from simdm_exp.experiment.components import build
+from simdm_exp.experiment.identity import REVISION, decisive
+from simdm_exp.experiment.schema import Config
+from simdm_exp.files import atomic, write_text
+from simdm_exp.moved import released_name
+from simdm_exp.report.summary import Pixels, pixels_of, read_summary
+from simdm_exp.settings import is_text_key
+from simdm_exp.study.configs import configure
+from simdm_exp.study.inputs import Inputs
+from simdm_exp.study.presets import Block, Job, Table
+
+log = logging.getLogger(__name__)
+
+# The first release did not record the hash of SIM-AMP's gain rule. This is the one it shipped.
+FIRST_GAIN_RULE = "25b4062625f7e2e3258da4dab3ad6e230c26ac77c3afabf82be388b9ff6fbc3e"
+
+
+@dataclass(frozen=True)
+class Stored:
+    name: str
+    settings: dict[str, Any]
+    summary: dict[str, Any]
+
+    @cached_property
+    def pixels(self) -> Pixels:
+        return pixels_of(self.summary["images"])
+
+    @property
+    def method_weights(self) -> str | None:
+        method = self.settings["method"]
+        if "method_weights" in self.summary or method.get("gain") != "learned":
+            return self.summary.get("method_weights")
+        return "unknown" if method.get("gain_path") else FIRST_GAIN_RULE
+
+    def has_settings_of(self, config: Config, settings: dict[str, Any]) -> bool:
+        if (self.summary["m"], tuple(self.summary["shape"])) != (config.m, config.dataset.shape):
+            return False
+        uses_model = self.summary["prior"]["name"] != "gan"
+        groups = ["method", "measurement", "operator", *["model"] * uses_model]
+        return (
+            self.summary.get("revision", 1) == REVISION
+            and all(self.settings[key] == settings[key] for key in ("seed", "precision"))
+            and all(_same(self.settings[group], settings[group]) for group in groups)
+        )
+
+
+def _same(stored: Mapping[str, Any], present: Mapping[str, Any]) -> bool:
+    same_target = released_name(stored["_target_"]) == released_name(present["_target_"])
+    return same_target and decisive(stored) == decisive(present)
+
+
+class Archive:
+    def __init__(self, folder: Path, inputs: Inputs) -> None:
+        self.folder, self.inputs = folder, inputs
+        self.records = [found for path in sorted(folder.glob("*/")) if (found := _read(path))]
+
+    def matching(self, job: Job) -> list[Stored]:
+        """The records that count for it, as far as can be told; the first that was made leads."""
+        try:
+            found = self._matching(configure(job))
+        except UserError:  # inputs that do not load; those of rows to be run have been reported
+            return []
+        return sorted(found, key=lambda record: record.name != job.key)
+
+    def _matching(self, config: Config) -> list[Stored]:
+        settings, images = config.resolved(), self.inputs.images(config)
+        found = [record for record in self.records if record.has_settings_of(config, settings)]
+        if images is None:
+            wanted = _named(settings["dataset"])
+            found = [record for record in found if _named(record.settings["dataset"]) == wanted]
+        else:
+            pixels = pixels_of(map(vars, images))
+            found = [record for record in found if record.pixels == pixels]
+        return found and self._with_weights_of(config, found)
+
+    def _with_weights_of(self, config: Config, found: list[Stored]) -> list[Stored]:
+        own = build(config.method, "method").weights_fingerprint()
+        found = [record for record in found if record.method_weights == own]
+        if network := self.inputs.network(config):
+            return [
+                record for record in found if record.summary["prior"]["sha256"] == network.sha256
+            ]
+        source = without_places(config.resolved()["model"])
+        return [
+            record
+            for record in found
+            if all(record.settings["model"].get(key) == source.get(key) for key in ("path", "url"))
+        ]
+
+    def free_name(self, job: Job) -> str:
+        """A folder for its record that takes no other record's place."""
+        name = job.key
+        while (self.folder / name / "summary.json").exists():
+            name = f"{job.key}-{int(name.removeprefix(job.key)[1:] or 1) + 1}"
+        return name
+
+    def shown(self, table: Table) -> Table:
+        """The table with each job pointing at the record that counts, or at none."""
+        return replace(table, blocks=[self._shown(block, table.name) for block in table.blocks])
+
+    def _shown(self, block: Block, table: str) -> Block:
+        options = [self.matching(job) for job in block.jobs]
+        sets = dict.fromkeys(record.pixels for found in options for record in found)
+        chosen = max(
+            sets,
+            key=lambda pixels: sum(any(r.pixels == pixels for r in found) for found in options),
+            default=None,
+        )
+        jobs, apart, weights = [], [], dict[str, str]()
+        for job, found in zip(block.jobs, options, strict=True):
+            record = next((r for r in found if r.pixels == chosen and _agrees(r, weights)), None)
+            jobs.append(replace(job, record=record.name if record else self.free_name(job)))
+            if found and not record:
+                apart.append(job.label)
+        if len(sets) > 1:
+            log.warning(
+                "%s, %s: records exist for %d sets of images. The fullest is shown, or the first "
+                "that was made; data=FOLDER chooses.",
+                table,
+                block.name,
+                len(sets),
+            )
+        remark = f"On record only for other images or weights, and left out: {', '.join(apart)}."
+        return replace(block, jobs=jobs, remarks=(remark,) if apart else ())
+
+
+def _agrees(record: Stored, weights: dict[str, str]) -> bool:
+    prior = record.summary["prior"]
+    return weights.setdefault(prior["name"], prior["sha256"]) == prior["sha256"]
+
+
+def _named(dataset: Mapping[str, Any]) -> tuple[Any, ...]:
+    return dataset["name"], dataset["limit"]
+
+
+def _read(folder: Path) -> Stored | None:
+    summary = read_summary(folder)
+    if summary is None:
+        return None
+    try:
+        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        settings = yaml.load((folder / "config.yaml").read_bytes(), loader)
+        whole = settings.keys() >= {"method", "measurement", "operator", "model", "dataset"}
+        if whole and summary["complete"] and (folder / "metrics.csv").is_file():
+            return Stored(folder.name, settings, summary)
+    except (OSError, yaml.YAMLError, AttributeError, KeyError):
+        pass
+    log.warning("The record %s is damaged, and does not count.", folder)
+    return None
+
+
+def file_record(config: Config, run: Path, folder: Path) -> None:
+    """Keep the figures but no picture, and no more of any path than its last two parts."""
+    settings = without_places(config.resolved())
+    write_text(folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False))
+    write_text(folder / "run.txt", run.name + "\n")
+    for name in ("metrics.csv", "summary.json"):  # the summary last: it marks the record as whole
+        with atomic(folder / name) as scratch:
+            shutil.copyfile(run / name, scratch)
+
+
+def without_places(settings: Mapping[str, Any]) -> dict[str, Any]:
+    def shorten(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return without_places(value)
+        is_path = isinstance(value, str) and is_text_key(key) and not key.endswith("url")
+        return "/".join(Path(value).parts[-2:]).lstrip("/") if is_path else value
+
+    return {key: shorten(key, value) for key, value in settings.items()}
