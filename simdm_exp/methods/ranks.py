@@ -33,3 +33,9 @@ class Ranks(NamedTuple):
         """The mean of each interval's finite ends. Both values of a bit share their threshold."""
         ends = torch.stack([self.low, self.high])
         return ends.masked_fill(ends.abs() >= FAR, math.nan).nanmean(0).nan_to_num()
+
+
+def amplitude_at(score: Tensor, parts: int) -> Tensor:
+    """The length of a standard normal vector of 1 or 2 parts, at the quantile of `score`."""
+    tail = torch.special.ndtr(-score.clamp(max=7.5))  # further out, ndtr rounds to zero
+    return -torch.special.ndtri(tail / 2) if parts == 1 else (-2 * tail.log()).abs().sqrt()

@@ -98,7 +98,7 @@ def _checked_masks(given: np.ndarray | Tensor) -> Tensor:
     if regularity > MOST_REGULAR_PHASE + 3 / math.sqrt(masks[0].numel()):
         raise UserError(
             "The masks must be complex, with phases spread at random around the circle: real masks "
-            "and plain Fourier magnitudes are not supported. If they hold angles, give exp(i angle)."
+            "and plain Fourier magnitudes are not supported. For angles, give exp(i angle)."
         )
     exposure = masks.abs().square()
     if max(exposure.mean(0).std(), (exposure.mean((1, 2)) - 1).abs().max()) > MOST_UNEVEN_LIGHT:

@@ -16,6 +16,13 @@ REACH = 5.0  # standard deviations of noise, beyond which a reading is taken to 
 SMALLEST_SIGMA = 0.005  # that a likelihood assumes, so that it stays a density
 
 
+def polar(p: Tensor, m: int) -> tuple[Tensor, Tensor]:
+    """The (batch, d m) outputs of a real form, as (batch, m) lengths and (batch, m, d) phases."""
+    parts = p.unflatten(1, (m, -1))
+    size = parts.norm(dim=2)
+    return size, parts / size.clamp_min(1e-12)[..., None]
+
+
 class EvenLink(Link):
     """y = f(|z|) with f increasing. `slope` is the derivative in |z|."""
 

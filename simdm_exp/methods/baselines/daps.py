@@ -11,7 +11,7 @@ from pydantic import Field
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem, Work
-from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit
+from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit, real_rows
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
@@ -49,6 +49,10 @@ class Daps(GradientBaseline):
         shrink = m / math.prod(shape) if self.row_space and 2 * m <= math.prod(shape) else 1
         return Work(self.planned_nfe(shape), products * shrink + 3 * self.levels)
 
+    def planned_memory(self, shape: Shape, m: int) -> int:
+        """A A^T and its factor."""
+        return 8 * m**2 if m <= self._largest_row_space(math.prod(shape)) else 0
+
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         noise, misfit = problem.noise(), self.misfit(problem, prior)
         denoise, norm = problem.denoiser(prior), problem.assumed_norms(prior)[:, None]
@@ -74,7 +78,7 @@ class Daps(GradientBaseline):
         noise: Noise,
     ) -> Tensor:
         """Sample exp(-U), with U = ||F(x) - y||^2 / 2 tau^2 + ||x - x0||^2 / 2 s^2."""
-        operator = problem.operator
+        operator = real_rows(problem)
         factor = operator.row_factor if self._row_space_pays(operator) else None
         z0, size = operator(x0), operator.n if factor is None else operator.m
         move, free_variance = x0.new_zeros(len(x0), size), torch.zeros_like(norm)
@@ -99,6 +103,9 @@ class Daps(GradientBaseline):
         return x0 + free + operator.adjoint(solve(factor, missing, upper=False))
 
     def _row_space_pays(self, operator: Operator) -> bool:
+        return not operator.orthogonal_rows and operator.m <= self._largest_row_space(operator.n)
+
+    def _largest_row_space(self, n: int) -> int:
         """Factoring A A^T costs m pairs of products, and m^2 numbers of memory."""
-        largest = min(operator.n // 2, 2 * self.levels * self.langevin_steps, LARGEST_ROW_SPACE)
-        return self.row_space and not operator.orthogonal_rows and operator.m <= largest
+        products = 2 * self.levels * self.langevin_steps
+        return min(n // 2, products, LARGEST_ROW_SPACE) if self.row_space else 0

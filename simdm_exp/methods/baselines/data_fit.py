@@ -12,7 +12,9 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import project
 from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
 from simdm_exp.priors.base import Prior
+from simdm_exp.sensing.even_links import MagnitudeBit, polar
 from simdm_exp.sensing.links import Link, OneBit, Quantizer
+from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Positive, Shape
 
 log = logging.getLogger(__name__)
@@ -23,6 +25,11 @@ class Misfit(NamedTuple):
 
     residual: Tensor
     slope: Tensor
+
+
+def real_rows(problem: Problem) -> Operator:
+    even = problem.link is not None and problem.link.even
+    return problem.operator.real_form if even else problem.operator
 
 
 def mills_ratio(u: Tensor) -> Tensor:
@@ -45,7 +52,7 @@ def interval_score(z: Tensor, low: Tensor, high: Tensor, spread: Tensor | float)
 
 def cell_score(link: Quantizer, y: Tensor) -> Callable[[Tensor, Tensor | float], Tensor]:
     """`interval_score` for the cells of y, as a function of z and the spread."""
-    if isinstance(link, OneBit):  # a half-line needs a fifth of the special functions
+    if isinstance(link, OneBit | MagnitudeBit):  # a half-line needs fewer special functions
         return lambda z, spread: y * mills_ratio(y * (z - link.threshold) / spread) / spread
     low, high = link.cell(y)
     return lambda z, spread: interval_score(z, low, high, spread)
@@ -63,6 +70,10 @@ class GradientBaseline(PosteriorSampler):
     def needs(self) -> frozenset[SideInformation]:
         return super().needs | {"link"} if self.knows_link else super().needs
 
+    @property
+    def retrieves_phase(self) -> bool:
+        return self.knows_link
+
     def form(self, link: Link | None) -> str:
         if not self.knows_link:
             return "L"
@@ -78,6 +89,7 @@ class GradientBaseline(PosteriorSampler):
         return quantized and self.quantizer_gradient == "literal"
 
     def check(self, link: Link | None, shape: Shape) -> None:
+        super().check(link, shape)
         if self.ignores_y(link):
             log.warning(
                 "%s never sees y, because a quantiser's derivative is zero: its pictures are "
@@ -86,6 +98,21 @@ class GradientBaseline(PosteriorSampler):
             )
 
     def misfit(self, problem: Problem, prior: Prior) -> Callable[[Tensor], Misfit]:
+        """As a function of the outputs of `real_rows(problem)`."""
+        misfit = self._misfit(problem, prior)
+        if problem.link is None or not problem.link.even:
+            return misfit
+
+        def through_amplitude(z: Tensor) -> Misfit:
+            size, phase = polar(z, problem.operator.m)
+            root = math.sqrt(phase.shape[2])
+            residual, slope = misfit(size / root)
+            slope = slope.repeat_interleave(phase.shape[2], dim=1) / root
+            return Misfit((residual[..., None] * phase).flatten(1), slope)
+
+        return through_amplitude
+
+    def _misfit(self, problem: Problem, prior: Prior) -> Callable[[Tensor], Misfit]:
         link, y = problem.link, problem.y.float()
         ones = torch.ones_like(y)
         if not self.knows_link:

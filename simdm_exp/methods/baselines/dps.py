@@ -10,7 +10,7 @@ from pydantic import Field
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem, Work
-from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit
+from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit, real_rows
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.links import Link, Quantizer
 from simdm_exp.settings import Auto, Count, NonNegative, Shape
@@ -54,6 +54,9 @@ class Dps(GradientBaseline):
         passes = 1 if self.quantizer_gradient == "literal" else PASSES_PER_GRADIENT
         return Work(passes * self.nfe, products=2 * self.nfe)
 
+    def differentiates_prior(self, link: Link | None) -> bool:
+        return not self.ignores_y(link)
+
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         noise, misfit = problem.noise(), self.misfit(problem, prior)
         norm = problem.assumed_norms(prior)[:, None]
@@ -95,13 +98,13 @@ class Dps(GradientBaseline):
 
         Normalising the gradient in z divides out the link's slope, taken where the residual is.
         """
-        z = problem.operator(x0) / norm
+        z = real_rows(problem)(x0) / norm
         residual, slope = misfit(z.detach())
         return torch.autograd.grad(z, x, zeta * F.normalize(residual * slope))[0]
 
     def _zeta(self, problem: Problem, norm: Tensor) -> Tensor:
         """This makes the correction about `step` a pixel at any size, m and link."""
-        return self.steps(problem) * math.sqrt(problem.operator.n) * norm / problem.operator.norm
+        return self.steps(problem) * math.sqrt(problem.operator.n) * norm / real_rows(problem).norm
 
     def steps(self, problem: Problem) -> Tensor | float:
         """`step`, or each image's automatic one.

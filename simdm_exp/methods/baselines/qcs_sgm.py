@@ -35,6 +35,7 @@ class QcsSgm(PosteriorSampler):
         return len(self.ladder(shape)) * self.steps_per_level
 
     def check(self, link: Link | None, shape: Shape) -> None:
+        super().check(link, shape)
         _quantizer(link)
 
     def ladder(self, shape: Shape) -> list[float]:

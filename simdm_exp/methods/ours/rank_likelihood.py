@@ -49,7 +49,7 @@ class RankLikelihood(NamedTuple):
 
     def fit(self, p: Tensor, t_p: Tensor, steps: int) -> Self:
         """Raise the posterior of the parameters by Fisher scoring."""
-        mean, precision = _belief(p.shape[1], p.device)
+        mean, precision = _belief(self.low.shape[1], p.device)
         model = self
         for _ in range(steps):
             by_noise, by_shift, by_outliers = model._evaluate(p, t_p)[1]
@@ -63,13 +63,17 @@ class RankLikelihood(NamedTuple):
     def message(self, p: Tensor, t_p: Tensor) -> Message:
         return self._evaluate(p, t_p)[0]
 
-    def _evaluate(self, p: Tensor, t_p: Tensor) -> tuple[Message, list[Tensor]]:
-        """The message, and each row's derivatives in logit(eta^2), delta and logit(rho)."""
+    def _unpacked(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Each row's eta^2 and the ends of its shifted interval, and rho."""
         along_ranks = self.basis @ self.parameters[:, :-1].unflatten(1, (2, KNOTS)).mT
         eta2, delta = along_ranks[..., 0].clamp(max=6).sigmoid(), along_ranks[..., 1]
         # The floor keeps every row's likelihood far above the rounding error of the differences.
-        rho, t_p = self.parameters[:, -1:].sigmoid().clamp_min(1e-5), t_p[:, None]
-        low, high = self.low + delta, self.high + delta
+        rho = self.parameters[:, -1:].sigmoid().clamp_min(1e-5)
+        return eta2, self.low + delta, self.high + delta, rho
+
+    def _evaluate(self, p: Tensor, t_p: Tensor) -> tuple[Message, list[Tensor]]:
+        """The message, and each row's derivatives in logit(eta^2), delta and logit(rho)."""
+        (eta2, low, high, rho), t_p = self._unpacked(), t_p[:, None]
         c, w = (1 - eta2).sqrt(), (t_p + eta2 * (1 - t_p)).sqrt()
         a, b = (low - c * p) / w, (high - c * p) / w
         phi_a, phi_b, mass = normal_density(a), normal_density(b), ndtr(high) - ndtr(low)

@@ -1,0 +1,188 @@
+"""The two halves of a round of SIM-AMP, and the state that they pass to each other.
+
+The state is the direction u = x / ||x||; the gain enters only around the denoiser.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.ours.even_likelihood import KnownLikelihood
+from simdm_exp.methods.ours.rank_likelihood import Message, RankLikelihood
+from simdm_exp.methods.ours.table_likelihood import table_message
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.priors.gain import GainRule, gain_features
+from simdm_exp.priors.spectrum import from_luma_chroma, idct
+from simdm_exp.sensing.operator import Operator
+from simdm_exp.tensors import norms, per_image
+
+DAMPING = 0.9  # the share of each new message that is taken
+PROBE_SIZE = 0.1  # of the noise level
+FITTING_STEPS = 2
+SMALL_BATCH_PIXELS = 2**15
+
+Likelihood = RankLikelihood | KnownLikelihood
+
+
+@dataclass
+class State:
+    """Everything that is carried from round to round, for the images that are still moving."""
+
+    index: Tensor
+    probe: Tensor
+    norm: Tensor  # the image norm that the denoiser assumes
+    u: Tensor  # the estimated direction, shrunk by its uncertainty
+    error: Tensor  # its expected squared error
+    source: Tensor  # the direction that the measurements are compared with
+    t_p: Tensor  # its expected squared error
+    onsager: Tensor  # how much of g the denoiser has passed on into A source
+    overlap: Tensor  # for a frame: how much of r the denoiser has passed on
+    p: Tensor  # A source without that echo
+    evidence: Tensor  # the log-likelihood of y under p
+    g: Tensor  # the likelihood's slope in p, damped
+    t_g: Tensor  # its curvature, damped
+    anchor: Tensor  # source, damped alike
+    anchor_p: Tensor  # for a frame: p, damped alike
+    r: Tensor  # the true direction plus white noise
+    level: Tensor  # that noise's standard deviation
+
+    @classmethod
+    def blank(cls, problem: Problem, prior: Denoiser, operator: Operator) -> Self:
+        batch, device = len(problem.y), problem.device
+        blank = torch.zeros(batch, *problem.shape, device=device)
+        silent = torch.zeros(batch, operator.m, dtype=torch.float64, device=device)
+        # A denoiser's Jacobian is nearly diagonal in the DCT basis, so random signs there measure
+        # its trace with far less variance than random signs on the pixels.
+        probe = from_luma_chroma(idct(problem.noise().normal(*problem.shape).sign()))
+        return cls(
+            index=torch.arange(batch, device=device),
+            probe=probe,
+            norm=problem.full(prior.typical_norm(problem.shape)),
+            u=blank,
+            error=problem.full(1),
+            source=blank,
+            t_p=problem.full(1),
+            onsager=problem.full(0),
+            overlap=problem.full(0),
+            p=silent,
+            evidence=problem.full(0, torch.float64),
+            g=silent,
+            t_g=problem.full(0, torch.float64),
+            anchor=blank,
+            anchor_p=silent,
+            r=blank,
+            level=problem.full(1),
+        )
+
+    def select(self, images: Tensor) -> Self:
+        return type(self)(*(getattr(self, field.name)[images] for field in fields(self)))
+
+    def store(self, part: Self) -> None:
+        for name in (field.name for field in fields(self)):
+            setattr(self, name, getattr(self, name).index_copy(0, part.index, getattr(part, name)))
+
+    def turn(self, signs: Tensor) -> None:
+        """Go over to -x where the sign is negative. To an even link that is all the same."""
+        for name in ("u", "source", "p", "g", "anchor", "anchor_p", "r"):
+            setattr(self, name, getattr(self, name) * per_image(signs, getattr(self, name)))
+
+
+def consult_measurements(
+    state: State, operator: Operator, likelihood: Likelihood, first: bool
+) -> Likelihood:
+    """Turn the current estimate into r, the true direction plus white noise of a known level."""
+    t_p = state.t_p.double()
+    if first:
+        g, t_g, state.evidence = likelihood.message(state.p, t_p)
+    else:
+        state.p = _prediction(state, operator)
+        likelihood = likelihood.fit(state.p, t_p, FITTING_STEPS)
+        g, t_g, state.evidence = _best_message(likelihood, state.p, t_p)
+    # The two agree when the likelihood is right. With outliers the curvature alone can vanish.
+    t_g = torch.maximum(t_g, g.square().mean(1) / 2).clamp_min(1e-6)
+
+    share = 1.0 if first else DAMPING
+    state.g, state.t_g = state.g.lerp(g, share), state.t_g.lerp(t_g, share)
+    information, weight = operator.m * state.t_g, share * t_g / state.t_g
+    state.anchor = state.anchor.lerp(state.source, per_image(weight, state.r))
+    step = operator.adjoint((state.g / information[:, None]).float())
+    state.r = state.anchor + step.view_as(state.r)
+    variance = (state.g.square().sum(1) / information.square()).clamp_min(1e-12)
+    if frame := _frame_rows(operator):
+        state.anchor_p = state.anchor_p.lerp(state.p, weight[:, None])
+        variance = torch.maximum(variance - t_p / frame, variance / 100)
+    state.level = variance.sqrt().float()
+    return likelihood
+
+
+def consult_prior(
+    state: State, operator: Operator, prior: Denoiser, labels: Tensor | None, gain: GainRule | None
+) -> None:
+    """Denoise r, and measure the denoiser's divergence with a second evaluation."""
+    n, labels = operator.n, None if labels is None else labels[state.index]
+    noisy, s = per_image(state.norm, state.r) * state.r, state.norm * state.level
+    nudge = per_image(PROBE_SIZE * s, noisy) * state.probe
+    x, nudged = denoise_pair(prior, noisy, noisy + nudge, s, labels)
+    response = (nudged - x) * nudge
+    divergence = (response.mean((1, 2, 3)) / (PROBE_SIZE * s) ** 2).clamp(1 / n, 0.99)
+
+    missing = n * s.square() * divergence
+    length = (norms(x).square() + missing).sqrt()
+    state.u, state.error = x / per_image(length, x), missing / length.square()
+    feedback = divergence * state.norm / length
+    if frame := _frame_rows(operator):
+        echo = divergence * (n / frame)
+        share = per_image(echo, x)
+        source = (x - share * noisy) / (1 - share)
+        missing = missing / (1 - echo)
+        total = norms(source).square() + missing
+        state.source, state.t_p = source / per_image(total.sqrt(), x), missing / total
+        state.overlap = echo / (1 - echo) * state.norm / total.sqrt()
+        state.onsager = state.overlap * frame / (operator.m * state.t_g.float())
+    else:
+        state.source, state.t_p = state.u, state.error
+        state.onsager = feedback * n / (operator.m * state.t_g.float())
+    if gain:
+        rms = gain(gain_features(x, state.level * math.sqrt(n), prior.offset))
+        state.norm = rms * math.sqrt(n) / norms(state.u).clamp_min(0.3)
+
+
+def denoise_pair(
+    prior: Denoiser, first: Tensor, second: Tensor, s: Tensor, labels: Tensor | None
+) -> tuple[Tensor, ...]:
+    """In one call if the batch is small, where a call's fixed cost outweighs the extra memory."""
+    if first[:, 0].numel() > SMALL_BATCH_PIXELS:
+        return prior(first, s, labels), prior(second, s, labels)
+    labels = None if labels is None else labels.repeat(2)
+    return prior(torch.cat([first, second]), s.repeat(2), labels).chunk(2)
+
+
+def _frame_rows(operator: Operator) -> int | None:
+    """Orthogonal rows are part of a square frame. An i.i.d. matrix is part of an endless one."""
+    return operator.n if operator.orthogonal_rows else operator.frame_rows
+
+
+def _prediction(state: State, operator: Operator) -> Tensor:
+    """Each z as the other measurements predict it: without the echo of its own last message."""
+    if operator.orthogonal_rows:  # the echo has been taken from the source already
+        return operator(state.source).double()
+    if not operator.frame_rows:
+        return operator(state.source).double() - state.onsager[:, None] * state.g
+    # A tall frame leaves the rest of the echo outside the range of A.
+    p = operator(state.source + per_image(state.overlap, state.r) * state.r).double()
+    return p - state.overlap[:, None] * state.anchor_p - state.onsager[:, None] * state.g
+
+
+def _best_message(likelihood: Likelihood, p: Tensor, t_p: Tensor) -> Message:
+    """For a real z, a free table takes over from the learned model where it explains y better."""
+    model = likelihood.message(p, t_p)
+    if isinstance(likelihood, KnownLikelihood) or p.shape != likelihood.low.shape:
+        return model
+    free = table_message(likelihood.low, likelihood.high, p, t_p)
+    choice = torch.sigmoid(free.evidence - model.evidence)
+    g, t_g = torch.lerp(model.g, free.g, choice[:, None]), torch.lerp(model.t_g, free.t_g, choice)
+    return Message(g, t_g, torch.maximum(model.evidence, free.evidence))
