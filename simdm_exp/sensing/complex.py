@@ -125,19 +125,18 @@ def coded_diffraction(
 
 def recognise_frame(operator: Operator) -> int | None:
     """`frame_rows` of a matrix with orthogonal columns or orthogonal rows, from a few probes."""
-    real, m, n = operator.real_form, operator.m, operator.n
-    noise = Noise(range(PROBES), operator.device)
+    m, n, noise = operator.m, operator.n, Noise(range(PROBES), operator.device)
+    rows = 2 * m if operator.is_complex else m
 
     def coupling(probe: Tensor, echo: Tensor) -> float:
         return float((echo - probe).abs().square().mean())
 
     # For i.i.d. entries the first coupling is n / rows, and the second m / n.
     x = noise.normal(n).sign()
-    if real.m >= n and coupling(x, real.adjoint(real(x)) / real.m) < 0.1 * n / real.m:
+    if rows >= n and coupling(x, operator.adjoint(operator(x)) / m) < 0.1 * n / rows:
         return m
     g = noise.normal(m).sign()
-    back = operator.adjoint(g)
-    echo = operator(back)
+    echo = operator(operator.adjoint(g))
     if operator.is_complex:  # the adjoint gives only the real part of A^H g
         echo = echo + 1j * operator(operator.adjoint(-1j * g))
     return n if m <= n and coupling(g, echo / n) < 0.1 * m / n else None
