@@ -23,6 +23,7 @@ from simdm_exp.files import write_text
 
 GB = 10**9
 CUDA_CONTEXT = GB // 2  # what a process takes of a GPU before its first tensor
+WORTH_COLLECTING = 2 * GB  # a collection takes half a second
 NVIDIA_DRIVER = Path("/proc/driver/nvidia/version")
 CPU_INFO = Path("/proc/cpuinfo")
 CGROUPS, CGROUP_MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -161,7 +162,8 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def release_memory() -> None:
     """Hand what torch has cached on the GPUs back to the driver, for other processes to use."""
-    gc.collect()
+    if torch.cuda.is_initialized() or _taken(torch.device("cpu")) > WORTH_COLLECTING:
+        gc.collect()
     torch.cuda.empty_cache()
 
 

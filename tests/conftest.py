@@ -10,6 +10,7 @@ import torch
 from hydra.core.global_hydra import GlobalHydra
 from hypothesis import settings
 
+from simdm_exp.data import transfer
 from simdm_exp.data.folders import DEMO
 from simdm_exp.experiment import cli
 from simdm_exp.experiment.configure import compose
@@ -30,6 +31,8 @@ def _offline_with_empty_caches(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("HF_HUB_CACHE", str(cache / "hub"))
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(cache / "hub"))
     monkeypatch.delenv("SIMDM_LPIPS_WEIGHTS", raising=False)
+    monkeypatch.delenv("SIMDM_MIRROR", raising=False)
+    monkeypatch.setattr(transfer, "FIRST_WAIT", 0)
     torch.manual_seed(0)
 
 

@@ -11,6 +11,7 @@ import urllib.error
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -96,9 +97,7 @@ class Transfer:
 
     def _attempt(self, bar: tqdm) -> None:
         known = self._known_version()
-        start = max(0, self.size - OVERLAP) if known else 0
-        if known and not start:  # a short piece overlaps by half
-            start = self.size // 2
+        start = max(self.size // 2, self.size - OVERLAP) if known else 0
         with self._open(start, known) as response:
             version = _version(response)
             self.resumed = response.status == http.HTTPStatus.PARTIAL_CONTENT
@@ -167,10 +166,15 @@ def _version(response: Any) -> dict[str, Any]:
 
 def _trust() -> ssl.SSLContext:
     """The operating system's certificates, and any bundle that the environment names."""
+    named = (os.environ.get(name, "") for name in BUNDLE_VARIABLES)
+    return _context(frozenset(bundle for bundle in named if Path(bundle).is_file()))
+
+
+@cache
+def _context(bundles: frozenset[str]) -> ssl.SSLContext:
     context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    for name in BUNDLE_VARIABLES:
-        if Path(os.environ.get(name, "")).is_file():
-            context.load_verify_locations(os.environ[name])
+    for bundle in bundles:
+        context.load_verify_locations(bundle)
     return context
 
 

@@ -70,12 +70,12 @@ def _count(prior: Denoiser, shape: Shape, with_gradient: bool) -> Cost:
     labels = torch.empty(1, dtype=torch.long, device="meta") if prior.classes else None
     with _uncounted_in_float32(prior), torch.set_grad_enabled(with_gradient):
         counter = FlopCounterMode(display=False)
-        with counter, _PeakMemory() as memory:
-            denoised = functional_call(prior, hollow, (x, s, labels))
-            operations = counter.get_total_flops()
+        with _PeakMemory() as memory:
+            with counter:
+                denoised = functional_call(prior, hollow, (x, s, labels))
             if with_gradient:
                 denoised.sum().backward()
-    return Cost(operations, memory.peak)
+    return Cost(counter.get_total_flops(), memory.peak)
 
 
 @contextmanager

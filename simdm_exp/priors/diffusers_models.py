@@ -52,7 +52,7 @@ def load_diffusers(
         raise UserError(f"{path} works on latents, not pixels. Give a pixel-space UNet2DModel.")
     if config.get("time_embedding_type") == "learned" or config.get("class_embed_type"):
         raise UserError(f"{path} has a time or class embedding that is not supported. Use another.")
-    file = _locate(path, *(folder + name for name in WEIGHT_FILES for folder in ("", "unet/")))
+    file = locate_weights(path)
     with torch.device("meta"):
         unet = UNet2DModel.from_config(config)
     load_strictly(unet, {_modern(key): value for key, value in read_state(file).items()}, file)
@@ -76,6 +76,10 @@ def load_diffusers(
         raise UserError(f"{path} has an unknown beta schedule ({first_line(error)}).") from error
     fingerprint = _fingerprint(file, config, schedule)
     return DiscretePrior(unet, fingerprint, pixel_rms, (1 - betas).cumprod(0), target)
+
+
+def locate_weights(source: str) -> Path:
+    return _locate(source, *(folder + name for name in WEIGHT_FILES for folder in ("", "unet/")))
 
 
 def _scheduler(source: str) -> dict[str, Any]:

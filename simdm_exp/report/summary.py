@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from simdm_exp.errors import UserError
 
 FORMAT_VERSION = 1
@@ -24,6 +26,12 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
     if newer:
         raise UserError(f"{folder} was written by a newer simdm. Upgrade to read it.")
     return summary
+
+
+def read_settings(folder: Path) -> Any:
+    """A record's config.yaml. libyaml, where PyYAML has it, is ten times as fast."""
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    return yaml.load((folder / "config.yaml").read_bytes(), loader)
 
 
 def pixels_of(images: Iterable[Mapping[str, Any]]) -> Pixels:

@@ -20,7 +20,7 @@ from simdm_exp.experiment.identity import REVISION, decisive
 from simdm_exp.experiment.schema import Config
 from simdm_exp.files import atomic, write_text
 from simdm_exp.moved import released_name
-from simdm_exp.report.summary import Pixels, pixels_of, read_summary
+from simdm_exp.report.summary import Pixels, pixels_of, read_settings, read_summary
 from simdm_exp.settings import is_text_key
 from simdm_exp.study.configs import configure
 from simdm_exp.study.inputs import Inputs
@@ -155,8 +155,7 @@ def _read(folder: Path) -> Stored | None:
     if summary is None:
         return None
     try:
-        loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-        settings = yaml.load((folder / "config.yaml").read_bytes(), loader)
+        settings = read_settings(folder)
         whole = settings.keys() >= {"method", "measurement", "operator", "model", "dataset"}
         if whole and summary["complete"] and (folder / "metrics.csv").is_file():
             return Stored(folder.name, settings, summary)

@@ -94,7 +94,6 @@ def _understand(arguments: Sequence[str]) -> Command:
 
 def _make_tables(command: Command) -> list[str]:
     from simdm_exp.study.archive import Archive
-    from simdm_exp.study.collect import fill
     from simdm_exp.study.inputs import Inputs
     from simdm_exp.study.render import would_blank
 
@@ -104,6 +103,8 @@ def _make_tables(command: Command) -> list[str]:
     inputs.check_named(configure(job) for job in jobs if is_selected(job, command.methods))
     require_writable(command.results)
     if command.run:
+        from simdm_exp.study.collect import fill
+
         archive = Archive(records, inputs)
         failures = fill(command.tables, command.profile, archive, command.methods, command.workers)
     tables = list(map(Archive(records, inputs).shown, command.tables))

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from simdm_exp.errors import UserError
-from simdm_exp.report.summary import METRICS, metric_variant, pixels_of, read_summary
+from simdm_exp.report.summary import METRICS, metric_variant, pixels_of, read_settings, read_summary
 from simdm_exp.study.presets import Block, Table
 
 # The figures of Tang et al. (2025), kept as text so that they show as they were printed.
@@ -70,7 +69,7 @@ def describe_block(block: Block, records: Path, timed: bool = False) -> str:
     priors, descriptions, machines = set(), set(), set()
     for folder in (job.folder(records) for job in block.jobs):
         if summary := read_summary(folder):
-            root = yaml.safe_load((folder / "config.yaml").read_bytes())["dataset"]["root"]
+            root = read_settings(folder)["dataset"]["root"]
             source = f"the folder {root}" if root else "the standard download"
             if summary["dataset"] == "cifar10" and summary["images"][0]["file"].endswith(".jpg"):
                 source += " (JPEG re-encodings, which flatter PSNR)"

@@ -31,12 +31,13 @@ def paired_frame(table: Table, records: Path) -> pd.DataFrame:
     rows = []
     for block in table.blocks:
         scores = {job.label: _read_scores(job.folder(records)) for job in block.jobs}
+        unlike = unlike_columns(block, records)
         reference = scores.pop(table.reference or "", None)
         for label, own in scores.items():
             if reference is None or own is None:
                 continue
             differences = (own - reference).dropna(subset="psnr")
-            if "lpips" in unlike_columns(block, records):
+            if "lpips" in unlike:
                 differences["lpips"] = float("nan")
             row: dict[str, Any] = {"setting": block.name, "method": label}
             row["images"] = len(differences)

@@ -24,6 +24,10 @@ class Spy(Method):
 
     fill: tuple[float, ...] = (0.1,) * 4
 
+    @property
+    def retrieves_phase(self):
+        return True
+
     def title(self, link=None):
         return "spy"
 
@@ -196,6 +200,21 @@ def test_divergence_is_reported_and_not_scored(quick_run):
     assert result.summary["psnr"]["mean"] == pytest.approx(table.psnr.mean(), abs=1e-5)
     assert not (result.folder / "reconstructions/coffee.png").exists()
     assert "2 of 4 images" in describe_run(result.summary, result.folder)
+
+
+def test_an_even_link_scores_the_better_sign_and_records_the_methods_own(quick_run):
+    plus, minus = (
+        quick_run(*SPY, "measurement=magnitude", f"+method.fill=[{v},{v},{v},nan]")
+        for v in (0.1, -0.1)
+    )
+    pd.testing.assert_series_equal(scores(plus).psnr, scores(minus).psnr)
+    signed = scores(quick_run(*SPY)).cosine[:3] > 0
+    assert (
+        list(scores(plus).sign_right[:3]) == list(signed) == list(1 - scores(minus).sign_right[:3])
+    )
+    assert (scores(plus).cosine[:3] > 0).all()
+    assert (plus.summary["sign"]["right"], plus.summary["sign"]["count"]) == (signed.sum(), 3)
+    assert "the better of x and -x" in describe_run(plus.summary, plus.folder)
 
 
 def test_a_step_beyond_the_stability_limit_is_reported_as_divergence(quick_run):

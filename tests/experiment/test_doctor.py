@@ -1,0 +1,38 @@
+import re
+
+import pytest
+
+from simdm_exp.data.downloads import cache_folder
+from simdm_exp.doctor import self_test
+from simdm_exp.methods.paper.sim import SimDmis
+from tests.support import CPU
+
+
+def test_a_healthy_machine_passes(command, monkeypatch):
+    (cache_folder() / "checkpoints").mkdir()
+    (cache_folder() / "checkpoints/256x256_diffusion.pt").write_bytes(bytes(2 * 10**6))
+    monkeypatch.setenv("SIMDM_MIRROR", "https://me:secret@127.0.0.1/files")
+    status, out, err = command("doctor", "device=cpu")
+    assert status == 0, out + err
+    assert len(re.findall(r"  ok  ", out)) == len(self_test.CASES) + 2
+    assert re.search(r"adm_imagenet +cached, 2 MB", out)
+    assert re.search(r"dps_ffhq +not cached", out)
+    assert "secret" not in out
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [lambda x: x * (1.1 if len(x) == 1 else 1), lambda x: -x, lambda x: x / 0, lambda x: x[9]],
+    ids=["sides differ", "both are wrong", "not finite", "raises"],
+)
+def test_a_fault_fails_its_self_test(monkeypatch, fault):
+    solve = SimDmis.__call__
+    monkeypatch.setattr(SimDmis, "__call__", lambda *given: fault(solve(*given)))
+    monkeypatch.setattr(self_test, "CASES", {"it": self_test.Case({"name": "sim_dmis", "nfe": 4})})
+    assert [result.passed for result in self_test.run_all(CPU, "float32")] == [True, True, False]
+
+
+def test_an_unknown_option_is_one_line(command):
+    status, out, err = command("doctor", "devise=cpu")
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert "Did you mean device" in err

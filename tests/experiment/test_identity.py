@@ -1,0 +1,65 @@
+import json
+
+import pytest
+from safetensors import safe_open
+from safetensors.torch import save_file
+
+from simdm_exp.experiment import identity
+from simdm_exp.experiment.configure import compose
+from simdm_exp.experiment.setup import Setup
+from simdm_exp.methods.ours.sim_amp import SimAmp
+
+RELEASED_FOLDERS = {
+    "method=back_projection": "7ddaedb275",
+    "method=daps_l": "c09291764b",
+    "method=dps_n": "a27b1dc33c",
+    "method=oneshot": "1dfa527570",
+    "method=qcs_sgm": "69ed17a8a5",
+    "method=sim_amp": "0dfbf0e417",
+    "method=sim_dmfis": "7a9c0f0ea1",
+    "method=sim_dms": "ef6d337fe6",
+    "measurement=cubic": "74484d5df1",
+    "measurement=quantized": "35cb3e9e2b",
+    "measurement=tanh": "4e35a33142",
+    "operator=structured": "0c5fadda21",
+}
+
+
+@pytest.mark.parametrize(("choice", "digest"), RELEASED_FOLDERS.items())
+def test_released_run_folders_keep_their_names(tmp_path, choice, digest):
+    config = compose([choice, "dataset.size=32", f"output_dir={tmp_path}"])
+    assert Setup(config).folder.name.endswith(digest)
+
+
+class Tuned(SimAmp):
+    own: int = 1
+
+
+def test_a_later_setting_counts_only_away_from_its_default():
+    def named(method):
+        target = f"{type(method).__module__}.{type(method).__name__}"
+        return identity.as_released(target, method.model_dump())[1].keys()
+
+    first = {"nfe", "tolerance", "gain", "gain_path", "sharpen"}
+    assert named(SimAmp()) == first
+    assert named(SimAmp(link="even")) == first | {"link"}
+    assert named(Tuned()) == first | {"own"}
+
+    stored = {"_target_": "simdm_exp.methods.sim_amp.SimAmp", "nfe": 20}
+    present = {"_target_": "simdm_exp.methods.ours.sim_amp.SimAmp", "nfe": 20, "link": "monotone"}
+    assert identity.decisive(stored) == identity.decisive(present)
+    assert identity.decisive(stored) != identity.decisive(present | {"link": "even"})
+
+
+def test_parts_of_the_first_release_are_resumed(quick_run):
+    (part,) = (quick_run().folder / "parts").iterdir()
+    with safe_open(part, "pt") as file:
+        header, estimates = (
+            json.loads(file.metadata()["simdm"]),
+            file.get_tensor("estimates").clone(),
+        )
+    for row in header["rows"]:
+        del row["tf32"], row["sign_right"]
+    save_file({"estimates": estimates}, part, {"simdm": json.dumps(header)})
+    resumed = quick_run()
+    assert (resumed.setup.prior.evaluations, resumed.summary["precision"]["tf32"]) == (0, None)

@@ -1,0 +1,252 @@
+"""Memory, without a GPU: counted on the meta device, or run out of on purpose."""
+
+import json
+import sys
+from functools import cache
+
+import pandas as pd
+import psutil
+import pytest
+import torch
+from diffusers import UNet2DModel
+
+from simdm_exp import hardware
+from simdm_exp.errors import UserError
+from simdm_exp.experiment import budget, workers
+from simdm_exp.experiment.components import build, load_choice
+from simdm_exp.experiment.setup import Setup
+from simdm_exp.hardware import GB
+from simdm_exp.methods.paper.sim import SimDms
+from simdm_exp.priors.adm_layout import Architecture, build_unet
+from simdm_exp.priors.base import Denoiser, Prediction
+from simdm_exp.priors.cost import evaluation_cost
+from simdm_exp.priors.unet import DiscretePrior, ScorePrior
+from simdm_exp.sensing import gaussian
+from simdm_exp.study.configs import configure
+from simdm_exp.study.presets import load_table, table_names
+from tests.priors.published import DDPM_CIFAR10, NCSNPP_FFHQ, save_diffusers
+from tests.support import CPU
+
+CUDA_FULL = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+
+
+@cache
+def hollow(name):
+    """A model of conf/model/ at its full size, without weights."""
+    model, abar = load_choice("model", name), torch.linspace(0.99, 0.01, 1000)
+    if name == "compact":
+        return build(model, "model")
+    with torch.device("meta"):
+        if name == "ncsnpp_ffhq":
+            return ScorePrior(UNet2DModel(**NCSNPP_FFHQ), "", 0.5, (0.01, 348))
+        if name == "ddpm_cifar10":
+            return DiscretePrior(UNet2DModel(**DDPM_CIFAR10), "", 0.5, abar)
+        unet = build_unet(Architecture(**model.arguments["architecture"]))
+    return DiscretePrior(unet, "", 0.5, abar).eval()
+
+
+def test_every_run_of_the_paper_profile_is_planned_to_fit():
+    jobs = {job.key: job for name in table_names() for job in load_table(name, "paper", {}).jobs}
+    plans = {}
+    for config in map(configure, jobs.values()):
+        method = build(config.method, "method")
+        link = build(config.measurement, "measurement", sigma=config.measurement.sigma)
+        prior = method.own_prior() or hollow(config.model.name)
+        needs = budget.demand(config, method, link, prior)
+        weights = sum(tensor.nbytes for tensor in prior.parameters())
+        for card in (24, 12) if config.dataset.name == "ffhq" else (24,):
+            free = card * GB - hardware.CUDA_CONTEXT - weights
+            plan = budget.divide(free, needs, range(1, prior.batch_size(config.dataset.shape) + 1))
+            assert needs.total(*plan) <= budget.USABLE_SHARE * free, (config, card)
+            assert card == 12 or plan.matrix >= needs.matrix, "a 24 GB card holds all of A"
+            plans[config.model.name, method.title(link), card] = plan, needs
+    plan, needs = plans["adm_imagenet", "DPS-L", 24]
+    assert (plan.batch_size, needs.total(4, needs.matrix) > 28 * GB) == (2, True)
+    assert plans["dps_ffhq", "DAPS-L", 12][1].fixed > 8 * 24576**2
+    ffhq, imagenet = (
+        evaluation_cost(hollow(n), (3, 256, 256)) for n in ("dps_ffhq", "adm_imagenet")
+    )
+    assert imagenet.operations / ffhq.operations == pytest.approx(5.8, abs=0.1)
+
+
+def test_the_cost_of_a_chain_of_layers_is_its_closed_form():
+    class Chain(Denoiser):
+        def __init__(self):
+            super().__init__("chain")
+            layers = [m for _ in range(10) for m in (torch.nn.Conv2d(3, 3, 1), torch.nn.Tanh())]
+            self.layers = torch.nn.Sequential(*layers).requires_grad_(False)
+
+        def _predict(self, x, s, labels):
+            return Prediction(self.layers(x))
+
+    prior, image = Chain(), 4 * 3 * 64 * 64
+    assert evaluation_cost(prior, (3, 64, 64)) == (10 * 2 * 9 * 64 * 64, 2 * image)
+    kept = evaluation_cost(prior, (3, 64, 64), with_gradient=True).peak_bytes / image
+    assert 11 <= kept < 12.1  # each tanh's output, and one or two gradients
+    assert prior.evaluations == 0
+
+
+def scores(result):
+    return pd.read_csv(result.folder / "metrics.csv").drop(columns="lpips")
+
+
+def test_out_of_memory_halves_the_batch_then_holds_less_of_a(quick_run, tmp_path, monkeypatch):
+    errors = [
+        CUDA_FULL,
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+        RuntimeError("DefaultCPUAllocator: can't allocate memory: you tried to allocate 8 bytes."),
+    ]
+    expected, attempts, solve = quick_run(f"output_dir={tmp_path}/roomy"), [], SimDms.__call__
+
+    def cramped(self, problem, prior):
+        attempts.append((len(problem.y), bool(len(problem.operator.held))))
+        estimates = solve(self, problem, prior)
+        if attempts[-1] != (1, False):
+            raise errors.pop()
+        return estimates
+
+    monkeypatch.setattr(SimDms, "__call__", cramped)
+    result = quick_run()
+    assert attempts == [(4, True), (2, True), (1, True), *[(1, False)] * 4]
+    assert (result.summary["nfe"], result.folder.name) == (3, expected.folder.name)
+    pd.testing.assert_frame_equal(scores(result), scores(expected), atol=1e-4)
+
+
+def test_what_cannot_fit_is_one_line_and_other_faults_are_not_hidden(quick_run, monkeypatch):
+    def fail(error):
+        def raiser(*_):
+            raise error
+
+        return raiser
+
+    monkeypatch.setattr(SimDms, "__call__", fail(CUDA_FULL))
+    with pytest.raises(UserError, match="One image does not fit"):
+        quick_run()
+    monkeypatch.setattr(SimDms, "__call__", fail(RuntimeError("shapes differ")))
+    with pytest.raises(RuntimeError, match="shapes differ"):
+        quick_run()
+    monkeypatch.setattr(Denoiser, "prepare", fail(CUDA_FULL))
+    with pytest.raises(UserError, match="Out of memory while loading"):
+        quick_run()
+
+
+def test_a_failed_allocation_of_a_is_tried_smaller(quick_run, monkeypatch):
+    def refuse_to_hold(needed, *_):
+        if needed > 12 * 192 * 768:
+            raise CUDA_FULL
+
+    monkeypatch.setattr(gaussian, "require_memory", refuse_to_hold)
+    result = quick_run()
+    assert (result.summary["complete"], result.setup.held_bytes) == (True, 0)
+
+
+def test_the_host_holds_the_rows_that_the_device_cannot(monkeypatch):
+    monkeypatch.setattr("simdm_exp.sensing.operator.BLOCK_ENTRIES", 10 * 64)
+    whole = gaussian.GaussianOperator(45, 64, 0, CPU).rows(0, 45).half()
+    split = gaussian.GaussianOperator(45, 64, 0, torch.device("meta"), 2 * 15 * 64 / GB)
+    assert (len(split.held), len(split.on_host)) == (10, 35)
+    split.device = CPU  # so that what it would copy to the device can be read
+    for start, stop in [(30, 40), (10, 20), (40, 45), (5, 15)]:
+        assert torch.equal(split.rows(start, stop).half(), whole[start:stop])
+
+
+def test_a_published_model_on_the_cpu_is_budgeted_and_warned_of(
+    quick_run, tmp_path, monkeypatch, caplog
+):
+    save_diffusers(tmp_path / "model")
+    (tmp_path / "driver").write_text("NVRM version: NVIDIA UNIX Kernel Module  470.57.02")
+    monkeypatch.setattr(hardware, "NVIDIA_DRIVER", tmp_path / "driver")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.version, "cuda", None)
+    monkeypatch.setattr(budget, "demand", lambda *_: budget.Demand(GB, 0, 10**6))
+    monkeypatch.setattr("simdm_exp.experiment.setup.free_memory", lambda _: 3 * GB)
+    with caplog.at_level("INFO", "simdm_exp"):
+        quick_run("model=diffusers", f"model.path={tmp_path}/model")
+    for words in ("Running on cpu", "in batches of 2", "will take at least", "built without CUDA"):
+        assert words in caplog.text
+    monkeypatch.setattr(torch.version, "cuda", "13.0")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    assert "CUDA_VISIBLE_DEVICES" in hardware.why_no_gpu()
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    monkeypatch.delenv("SLURM_JOB_ID", raising=False)
+    assert "(470.57.02) may be too old" in hardware.why_no_gpu()
+
+
+def test_tf32_is_off_during_a_run_restored_after_it_and_recorded(quick_run, monkeypatch):
+    def tf32():
+        if convolutions := getattr(torch.backends.cudnn, "conv", None):
+            return convolutions.fp32_precision == "tf32"
+        return torch.backends.cudnn.allow_tf32
+
+    during, problem = [], Setup.problem
+    monkeypatch.setattr(Setup, "problem", lambda *given: during.append(tf32()) or problem(*given))
+    summary = quick_run().summary
+    assert (during, tf32()) == ([False], True)
+    assert summary["precision"] == {"network": "float32", "tf32": False}
+
+
+def test_workers_share_out_the_gpus_and_their_memory(monkeypatch, tmp_path):
+    free, caps = {0: 23 * GB, 1: 11 * GB}, []
+    fakes = {
+        "is_available": lambda: True,
+        "device_count": lambda: 2,
+        "set_device": lambda device: None,
+        "mem_get_info": lambda device: (free[device.index], 24 * GB),
+        "memory_reserved": lambda device: 0,
+        "memory_allocated": lambda device: 0,
+        "set_per_process_memory_fraction": lambda share, index: caps.append(24 * share),
+    }
+    for name, fake in fakes.items():
+        monkeypatch.setattr(torch.cuda, name, fake)
+    monkeypatch.setattr(hardware, "_seat", None)
+    shares, seats = [], []
+    for _ in range(3):
+        seats.append(workers.join.__wrapped__(tmp_path, 3))
+        device = hardware.choose_device("auto")
+        shares.append((device.index, hardware.free_memory(device) / GB))
+        free[device.index] -= 10 * GB  # it is at work by the time that the next one looks
+    assert shares == [(0, 11.25), (1, 11), (0, 11.25)]
+    assert caps == pytest.approx([11.25, 11, 11.25])
+    seats[1].release()
+    workers.join.__wrapped__(tmp_path, 3)
+    assert hardware.choose_device("auto").index == 1
+
+
+def test_a_sweep_has_no_more_seats_than_jobs(tmp_path):
+    task = ["seed=range(3)", "method.c_s=1,2", "dataset.root='a,b'", "dataset.size=[16,32]"]
+    hydra = {"overrides": {"task": task}, "sweeper": {"params": None}}
+    (tmp_path / "multirun.yaml").write_text(json.dumps({"hydra": hydra}))
+    assert workers._count_jobs(tmp_path) == 6
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "names", "prefix"),
+    [
+        ("0::/job/step", "job", ("memory.max", "memory.current"), ""),
+        ("4:memory:/a", "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes"), "total_"),
+    ],
+)
+def test_a_containers_limit_counts_all_its_processes_but_not_cached_files(
+    monkeypatch, tmp_path, membership, folder, names, prefix
+):
+    (tmp_path / folder).mkdir()
+    stat = f"anon 5\n{prefix}inactive_file 200\n{prefix}active_file 100\n"
+    for name, text in zip([*names, "memory.stat"], ["1000\n", "900\n", stat], strict=True):
+        (tmp_path / folder / name).write_text(text)
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / "cgroup").write_text(membership)
+    monkeypatch.setattr(hardware, "CGROUPS", tmp_path)
+    monkeypatch.setattr(hardware, "CGROUP_MEMBERSHIP", tmp_path / "cgroup")
+    assert hardware.free_memory(CPU) == 400
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
+def test_ulimit_v_limits_the_free_memory():
+    process = psutil.Process()
+    soft, hard = process.rlimit(psutil.RLIMIT_AS)
+    process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms + GB // 2, hard))
+    try:
+        free = hardware.free_memory(CPU)
+    finally:
+        process.rlimit(psutil.RLIMIT_AS, (soft, hard))
+    assert free == pytest.approx(GB / 2, rel=0.2)

@@ -1,0 +1,32 @@
+import shutil
+
+import pytest
+
+from simdm_exp.data.folders import DEMO
+from simdm_exp.study import cli, configs
+from tests.support import BRIEF
+
+DATA = "50% a_b & c"
+
+
+@pytest.fixture
+def data(tmp_path):
+    for folder in ("cifar10/test", "ffhq", "imagenet"):
+        shutil.copytree(DEMO, tmp_path / DATA / folder)
+    return tmp_path / DATA
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch, data):
+    """Runs the command on two small images, with every method cut to a few steps."""
+    monkeypatch.chdir(tmp_path)
+    configure = configs._configure
+
+    def miniature(overrides):
+        method = dict(override.split("=", 1) for override in overrides)["method"]
+        brief = (f"method.{key}={value}" for key, value in BRIEF[method].items())
+        return configure((*overrides, *brief))
+
+    monkeypatch.setattr(configs, "_configure", miniature)
+    small = ["profile=cpu", f"data={DATA}", "dataset.size=32", "dataset.limit=2", "metrics=basic"]
+    return lambda *arguments: cli.main([*small, *arguments])
