@@ -37,6 +37,7 @@ hydra:
         python run.py method=sim_amp dataset=folder dataset.root=DIR measurement.m=1000
         python run.py -m method.c_s=50,55,60 method.c_s_prime=50,55
         python run.py experiment=cifar10_one_bit profile=cpu
+        python run.py doctor
 
       == Choices (group=choice) ==
 

@@ -2,14 +2,23 @@
 
 import errno
 import logging
+import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from simdm_exp import __version__
+from simdm_exp import __version__, address_space
 from simdm_exp.errors import UserError
 
 VERSION = f"simdm {__version__}"
+NO_MEMORY = re.compile(r"(can't|cannot|failed to|unable to) allocate|out of memory|bad_alloc", re.I)
+# These have other causes too, unless the process has a limit.
+NO_ADDRESSES = re.compile(
+    r"failed to map segment|cannot map zero-fill|can't start new thread"
+    r"|could not create a primitive|unable to mmap"
+    r"|error return without exception set|returned NULL without setting"
+)
 
 
 class _Handler(logging.Handler):
@@ -31,20 +40,51 @@ def one_line(message: object) -> str:
     return " ".join(str(message).splitlines())
 
 
+def under_own_name(help_text: str) -> str:
+    """The help is written for a checkout, and an installed command has no run.py."""
+    in_checkout = sys.argv[0].endswith("run.py")
+    return help_text if in_checkout else help_text.replace("python run.py", "simdm")
+
+
+def shortage(error: BaseException) -> str | None:
+    """What to tell the user, if `error` or its cause is a lack of memory."""
+    limited = address_space.limit() is not None
+    cause: BaseException | None = error
+    while cause is not None:
+        text = str(cause)
+        lacking = NO_MEMORY.search(text) or (limited and NO_ADDRESSES.search(text))
+        if lacking or isinstance(cause, MemoryError):
+            remedy = "Lower batch_size, the image's size or the number of measurements."
+            note = f" Also, {address_space.advice()}" if limited else ""
+            return f"Out of memory. {remedy}{note} Finished work is kept."
+        cause = cause.__cause__ or cause.__context__
+    return None
+
+
 @contextmanager
 def reporting_mistakes() -> Iterator[None]:
     """Wrap a command's body. Faults of the program itself keep their traceback."""
     show_log()
     try:
         yield
-    except UserError as error:
-        print(f"error: {one_line(error)}", file=sys.stderr)
-        raise SystemExit(1) from None
-    except OSError as error:  # from files that libraries make, such as locks
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        print(f"error: {error.strerror}. Free some space. Finished work is kept.", file=sys.stderr)
-        raise SystemExit(1) from None
+        sys.stdout.flush()
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(0) from None
     except KeyboardInterrupt:
         print("\nInterrupted. Finished work is kept.", file=sys.stderr)
         raise SystemExit(130) from None
+    except Exception as error:
+        if (message := explanation(error)) is None:
+            raise
+        print(f"error: {message}", file=sys.stderr)
+        raise SystemExit(1) from None
+
+
+def explanation(error: Exception) -> str | None:
+    """One line, unless it is a fault of the program."""
+    if isinstance(error, UserError):
+        return one_line(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{error.strerror}. Free some space. Finished work is kept."  # a library's own file
+    return shortage(error)

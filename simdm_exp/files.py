@@ -1,11 +1,12 @@
 """Writing files so that a crash or a full disk never leaves half of one, and hashing them."""
 
 import hashlib
+import json
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from simdm_exp.errors import UserError
@@ -54,3 +55,24 @@ def require_writable(folder: Path) -> None:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def written_by_recovery(folder: Path) -> set[str]:
+    """The files below `folder` that its manifest lists, and that nobody has changed since."""
+    entries: set[tuple[str, str]] = set()
+    with suppress(OSError):
+        for line in (folder / MANIFEST).read_bytes().splitlines():
+            with suppress(ValueError, TypeError):  # a line that a crash cut short
+                name, digest = json.loads(line)
+                entries.add((str(name), str(digest)))
+    return {
+        name
+        for name, digest in entries
+        if lies_in(folder, name) and sha256(folder / name) == digest
+    }
+
+
+def lies_in(folder: Path, name: str) -> bool:
+    """Whether `name` is a plain file below `folder`, reached through no link."""
+    file = folder.resolve() / name
+    return not Path(name).is_absolute() and file.is_file() and file.resolve() == file

@@ -5,13 +5,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from simdm_exp.errors import UserError
 
+
+def _whole(value: object) -> object:
+    """YAML reads 1e3 as a float."""
+    return (
+        int(value)
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+        else value
+    )
+
+
 Shape = tuple[int, int, int]
 Auto = Literal["auto"]
-Count = Annotated[int, Field(gt=0, strict=True)]
+Count = Annotated[int, Field(gt=0, le=10**9, strict=True), BeforeValidator(_whole)]
 Positive = Annotated[float, Field(gt=0, strict=True, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, strict=True, allow_inf_nan=False)]
 Fraction = Annotated[float, Field(gt=0, lt=1, strict=True)]
@@ -29,6 +39,7 @@ Device = Annotated[str, AfterValidator(_known_device)]
 
 SMALLEST_SIDE, LARGEST_SIDE = 16, 4096
 MOST_MEASUREMENTS = 2**26
+MOST_EVALUATIONS = 10**6
 
 
 class Settings(BaseModel):
@@ -38,7 +49,7 @@ class Settings(BaseModel):
 def is_text_key(key: str) -> bool:
     """Whether a command line's value for this key is a path or a name, to be taken as typed."""
     return key in ("matrix", "y", "psf", "order", "dark", "y_column") or key.endswith(
-        ("root", "path", "_dir", "_weights", "_key", "url")
+        ("root", "path", "_dir", "_weights", "_key", "url", ".name")
     )
 
 

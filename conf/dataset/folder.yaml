@@ -1,5 +1,5 @@
 # @package _global_
-# Your own images: a folder, searched in depth, or a zip file.
+# Your own images: a folder, searched in depth, a zip file or one image.
 defaults:
   - override /model: compact
 

@@ -10,7 +10,8 @@ import numpy as np
 from PIL import Image
 
 from simdm_exp.data.downloads import cache_folder, fetch, has_digest
-from simdm_exp.data.samples import Sample, list_images
+from simdm_exp.data.rasters import SUFFIXES
+from simdm_exp.data.samples import Sample, first_of, list_images
 from simdm_exp.errors import UserError, first_line
 
 ARCHIVE = "cifar-10-python.tar.gz"
@@ -27,8 +28,8 @@ PIXELS = 3 * 32 * 32
 def cifar10(root: Path | None, limit: int | None, url: str, md5: str) -> list[Sample]:
     root = root or fetch(url, cache_folder() / ARCHIVE, has_digest("md5", md5))
     file = next((path for path in (root, *(root / p for p in PLACES)) if path.is_file()), None)
-    if file is None or file.suffix == ".zip":
-        return list_images(root)[:limit]
+    if file is None or file.suffix.lower() in (".zip", *SUFFIXES):
+        return first_of(list_images(root), limit)
     try:
         name, content = _read_batch(file)
         pixels, labels = _parse_binary(content) if name.endswith(".bin") else _parse_python(content)

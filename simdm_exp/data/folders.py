@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 
 from simdm_exp.data.downloads import cache_folder, fetch
-from simdm_exp.data.samples import Sample, list_images
+from simdm_exp.data.samples import Sample, first_of, list_images
 from simdm_exp.errors import UserError
 
 DEMO = Path(__file__).parent / "demo"
@@ -13,7 +13,7 @@ DEMO = Path(__file__).parent / "demo"
 def folder(root: Path | None, limit: int | None) -> list[Sample]:
     if root is None:
         raise UserError("dataset=folder needs your images. Add dataset.root=FOLDER.")
-    return list_images(root)[:limit]
+    return first_of(list_images(root), limit)
 
 
 def demo(root: Path | None, limit: int | None) -> list[Sample]:

@@ -1,11 +1,16 @@
 """Decoding the text files that people bring."""
 
 import codecs
+import io
+from collections.abc import Iterator
 from pathlib import Path
+
+from tqdm import tqdm
 
 from simdm_exp.errors import UserError
 
 LARGEST_TEXT_FILE = 2**30
+PIECE = 2**20
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -15,19 +20,41 @@ MARKS = {
 
 
 def read_text(file: Path) -> str:
-    """Only numbers and ASCII names are read from these files, so a legacy code page is harmless."""
+    return "".join(read_pieces(file))
+
+
+def read_pieces(file: Path) -> Iterator[str]:
+    """The text in whole lines that end in \\n, about a megabyte at a time, with a progress bar."""
     try:
-        if file.stat().st_size > LARGEST_TEXT_FILE:
+        if (size := file.stat().st_size) > LARGEST_TEXT_FILE:
             raise UserError(f"{file} is over the limit of 1 GiB for text. Save it as .npy.")
-        raw = file.read_bytes()
+        with file.open("rb") as raw, progress(file, size, "B") as bar:
+            encoding = _encoding(raw.read(PIECE))
+            raw.seek(0)
+            with io.TextIOWrapper(raw, encoding, errors="replace") as text:
+                while piece := text.read(PIECE) + text.readline():
+                    # Padding, end-of-file marks, and the byte-order marks of joined files.
+                    yield piece.replace("\ufeff", "").replace("\x1a", "").rstrip("\0")
+                    bar.update(raw.tell() - bar.n)
     except OSError as error:
         raise UserError(f"Cannot read {file}: {error.strerror}. Check the path.") from error
-    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), "utf-8")
-    head = raw[:2000]
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def progress(file: Path, total: int, unit: str) -> tqdm:
+    """A bar that appears only if reading takes more than a second."""
+    title = f"Reading {file.name}"
+    return tqdm(desc=title, total=total, unit=unit, unit_scale=True, delay=1, leave=False)
+
+
+def _encoding(head: bytes) -> str:
+    """Numbers are ASCII, so guessing the wrong legacy code page can only garble a name."""
+    if marked := next((name for mark, name in MARKS.items() if head.startswith(mark)), None):
+        return marked
+    start = head[:2000].rstrip(b"\0")
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding)
+        codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\ufeff", "").rstrip("\x1a\x00")
+        return "cp1252"
+    return "utf-8"

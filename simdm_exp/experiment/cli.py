@@ -8,23 +8,34 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from simdm_exp.console import reporting_mistakes, show_log
+from simdm_exp.address_space import require_room_for_libraries
+from simdm_exp.console import VERSION, reporting_mistakes, show_log, under_own_name
 from simdm_exp.experiment.components import CONF
 from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
 from simdm_exp.experiment.sweep import recording_outcome
 
 
 def main() -> None:
-    if any(argument.startswith("experiment=") for argument in sys.argv):
-        from simdm_exp.study import cli
+    options = [argument for argument in sys.argv[1:] if argument.startswith("-")]
+    with reporting_mistakes():
+        if "--version" in options:
+            print(VERSION)
+            return
+        if not {"-h", "--help"} & set(options):
+            require_room_for_libraries()
+        if sys.argv[1:2] == ["doctor"]:
+            from simdm_exp.doctor import cli as doctor
 
-        with reporting_mistakes():
+            doctor.main(sys.argv[2:])
+            return
+        if any(argument.startswith("experiment=") for argument in sys.argv):
+            from simdm_exp.study import cli
+
             cli.main(sys.argv[1:])
-        return
-    if [argument for argument in sys.argv[1:] if argument.startswith("-")] in (["-h"], ["--help"]):
-        with reporting_mistakes():
-            print(help_text([argument for argument in sys.argv[1:] if argument[:1] != "-"]))
-        return
+            return
+        if options in (["-h"], ["--help"]):
+            print(under_own_name(help_text([word for word in sys.argv[1:] if word not in options])))
+            return
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
@@ -38,7 +49,10 @@ def _job(raw: DictConfig) -> None:
         with reporting_mistakes():  # here, or Hydra would add a line of its own
             _run(raw)
         return
+    from simdm_exp.experiment.workers import join_sweep
+
     with recording_outcome() as outcome:
+        join_sweep()
         outcome["folder"] = _run(raw)
 
 

@@ -53,7 +53,8 @@ def quote_text(argument: str, sweeping: bool = False) -> str:
     """Quote a path, so that Hydra's grammar leaves its spaces, brackets and accents alone."""
     key, _, text = argument.partition("=")
     already_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
-    if not is_text_key(key) or key.startswith(("-", "hydra")) or already_quoted or text == "null":
+    is_text = is_text_key(key) or not (text.isascii() or text.startswith(("[", "{")))
+    if not is_text or key.startswith(("-", "hydra")) or already_quoted or text == "null":
         return argument
     several = sweeping and key != "output_dir" and "," in text and not Path(text).exists()
     parts = text.split(",") if several else [text]

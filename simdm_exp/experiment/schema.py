@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, model_validator
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.settings import (
     LARGEST_SIDE,
+    MOST_EVALUATIONS,
     MOST_MEASUREMENTS,
     SMALLEST_SIDE,
     Auto,
@@ -87,7 +88,7 @@ class SharedMethodKeys(Settings):
 
     model_config = ConfigDict(extra="ignore")
 
-    nfe: Count = 1
+    nfe: Annotated[Count, Field(le=MOST_EVALUATIONS)] = 1
     c_s: Positive | Auto = "auto"
     c_s_prime: Positive | Auto = "auto"
 
@@ -107,6 +108,15 @@ class Config(Settings):
     precision: Precision = "float32"
     shard: Shard = Shard()
     output_dir: Annotated[str, Field(min_length=1)] = "outputs"
+
+    @model_validator(mode="after")
+    def _rate_in_range(self) -> Self:
+        if self.measurement.m == "auto" and self.dataset.rate * self.n > MOST_MEASUREMENTS:
+            raise ValueError(
+                f"dataset.rate={self.dataset.rate:g} asks for more than {MOST_MEASUREMENTS} "
+                "measurements. It is m / n, such as 0.25."
+            )
+        return self
 
     @property
     def n(self) -> int:

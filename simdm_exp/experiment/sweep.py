@@ -12,7 +12,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from simdm_exp.console import one_line
+from simdm_exp.console import explanation, one_line
 from simdm_exp.errors import UserError
 from simdm_exp.files import require_writable, write_text
 
@@ -28,9 +28,9 @@ def recording_outcome() -> Iterator[dict[str, Any]]:
     try:
         yield outcome
     except Exception as error:
-        if not isinstance(error, UserError):
+        if (message := explanation(error)) is None:
             traceback.print_exc()
-        outcome["error"] = one_line(error) or type(error).__name__
+        outcome["error"] = message or one_line(error) or type(error).__name__
         print(f"error in job {job.job.num}: {outcome['error']}", file=sys.stderr)
     write_text(Path(job.runtime.output_dir) / OUTCOME, json.dumps(outcome))
 

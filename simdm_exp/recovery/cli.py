@@ -6,8 +6,10 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from simdm_exp.address_space import require_room_for_libraries
 from simdm_exp.console import VERSION, reporting_mistakes
 from simdm_exp.errors import UserError
+from simdm_exp.experiment.schema import SharedMethodKeys
 from simdm_exp.files import require_writable
 from simdm_exp.recovery.options import Options
 from simdm_exp.settings import explaining, is_text_key
@@ -43,7 +45,10 @@ def main() -> None:
         folder = Path(options.pop("output_dir", "") or "outputs/recovered").expanduser()
         with explaining():
             Options(**options)
+        with explaining("method"):
+            SharedMethodKeys(**options["method"])
         require_writable(folder)
+        require_room_for_libraries()
 
         from simdm_exp.recovery.api import recover_in_batches
         from simdm_exp.recovery.output import write_batches

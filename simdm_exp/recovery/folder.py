@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from simdm_exp.errors import UserError
-from simdm_exp.files import MANIFEST, atomic, require_writable, sha256
+from simdm_exp.files import MANIFEST, atomic, lies_in, require_writable, sha256, written_by_recovery
 
 OVERVIEW = ("images.npy", "link.png", "diagnostics.json")
 
@@ -25,7 +25,9 @@ class OutputFolder:
         require_writable(path)
         self.path = path
         self._manifest = path / MANIFEST
-        self._earlier = self._listed() if self._manifest.exists() else _from_first_release(path)
+        self._earlier = (
+            written_by_recovery(path) if self._manifest.exists() else _from_first_release(path)
+        )
         self._written: set[str] = set()
         self.reserve(names)
 
@@ -53,19 +55,6 @@ class OutputFolder:
                 manifest.write(json.dumps([name, sha256(scratch)]) + "\n")
         self._written.add(name)
 
-    def _listed(self) -> set[str]:
-        entries: set[tuple[str, str]] = set()
-        with suppress(OSError):
-            for line in self._manifest.read_bytes().splitlines():
-                with suppress(ValueError, TypeError):  # a line that a crash cut short
-                    name, digest = json.loads(line)
-                    entries.add((str(name), str(digest)))
-        return {
-            name
-            for name, digest in entries
-            if _lies_in(self.path, name) and sha256(self.path / name) == digest
-        }
-
     def _clear(self) -> None:
         for name in self._earlier:
             (self.path / name).unlink(missing_ok=True)
@@ -74,12 +63,6 @@ class OutputFolder:
                 (self.path / subfolder).rmdir()
         self._earlier = set()
         self._manifest.unlink(missing_ok=True)
-
-
-def _lies_in(folder: Path, name: str) -> bool:
-    """Whether `name` is a plain file below `folder`, reached through no link."""
-    file = folder.resolve() / name
-    return not Path(name).is_absolute() and file.is_file() and file.resolve() == file
 
 
 def _from_first_release(folder: Path) -> set[str]:
@@ -93,7 +76,7 @@ def _from_first_release(folder: Path) -> set[str]:
     if images.ndim != 4 or names != [f"{index:04d}.png" for index in range(len(images))]:
         return set()
     same = [name for name, image in zip(names, images, strict=True) if _shows(folder / name, image)]
-    return {name for name in (*same, *OVERVIEW) if _lies_in(folder, name)}
+    return {name for name in (*same, *OVERVIEW) if lies_in(folder, name)}
 
 
 def _shows(file: Path, image: np.ndarray) -> bool:

@@ -1,7 +1,9 @@
 """Bringing the user's A, y and shape into the form that the methods take."""
 
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,16 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from simdm_exp.data.arrays import read_array
+from simdm_exp.data.arrays import pick_columns, read_array
+from simdm_exp.data.catalogue import dense, is_sparse
+from simdm_exp.data.rasters import SUFFIXES
+from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.stacks import flatten_stack
 from simdm_exp.settings import LARGEST_SIDE, SMALLEST_SIDE, Shape
+
+log = logging.getLogger(__name__)
 
 FEWEST_MEASUREMENTS = 8
 
@@ -37,40 +45,52 @@ def image_layout(given: Sequence[int], column_major: bool) -> tuple[Shape, Tenso
     return shape, (pixels.mT if column_major else pixels.permute(1, 2, 0)).flatten()
 
 
+def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[Any, tuple[int, ...]]:
+    """A as an (m, n) array or sparse matrix, and the `shape` that its columns are laid out in.
+
+    `readings`, the source of y, is read only if a stack's patterns could lie along either end.
+    """
+    image = None if options.shape is None else image_layout(options.shape, False)[0]
+    file = Path(source).expanduser() if isinstance(source, str | Path) else None
+    if file:
+        n = math.prod(image) if image else 0
+        source = read_array(file, "A", options.matrix_key, options.decimal, n, keep_sparse=True)
+    matrix, shape = _numbers(source, "A", real=False), options.shape
+    if matrix.ndim > 2 and not is_sparse(matrix):
+        paged = file is not None and (file.is_dir() or file.suffix.lower() in SUFFIXES)
+
+        def fits(m: int) -> bool:
+            return _has_length(readings, m, options) if readings is not None else False
+
+        matlab = file is not None and file.suffix.lower() == ".mat"
+        matrix, shape = flatten_stack(matrix, image, options.column_major, fits, matlab, paged)
+    if shape is None:
+        raise UserError(f"shape is required. Add shape=... to the command{_hint(matrix)}.")
+    return _require_matrix(matrix, image_layout(shape, False)[0]), shape
+
+
+def load_readings(source: Any, m: int, options: Options) -> Tensor:
+    """y as (batch, m) in float64."""
+    if isinstance(source, str | Path):
+        file, columns = Path(source).expanduser(), options.y_column
+        y = read_array(file, "y", options.y_key, options.decimal, m, columns, keep_sparse=True)
+    else:
+        y = pick_columns(_numbers(source, "y"), options.y_column, "y")
+    return _vectors(y, m, options.column_major)
+
+
 def as_matrix(matrix: Any, shape: Shape) -> np.ndarray | Tensor:
-    array, n = _numbers(matrix, "A"), math.prod(shape)
-    if array.ndim != 2:
-        raise UserError(f"A has shape {tuple(array.shape)}. It must be a matrix of m rows by {n}.")
-    if array.shape[1] != n:
-        remedy = "Transpose A." if array.shape[0] == n else "Check shape."
-        raise UserError(
-            f"A has {array.shape[1]} columns, but a {shape} image has {n} values. {remedy}"
-        )
-    if len(array) < FEWEST_MEASUREMENTS:
-        raise UserError(f"A has {len(array)} rows. At least {FEWEST_MEASUREMENTS} are needed.")
-    return array
+    """A real matrix, made dense."""
+    array = _require_matrix(_numbers(matrix, "A"), shape)
+    if not is_sparse(array):
+        return array
+    require_room(8 * math.prod(array.shape), "A")
+    return array.to_dense() if isinstance(array, Tensor) else array.toarray()
 
 
 def as_measurements(y: Any, m: int) -> Tensor:
-    """(batch, m) in float64, from a vector, or from one vector per row or per column."""
-    array = _numbers(y, "y")
-    values = (
-        array.detach().cpu().double()
-        if isinstance(array, Tensor)
-        else torch.tensor(np.array(array, float))
-    )
-    table = torch.atleast_2d(values.squeeze())
-    if table.ndim != 2 or m not in table.shape or not table.numel():
-        raise UserError(
-            f"y has shape {tuple(values.shape)}, but A has {m} rows. Give {m} values per image."
-        )
-    table = (table if table.shape[1] == m else table.T).contiguous()
-    if not table.isfinite().all():
-        image, position = (~table.isfinite()).nonzero()[0].tolist()
-        raise UserError(
-            f"y number {image} has a NaN or an infinity at value {position + 1} (counting from 1). "
-            "Correct it, or drop that row from A and y."
-        )
+    """(batch, m) in float64, with no constant vector among them."""
+    table = _vectors(y, m, column_major=False)
     if len(constant := (table.amin(1) == table.amax(1)).nonzero()):
         raise UserError(
             f"y number {int(constant[0])} is constant, so it says nothing about the image. "
@@ -79,32 +99,91 @@ def as_measurements(y: Any, m: int) -> Tensor:
     return table
 
 
-def _numbers(value: Any, name: str) -> np.ndarray | Tensor:
-    array: Any
-    if isinstance(value, Tensor):
-        real, array = not value.is_complex(), value.to_dense()
-    else:
-        try:
-            array = value.toarray() if scipy.sparse.issparse(value) else np.asarray(value)
-        except ValueError as error:
-            raise UserError(f"{name} has rows of different lengths. Give a whole array.") from error
-        real = array.dtype.kind in "biuf"
-    if not real:
-        raise UserError(f"{name} holds {array.dtype} values. It must hold real numbers.")
+def _hint(matrix: Any) -> str:
+    n = matrix.shape[-1] if matrix.ndim else 0
+    for channels, prefix in ((1, ""), (3, "3,")):
+        side = math.isqrt(n // channels)
+        if side >= SMALLEST_SIDE and channels * side**2 == n:
+            return f"; A's {n} columns would fit shape=[{prefix}{side},{side}]"
+    return ""
+
+
+def _require_matrix(array: Any, shape: Shape) -> Any:
+    n = math.prod(shape)
+    if array.ndim != 2:
+        raise UserError(f"A has shape {tuple(array.shape)}. It must be a matrix of m rows by {n}.")
+    rows, columns = array.shape
+    if columns != n:
+        remedy = "Transpose A." if rows == n else "Check shape."
+        raise UserError(f"A has {columns} columns, but a {shape} image has {n} values. {remedy}")
+    if rows < FEWEST_MEASUREMENTS:
+        raise UserError(f"A has {rows} rows. At least {FEWEST_MEASUREMENTS} are needed.")
     return array
 
 
-def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[Any, tuple[int, ...]]:
-    """A as an (m, n) array or sparse matrix, and the `shape` that its columns are laid out in."""
-    if isinstance(source, str | Path):
-        source = read_array(Path(source).expanduser(), "A", options.matrix_key, options.decimal)
-    if options.shape is None:
-        raise UserError("shape is required. Add shape=... to the command.")
-    return as_matrix(source, image_layout(options.shape, False)[0]), options.shape
+def _has_length(readings: Any, m: int, options: Options) -> bool:
+    """Whether y is made of vectors of m values."""
+    try:
+        with _quietly():
+            load_readings(readings, m, options)
+    except UserError:
+        return False
+    return True
 
 
-def load_readings(source: Any, m: int, options: Options) -> Tensor:
-    """y as (batch, m) in float64."""
-    if isinstance(source, str | Path):
-        source = read_array(Path(source).expanduser(), "y", options.y_key, options.decimal, m)
-    return as_measurements(source, m)
+@contextmanager
+def _quietly() -> Iterator[None]:
+    logger = logging.getLogger("simdm_exp")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _vectors(y: Any, m: int, column_major: bool) -> Tensor:
+    """From a vector, one vector per row or per column, an image, or a stack of images."""
+    array = _numbers(y, "y")
+    sizes = [size for size in array.shape if size != 1]
+    is_table, total = len(sizes) <= 2 and m in sizes, math.prod(sizes)
+    is_stack = len(sizes) > 2 and total in (m * sizes[0], m * sizes[-1])
+    if not total or not (is_table or is_stack or total == m):
+        raise UserError(
+            f"y has shape {tuple(array.shape)}, but A has {m} rows. Give {m} values per image."
+        )
+    require_room(16 * total, "y")
+    values = np.array(dense(array, "y"), float).reshape(sizes)
+    if total == m:
+        values = values[None]
+    elif total != m * sizes[0]:
+        values = np.moveaxis(values, -1, 0)
+    if values.ndim > 2:
+        size, way = "x".join(map(str, values.shape[1:])), "column" if column_major else "row"
+        log.info("y is taken as %d of %s, read %s by %s.", len(values), size, way, way)
+    flat = values.reshape(len(values), m, order="F" if column_major else "C")
+    table = torch.from_numpy(np.ascontiguousarray(flat))
+    if not table.isfinite().all():
+        image, position = (~table.isfinite()).nonzero()[0].tolist()
+        raise UserError(
+            f"y number {image} has a NaN or an infinity at value {position + 1} (counting from 1). "
+            "Correct it, or drop that row from A and y."
+        )
+    return table
+
+
+def _numbers(value: Any, name: str, real: bool = True) -> Any:
+    array: Any = value
+    if isinstance(value, Tensor):
+        allowed = not (real and value.is_complex())
+    else:
+        try:
+            array = value if scipy.sparse.issparse(value) else np.asarray(value)
+        except ValueError as error:
+            raise UserError(f"{name} has rows of different lengths. Give a whole array.") from error
+        array = value if isinstance(value, np.memmap) else array
+        allowed = array.dtype.kind in ("biuf" if real else "biufc")
+    if not allowed:
+        wanted = "real numbers" if real else "numbers"
+        raise UserError(f"{name} holds {array.dtype} values. It must hold {wanted}.")
+    return array

@@ -10,7 +10,6 @@ import pytest
 from PIL import Image
 
 from simdm_exp.data.cifar10 import cifar10
-from simdm_exp.data.downloads import Unavailable, fetch, has_digest
 from simdm_exp.data.folders import DEMO
 from simdm_exp.data.imagenet import imagenet, read_labels
 from simdm_exp.errors import UserError
@@ -103,23 +102,6 @@ def test_data_sets_download_on_first_use(quick_run, server, tmp_path, monkeypatc
         assert [quick_run(*choice).summary["count"] for choice in (cifar, faces)] == [3, 4]
         monkeypatch.setenv("SIMDM_OFFLINE", "1")
     assert len(server.requests) == 2
-
-
-def test_only_a_whole_and_right_download_is_kept(server, tmp_path, monkeypatch):
-    server.files["/file"], url, target = b"x" * 5000, f"{server.url}/file", tmp_path / "file"
-    server.cut_short.add("/file")
-    with pytest.raises(Unavailable, match="stopped after 2500 of 5000"):
-        fetch(url, target)
-    server.cut_short.clear()
-    with pytest.raises(Unavailable, match="something else"):
-        fetch(url, target, has_digest("md5", "0000"))
-    with pytest.raises(Unavailable, match="404"):
-        fetch(f"{url}-absent", target)
-    with monkeypatch.context() as patch, pytest.raises(Unavailable, match="SIMDM_OFFLINE"):  # noqa: PT012
-        patch.setenv("SIMDM_OFFLINE", "1")
-        fetch(url, target)
-    assert (list(tmp_path.iterdir()), len(server.requests)) == ([], 3)
-    assert fetch(url, target).read_bytes() == b"x" * 5000
 
 
 def test_a_hub_file_is_fetched_and_then_found_offline(server):

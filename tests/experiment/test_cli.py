@@ -1,5 +1,7 @@
 import errno
 import json
+import os
+import re
 import subprocess
 import sys
 import time
@@ -7,8 +9,13 @@ from unittest.mock import Mock
 
 import pandas as pd
 import pytest
+import torch
 from filelock import FileLock
 
+from simdm_exp import __version__
+from simdm_exp.data.samples import list_images
+from simdm_exp.experiment.components import build
+from simdm_exp.experiment.configure import compose
 from tests.support import ROOT, python
 
 SMALL = ["dataset.size=16", "method=sim_dms", "metrics=basic"]
@@ -25,7 +32,7 @@ def test_a_run_shows_progress_and_a_table_and_writes_only_its_record(command, tm
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("method=sim_dmiss", "no method=sim_dmiss. Choose from: back_projection, daps"),
+        ("method=sim_dmiss", "back_projection, daps"),
         ("model=huge", "no model=huge"),
         ("measurement.m=0", "measurement.m=0 is not valid. It must be greater than 0 or 'auto'."),
         ("measurement.m=-5", "measurement.m=-5"),
@@ -41,6 +48,12 @@ def test_a_run_shows_progress_and_a_table_and_writes_only_its_record(command, tm
         ("dataset.size=100000", "dataset.size=100000"),
         ("dataset.size=4096", "operator=structured"),
         ("operator.memory_gb=-1", "operator.memory_gb=-1"),
+        ("method.nfe=10000000000", "method.nfe=10000000000"),
+        ("method.nfe=1e7", "method.nfe=10000000"),
+        ("dataset.rate=1e308", "dataset.rate=1e+308"),
+        ("measurement.m=2.5", "measurement.m=2.5"),
+        ("measurement.m=1e300", "measurement.m=1e+300"),
+        ("dataset=Größe", "no dataset=Größe"),
         ("batch_size=0", "batch_size=0"),
         ("device=tpu", "device=tpu"),
         ("device=cuda:99", "device=cuda:99"),
@@ -78,7 +91,9 @@ def test_help_and_mistakes_do_not_wait_for_torch(argument, status):
 def test_help_lists_the_choices_and_the_chosen_methods_settings(command):
     status, out, _ = command("method=daps_n", "--help")
     assert status == 0
-    assert "operator: gaussian, structured\n" in out
+    assert re.search(r"^operator: .*gaussian, .*structured", out, re.MULTILINE)
+    assert "  simdm method=" in out
+    assert "run.py" not in out
     assert "  langevin_steps: 100\n" in out
 
 
@@ -88,6 +103,50 @@ def test_a_disk_too_full_for_the_lock_gets_one_line(command, monkeypatch):
     status, _, err = command(*SMALL, "method.nfe=2")
     assert status == 1
     assert err.splitlines()[-1].startswith("error: No space left on device.")
+
+
+@pytest.mark.parametrize(
+    "allocate", [lambda: torch.empty(2**60, dtype=torch.uint8), lambda: bytearray(2**60)]
+)
+def test_running_out_of_memory_gets_one_line(command, monkeypatch, allocate):
+    monkeypatch.setattr("simdm_exp.experiment.runner.run", lambda config: allocate())
+    status, _, err = command(*SMALL)
+    assert (status, len(err.splitlines())) == (1, 1)
+    assert err.startswith("error: Out of memory.")
+
+
+def test_a_fault_of_the_program_keeps_its_traceback(command, monkeypatch):
+    monkeypatch.setattr("simdm_exp.experiment.runner.run", Mock(side_effect=RuntimeError("bug")))
+    with pytest.raises(RuntimeError, match="bug"):
+        command(*SMALL)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_too_few_addresses_for_the_libraries_get_one_line(tmp_path):
+    limited = ["sh", "-c", 'ulimit -v 300000; exec "$@"', "sh", sys.executable, ROOT / "run.py"]
+    result = subprocess.run(limited, cwd=tmp_path, capture_output=True, text=True)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1
+    assert "ulimit allows this process 0.3 GB" in line
+
+
+def test_help_into_a_closed_pipe_ends_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, ROOT / "run.py", "--help"]
+    result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_the_version_is_simdms(command):
+    assert command("--version") == (0, f"simdm {__version__}\n", "")
+
+
+def test_counts_in_exponent_form_and_names_in_any_script():
+    config = compose(["measurement.m=1e3", "method.nfe=1.5e2", "dataset.name=Größe, été"])
+    assert (config.m, config.dataset.name) == (1000, "Größe, été")
+    assert build(config.method, "method").nfe == 150
 
 
 def test_a_killed_run_goes_on_where_it_stopped(command, tmp_path):
@@ -114,6 +173,8 @@ def test_a_sweep_ends_with_a_table_and_a_heat_map(command, tmp_path):
     assert (status, table.psnr.nunique(), list(table["method.c_s"])) == (0, 4, [15, 15, 20, 20])
     assert f"{table.psnr[3]:.4g}" in out
     assert (folder / "heatmap.png").exists()
+    with pytest.raises(ValueError, match="No images"):  # nor would it join a data set around it
+        list_images(tmp_path)
 
 
 def test_failing_jobs_neither_stop_nor_hide_the_others(command, tmp_path):

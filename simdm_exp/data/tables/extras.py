@@ -1,0 +1,96 @@
+"""Telling numbers that are not data: an index, a time axis, a numeric header or a total."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from simdm_exp.data.tables.body import plain_name
+
+SHORTEST_AXIS = 8
+_UNIT = r"([ _/,]*[(\[].*|[ _/,]+(in )?([mnuμ]?s|secs?|seconds|min|h|utc|unix|epoch|stamp))?"
+AXIS_NAME = re.compile(
+    r"(|unnamed: 0|(\w+[ _])?(index|idx|id|no\.?|nr\.?))|(elapsed[ _]?)?"
+    rf"(t|time|timestamp|date|datetime|elapsed|seconds|zeit|datum|temps|tiempo){_UNIT}"
+)
+# These may also name data, so they count only above distinct whole numbers.
+COUNTER_NAME = re.compile(r"#|i|k|row|step|frame|pattern|mask|muster")
+ERROR_NAME = re.compile(rf"(\w+[ _])?(std|stdev|std[ _.]*dev|sd|sem|stderr|err|error){_UNIT}")
+SUMMARY_NAME = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittel(wert)?|moyenne|median"
+    r"|std|stdev|std[ _.]*dev|sd|min|max|minimum|maximum|count)\.?( ?[(:=].*)?"
+)
+Statistic = Callable[..., np.ndarray]
+STATISTICS: list[Statistic] = [np.sum, np.mean, np.std, np.median, np.min, np.max]
+
+
+def is_named(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
+    return any(pattern.fullmatch(plain_name(name)) for name in names if name)
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    return values == np.round(values)
+
+
+def is_numbering(values: np.ndarray) -> bool:
+    return len(values) > 0 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def is_even(values: np.ndarray) -> bool:
+    """Whether it rises in equal steps, give or take a clock's jitter."""
+    steps = np.diff(values)
+    return len(steps) > 1 and steps[0] > 0 and bool((abs(steps - steps[0]) <= 0.2 * steps[0]).all())
+
+
+def rises(values: np.ndarray) -> bool:
+    """Steadily enough, and for long enough, that readings would not do so by chance."""
+    steps = np.diff(values[np.isfinite(values)])
+    return len(values) >= SHORTEST_AXIS and (steps >= 0).all() and (steps > 0).sum() >= 6
+
+
+def axis_evidence(values: np.ndarray, names: Sequence[str]) -> int:
+    """0 for data, and more the more surely it is an index or a time."""
+    counts = len(values) >= SHORTEST_AXIS and is_numbering(values)
+    named = is_named(AXIS_NAME, names) or (
+        is_named(COUNTER_NAME, names)
+        and is_whole(values).all()
+        and len(np.unique(values)) == len(values)
+    )
+    return int(rises(values) or (rises(-values) and is_even(-values))) + 2 * named + counts
+
+
+def is_shuffled_numbering(values: np.ndarray) -> bool:
+    long_enough = len(values) >= SHORTEST_AXIS
+    return long_enough and not is_numbering(values) and is_numbering(np.sort(values))
+
+
+def summarises(row: np.ndarray, others: np.ndarray, statistics: Sequence[Statistic]) -> bool:
+    """Whether `row` is a statistic of the rows `others`, to the digits that it was saved with."""
+    if len(others) < 2 or not np.isfinite(row).all():
+        return False
+    digits = next((d for d in range(8) if np.allclose(row, row.round(d), rtol=0, atol=1e-9)), 8)
+    spread = others.std(0)
+    slack = np.minimum(0.51 * 10.0**-digits, 0.01 * spread) + 1e-5 * np.maximum(abs(row), spread)
+    return any((abs(statistic(others, axis=0) - row) <= slack).all() for statistic in statistics)
+
+
+def is_unlabelled_summary(row: np.ndarray, others: np.ndarray, surely: bool) -> bool:
+    """A reading can equal the mean by chance, but hardly a large sum, which `surely` asks for."""
+    if surely:
+        return (abs(row) > 2 * abs(others).max(0)).all() and summarises(row, others, [np.sum])
+    is_a_reading = (others == row).any(0).all()
+    coarse = len(row) < 3 and is_whole(row).all()
+    return not is_a_reading and summarises(row, others, STATISTICS[: 1 if coarse else 3])
+
+
+def heads(row: np.ndarray, others: np.ndarray, surely: bool) -> bool:
+    """Whether `row` names the columns of `others`, as wavelengths or channel numbers do."""
+    rounder = is_whole(row).all() and is_whole(others[:1000]).mean() < 0.25
+    ordered = len(row) > 1 and abs(np.sign(np.diff(row)).sum()) == len(row) - 1
+    low, high = others.min(0), others.max(0)
+    apart = ((row < low - (high - low) / 2) | (row > high + (high - low) / 2)).all()
+    if surely:
+        return bool(rounder and ordered and (is_numbering(row) or (apart and is_even(row))))
+    stepped = len(row) > 2 and ordered and np.ptp(np.diff(row)) < 1e-9 * np.ptp(row)
+    counts = (is_numbering(row) and (len(row) > 1 or row[0] == 0)) or row[0] == len(others)
+    return bool(rounder or stepped or counts or rises(row) or (ordered and apart))

@@ -1,0 +1,290 @@
+"""From a table's cells to its data, with one line that says what was left out."""
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from simdm_exp.data.tables import extras
+from simdm_exp.data.tables.body import MOST_EXTRAS, Body, Columns
+from simdm_exp.data.tables.grid import MALFORMED, NUMBER, Grid
+from simdm_exp.errors import UserError
+
+log = logging.getLogger(__name__)
+
+
+class Wanted(NamedTuple):
+    """What the caller knows of the table."""
+
+    role: str = "y"
+    length: int = 0  # of its rows or of its columns; 0 if unknown
+    columns: Columns | None = None
+    finite: bool = True
+
+
+@dataclass
+class _Side:
+    """The rows, or the columns, that are still taken for data."""
+
+    kept: np.ndarray
+    names: Callable[[int], list[str]]
+    place: Callable[[int], str]
+    dropped: list[str] = field(default_factory=list)
+
+    def names_at(self, position: int) -> list[str]:
+        return self.names(int(self.kept[position]))
+
+    def describe(self, index: int) -> str:
+        return self.place(index) + "".join(f' "{name[:30]}"' for name in self.names(index)[-1:])
+
+    def drop(self, positions: list[int], what: str) -> None:
+        self.dropped += [f"{self.describe(int(self.kept[p]))} as {what}" for p in positions]
+        self.kept = np.delete(self.kept, positions)
+
+
+def data_of(grid: Grid, wanted: Wanted) -> np.ndarray:
+    with np.errstate(all="ignore"):  # NaN and infinity are reported by their line, at the end
+        return _Layout(grid, wanted).data()
+
+
+class _Layout:
+    """A table holds vectors, down its columns or across its rows.
+
+    `along` is the side that runs along each vector, and `vectors` the side that tells them apart.
+    """
+
+    def __init__(self, grid: Grid, wanted: Wanted) -> None:
+        self.grid, self.wanted, self.body = grid, wanted, Body(grid, wanted.columns)
+        body = self.body
+        self.rows = _Side(np.arange(body.rows.start, body.rows.stop), body.row_labels, grid.line)
+        self.columns = _Side(body.columns, body.headings, lambda column: f"column {column + 1}")
+        height, width = len(body.rows), len(body.columns)
+        surplus = [size - wanted.length for size in (height, width)]
+        fitting = [0 <= more <= MOST_EXTRAS and wanted.length > 0 for more in surplus]
+        self.fits = any(fitting)
+        if body.picked or (fitting[0] != fitting[1]):
+            self.down = body.picked or fitting[0]
+        else:
+            self.down = wanted.role != "A" and height >= width
+        self.along, self.vectors = (self.rows, self.columns)[:: 1 if self.down else -1]
+
+    def data(self) -> np.ndarray:
+        self.body.require_no_strays()
+        self._drop_summaries_by_name()
+        if not self._is_whole_as_it_stands():
+            self._drop_surplus()
+            if self.wanted.role in ("y", "dark", "order") and not self.body.picked:
+                self._drop_axes()
+            elif not self.body.picked:
+                self._drop_first_if_even(self.vectors, self._table().T)
+        self._check_edges()
+        self._check_length()
+        values = self._cut(self.grid.values)
+        faulty = self._cut(self.grid.kinds) == MALFORMED
+        if self.wanted.finite:
+            faulty |= ~np.isfinite(values)
+        if faulty.any():
+            row, column = np.argwhere(faulty)[0]
+            raise self.grid.fault(self.rows.kept[row], self.columns.kept[column])
+        self._report()
+        return values
+
+    def _cut(self, cells: np.ndarray) -> np.ndarray:
+        """A view, where the kept rows and columns are consecutive."""
+        rows, columns = (
+            slice(kept[0], kept[-1] + 1) if (np.diff(kept) == 1).all() else kept
+            for kept in (self.rows.kept, self.columns.kept)
+        )
+        return cells[rows][:, columns]
+
+    def _table(self) -> np.ndarray:
+        """One column per vector."""
+        values = self._cut(self.grid.values)
+        return values if self.down else values.T
+
+    def _is_whole_as_it_stands(self) -> bool:
+        """A list of distinct row numbers, or an image with as many values as are expected."""
+        table = self._table()
+        if self.wanted.role == "order":
+            return len(np.unique(table)) == table.size
+        return self.wanted.role != "A" and not self.fits and table.size == self.wanted.length
+
+    def _drop_summaries_by_name(self) -> None:
+        for side in (self.along, self.vectors) if self.wanted.role == "A" else (self.along,):
+            for end in (-1, 0):
+                while (
+                    len(side.kept) > 2
+                    and extras.is_named(extras.SUMMARY_NAME, side.names_at(end))
+                    and not extras.is_named(extras.SUMMARY_NAME, side.names_at(len(side.kept) // 2))
+                ):
+                    side.drop([end], "a summary")
+
+    def _drop_surplus(self) -> None:
+        """Headings and totals at the ends of the vectors. Overlong vectors need less proof."""
+        along, length = self.along, self.wanted.length
+        if not self.fits:
+            self._drop_first_if_even(along, self._table())
+        while len(along.kept) > max(extras.SHORTEST_AXIS, length if self.fits else 0):
+            table, surely = self._table(), not self.fits
+            if table.shape[1] <= 8 * MOST_EXTRAS:
+                inner = table[1:-MOST_EXTRAS] if len(table) > 2 * MOST_EXTRAS else table[1:-1]
+                data = [not extras.rises(vector) for vector in inner.T]
+                table = table[:, data] if any(data) else table
+            surplus = 1 if surely else len(table) - length
+            # Several statistics may follow the data, and a heading may come before it.
+            bodies = (table[top : len(table) - surplus + top] for top in range(min(2, surplus)))
+            if any(extras.is_unlabelled_summary(table[-1], body, surely) for body in bodies):
+                along.drop([-1], "a summary")
+            elif extras.heads(table[0], table[1:][: length or None], surely):
+                along.drop([0], "a heading" if self.down else "an index or a time")
+            elif surely:
+                return
+            elif odd := [end for end in (-1, 0) if self._is_labelled_unlike_the_rest(end)]:
+                along.drop(odd[:1], "unlike the others")
+            elif extras.is_unlabelled_summary(table[0], table[1:], surely=True):
+                along.drop([0], "a summary")
+            else:
+                axes = [p for p, line in enumerate(table) if self._is_axis(line, p)]
+                if len(axes) == surplus:
+                    along.drop(axes, "an index or a time")
+                return
+
+    def _is_axis(self, line: np.ndarray, position: int) -> bool:
+        return not self.down and extras.axis_evidence(line, self.along.names_at(position)) > 0
+
+    def _is_labelled_unlike_the_rest(self, end: int) -> bool:
+        """As "name" is above p0, p1 and p2, or a gap above any labels."""
+        count = len(self.along.kept)
+        middle = range(count // 4, 3 * count // 4, 1 + count // 50)
+        own, *usual = ("|".join(self.along.names_at(position)) for position in (end, *middle))
+        if not own:
+            return all(usual)
+        return not re.search(r"\d", own) and all(re.search(r"\d", label) for label in usual)
+
+    def _drop_first_if_even(self, side: _Side, table: np.ndarray) -> None:
+        """A smooth image may begin with a ramp, but then its next line is one too."""
+        long_enough = len(table) > 1 and table.shape[1] >= extras.SHORTEST_AXIS
+        if long_enough and extras.is_even(table[0]) and not extras.is_even(table[1]):
+            side.drop([0], "an index or a time")
+
+    def _drop_axes(self) -> None:
+        vectors, table = self.vectors, self._table()
+        names = [vectors.names_at(position) for position in range(table.shape[1])]
+        evidence = np.array(
+            [extras.axis_evidence(*both) for both in zip(table.T, names, strict=True)]
+        )
+        if (evidence == 1).sum() > 3 or (not self.fits and table.shape[1] > 2 * MOST_EXTRAS):
+            evidence[evidence == 1] = 0  # the lines of a smooth image
+        if self.wanted.role == "order":  # which may count up as evenly as the index before it
+            if len(evidence) == 2 and extras.is_numbering(table[:, 0]):
+                vectors.drop([0], "an index")
+            return
+        for position, vector in enumerate(table.T if len(evidence) > 1 else ()):
+            if extras.is_shuffled_numbering(vector):
+                raise UserError(
+                    f"In {self.grid.file}, {vectors.describe(vectors.kept[position])} numbers the "
+                    "readings out of order. Sort the table by it, or name the readings with "
+                    "y_column= to take them as they stand."
+                )
+        only_axes = evidence.min() > 1 and all(map(extras.rises, table.T))
+        if only_axes and (len(evidence) > 1 or self._text_columns()):
+            raise UserError(
+                f"{self.grid.file} has no numbers but an index or a time. Check its other "
+                "columns, or name the readings with y_column=."
+            )
+        vectors.drop(np.flatnonzero(evidence > evidence.min()).tolist(), "an index or a time")
+        self._drop_derived()
+
+    def _drop_derived(self) -> None:
+        """Error bars, and a total or mean of the other vectors."""
+        vectors = self.vectors
+        for position in reversed(range(len(vectors.kept))):
+            names = vectors.names_at(position)
+            if position and extras.is_named(extras.ERROR_NAME, names):
+                vectors.drop([position], "an error bar")
+            elif extras.is_named(extras.SUMMARY_NAME, names):
+                table = self._table().T
+                if extras.summarises(
+                    table[position], np.delete(table, position, 0), extras.STATISTICS
+                ):
+                    vectors.drop([position], "a summary")
+
+    def _check_edges(self) -> None:
+        """Rows above and below the body are passed over only if they cannot be damaged data."""
+        body, grid, length = self.body, self.grid, self.wanted.length
+        complete = self.down and len(self.rows.kept) == length
+        outside = np.r_[0 : body.rows.start, body.rows.stop : len(grid.lines)]
+        if not complete and len(apart := outside[body.full[outside]]):
+            between = range(min(apart[0], body.rows.start), len(grid.lines))
+            raise body.fault(next(row for row in between if not body.full[row]))
+        for row in outside[body.numeric[np.ix_(outside, body.columns)].any(1)].tolist():
+            numeric, labels = body.numeric[row, body.columns], body.row_labels(row)
+            numbers = grid.values[row, body.columns][numeric]
+            adjacent = row in (body.rows.start - 1, body.rows.stop)
+            substantial = 2 * len(numbers) > len(numeric)
+            # Its text stands over the index, as in: time, 450, 550.
+            heading = labels and body.numeric[row, self.columns.kept].all()
+            harmless = (
+                complete
+                or extras.is_named(extras.SUMMARY_NAME, labels)
+                or (row < body.rows.start and not numeric[0] and extras.is_numbering(numbers))
+                or (heading and row < body.rows.start and (self.down or extras.rises(numbers)))
+                or not (substantial or (adjacent and not labels and len(numbers) > 1))
+            )
+            shortened = row >= body.rows.stop and not labels and not complete
+            if shortened or not harmless:
+                raise body.fault(row)
+            if substantial:
+                self.rows.dropped.append(self.rows.describe(row))
+
+    def _check_length(self) -> None:
+        """Name the cell or the line that keeps the table from having the expected length."""
+        body, grid, length = self.body, self.grid, self.wanted.length
+        height, width = len(self.rows.kept), len(self.columns.kept)
+        if length in (height, width, height * width):
+            return
+        gaps = np.setdiff1d(np.arange(body.width), body.columns)
+        inner = gaps[(gaps > body.columns[0]) & (gaps < body.columns[-1])]
+        if not self.down and ((len(inner) and height < 3) or 0 < length - width <= len(gaps)):
+            raise grid.fault(body.rows.start, int(inner[0] if len(inner) else gaps[-1]))
+        if not length:
+            return
+        count = f"{height if self.down else width} values where {length} are expected"
+        neighbours = [r for r in (body.rows.stop, body.rows.start - 1) if 0 <= r < len(grid.lines)]
+        if self.down and neighbours and 0 < length - height <= len(neighbours):
+            suspect = max(neighbours, key=self._likeness_to_data)
+            raise body.fault(suspect, f"Without it there are {count}.")
+        if self.fits:
+            raise UserError(
+                f"{grid.file} has {count}, and nothing shows which are extra. Remove any "
+                "heading or total, or check that the files belong together."
+            )
+
+    def _likeness_to_data(self, row: int) -> tuple[int, int]:
+        cells = "".join(self.grid.text(row, column) for column in self.body.columns[:20])
+        return int((self.grid.kinds[row] == NUMBER).sum()), sum(map(str.isdigit, cells))
+
+    def _text_columns(self) -> list[str]:
+        if self.body.picked:
+            return []
+        return [
+            *(f"{self.columns.describe(column)} as labels" for column in self.body.labels.tolist()),
+            *(f"{self.columns.describe(column)} as empty" for column in self.body.unfilled()),
+        ]
+
+    def _report(self) -> None:
+        numbers = [*self.rows.dropped, *self.columns.dropped]
+        if not (parts := [*numbers, *self._text_columns()]):
+            return
+        shown = [*parts[:6], f"{len(parts) - 6} more"] if len(parts) > 7 else parts
+        choice = self.wanted.role == "y" and self.down and self.columns.dropped
+        log.log(
+            logging.WARNING if numbers else logging.INFO,
+            "In %s, left out %s.%s",
+            self.grid.file,
+            ", ".join(shown),
+            " y_column= chooses the columns." if choice else "",
+        )
