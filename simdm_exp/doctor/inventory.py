@@ -86,8 +86,8 @@ def weights() -> Lines:
 def data() -> Lines:
     cache = downloads.cache_folder()
     yield "cache", _short(cache)
-    for name, file in DATA_FILES.items():
-        yield name, _whereabouts(partial(Path, cache, file))
+    for name, file_name in DATA_FILES.items():
+        yield name, _whereabouts(partial(Path, cache, file_name))
     for file in sorted(cache.rglob(f"{PARTIAL_PREFIX}*")):
         if file.suffix not in (".json", ".lock"):
             name = file.stem.removeprefix(PARTIAL_PREFIX)

@@ -83,8 +83,8 @@ class Archive:
         settings, images = config.resolved(), self.inputs.images(config)
         found = [record for record in self.records if record.has_settings_of(config, settings)]
         if images is None:
-            wanted = _named(settings["dataset"])
-            found = [record for record in found if _named(record.settings["dataset"]) == wanted]
+            wanted = without_places(settings["dataset"])
+            found = [record for record in found if _same_choice(record.settings["dataset"], wanted)]
         else:
             pixels = pixels_of(map(vars, images))
             found = [record for record in found if record.pixels == pixels]
@@ -146,8 +146,10 @@ def _agrees(record: Stored, weights: dict[str, str]) -> bool:
     return weights.setdefault(prior["name"], prior["sha256"]) == prior["sha256"]
 
 
-def _named(dataset: Mapping[str, Any]) -> tuple[Any, ...]:
-    return dataset["name"], dataset["limit"]
+def _same_choice(stored: Mapping[str, Any], present: Mapping[str, Any]) -> bool:
+    """Whether a data set's images were chosen and read alike, from whichever folder."""
+    keys = (stored.keys() & present.keys()) - {"root", "list_path", "size", "rate"}
+    return all(stored[key] == present[key] for key in keys)
 
 
 def _read(folder: Path) -> Stored | None:

@@ -60,7 +60,9 @@ class Inputs:
             except UserError as error:
                 if dataset.root and not isinstance(error, Unavailable):
                     raise
-                raise Missing(f"{error} Or give data=FOLDER.") from error
+                raise Missing(
+                    f"{error} Or give data=FOLDER; or run=false, to render what is on record."
+                ) from error
 
         return self._once(key, load, fetch)
 

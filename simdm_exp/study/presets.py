@@ -130,7 +130,7 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
 
 def block_name(topic: str, size: Any, m: int | None) -> str:
     height, width = size if isinstance(size, list | tuple) else (size, size)
-    return ", ".join(filter(None, [topic, f"{height}x{width}", m and f"m={m}"]))
+    return ", ".join(filter(None, [topic, f"{height}x{width}", f"m={m}" if m else ""]))
 
 
 def merged(blocks: Iterable[Block]) -> list[Block]:

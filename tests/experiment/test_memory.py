@@ -4,6 +4,7 @@ import json
 import sys
 from functools import cache
 
+import hydra
 import pandas as pd
 import psutil
 import pytest
@@ -13,7 +14,7 @@ from diffusers import UNet2DModel
 from simdm_exp import hardware
 from simdm_exp.errors import UserError
 from simdm_exp.experiment import budget, workers
-from simdm_exp.experiment.components import build, load_choice
+from simdm_exp.experiment.components import CONF, build, load_choice
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.hardware import GB
 from simdm_exp.methods.paper.sim import SimDms
@@ -25,7 +26,7 @@ from simdm_exp.sensing import gaussian
 from simdm_exp.study.configs import configure
 from simdm_exp.study.presets import load_table, table_names
 from tests.priors.published import DDPM_CIFAR10, NCSNPP_FFHQ, save_diffusers
-from tests.support import CPU
+from tests.support import CPU, ROOT
 
 CUDA_FULL = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 
@@ -214,8 +215,8 @@ def test_workers_share_out_the_gpus_and_their_memory(monkeypatch, tmp_path):
 
 def test_a_sweep_has_no_more_seats_than_jobs(tmp_path):
     task = ["seed=range(3)", "method.c_s=1,2", "dataset.root='a,b'", "dataset.size=[16,32]"]
-    hydra = {"overrides": {"task": task}, "sweeper": {"params": None}}
-    (tmp_path / "multirun.yaml").write_text(json.dumps({"hydra": hydra}))
+    stated = {"overrides": {"task": task}, "sweeper": {"params": None}}
+    (tmp_path / "multirun.yaml").write_text(json.dumps({"hydra": stated}))
     assert workers._count_jobs(tmp_path) == 6
 
 
@@ -250,3 +251,14 @@ def test_ulimit_v_limits_the_free_memory():
     finally:
         process.rlimit(psutil.RLIMIT_AS, (soft, hard))
     assert free == pytest.approx(GB / 2, rel=0.2)
+
+
+def test_the_manuals_slurm_example_requests_a_gpu_and_enough_time():
+    manual = (ROOT / "docs/configuration.md").read_text("utf-8").replace("\\\n", " ")
+    (line,) = (line for line in manual.splitlines() if "=submitit_slurm" in line)
+    overrides = [word.partition(",")[0] for word in line.split()[2:]]
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config = hydra.compose("config", overrides, return_hydra_config=True)
+    published_minutes = 142 / 60 * config.dataset.limit / config.shard.count
+    assert config.hydra.launcher.gpus_per_node == 1
+    assert config.hydra.launcher.timeout_min > 3 * published_minutes
