@@ -36,6 +36,11 @@ Result = TypeVar("Result")
 class Inputs(NamedTuple):
     images: Path  # a folder, used at 32x32
     photo: Path | None  # one large picture
+    photos: Path | None = None  # a folder, used at 64x64 and up
+    instruments: Path | None = None  # the four hardware data sets
+    cbsd68: Path | None = None
+    weights: Path | None = None  # a compact prior to compare with the shipped one
+    gain: Path | None = None  # its gain rule
 
 
 class WholeRun(NamedTuple):
