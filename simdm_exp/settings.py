@@ -48,7 +48,7 @@ class Settings(BaseModel):
 
 def is_text_key(key: str) -> bool:
     """Whether a command line's value for this key is a path or a name, to be taken as typed."""
-    return key in ("matrix", "y", "psf", "order", "dark", "y_column") or key.endswith(
+    return key in ("matrix", "y", "psf", "masks", "order", "dark", "y_column") or key.endswith(
         ("root", "path", "_dir", "_weights", "_key", "url", ".name")
     )
 

@@ -1,6 +1,7 @@
 """Arrays from users' files, whatever the format. Nothing is ever unpickled."""
 
 import logging
+import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -55,10 +56,10 @@ def read_array(
 ) -> Any:
     """The array or tensor in `file`, memory-mapped where the format allows.
 
-    `role` is "A", "y", "psf", "dark" or "order". From a file with several arrays, take `key`, or
-    else the one named after the role. A table should have rows or columns of `length`, if that is
-    known, and `columns` picks among them. Images are unscaled, (H, W) or (H, W, 3); several pages,
-    or the files of a folder, come as a stack.
+    `role` is "A", "y", "psf", "masks", "dark" or "order". From a file with several arrays, take
+    `key`, or else the one named after the role. A table should have rows or columns of `length`,
+    if that is known, and `columns` picks among them. Images are unscaled, (H, W) or (H, W, 3);
+    several pages, or the files of a folder, come as a stack.
     """
     if file.is_dir():
         return _read_folder(file, lambda f: read_array(f, role, key, decimal, length, columns))
@@ -183,7 +184,7 @@ def _npy_header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], b
 
 
 def _read_torch(file: Path, choose: Choose) -> Any:
-    with torch.sparse.check_sparse_tensor_invariants():
+    with torch.sparse.check_sparse_tensor_invariants(), warnings.catch_warnings(action="ignore"):
         content = torch.load(file, "cpu", weights_only=True, mmap=zipfile.is_zipfile(file))
     if isinstance(content, list | tuple) and not any(map(torch.is_tensor, content)):
         return np.asarray(content)

@@ -2,7 +2,7 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 from tqdm import tqdm
@@ -23,7 +23,7 @@ def read_text(file: Path) -> str:
     return "".join(read_pieces(file))
 
 
-def read_pieces(file: Path) -> Iterator[str]:
+def read_pieces(file: Path) -> Generator[str, None, None]:
     """The text in whole lines that end in \\n, about a megabyte at a time, with a progress bar."""
     try:
         if (size := file.stat().st_size) > LARGEST_TEXT_FILE:
@@ -41,9 +41,17 @@ def read_pieces(file: Path) -> Iterator[str]:
 
 
 def progress(file: Path, total: int, unit: str) -> tqdm:
-    """A bar that appears only if reading takes more than a second."""
-    title = f"Reading {file.name}"
-    return tqdm(desc=title, total=total, unit=unit, unit_scale=True, delay=1, leave=False)
+    """A bar that appears only if there is much to read, and it takes more than a second."""
+    return tqdm(
+        desc=f"Reading {file.name}",
+        total=total,
+        unit=unit,
+        unit_scale=True,
+        disable=total < (4 * PIECE if unit == "B" else 100),
+        delay=1,
+        mininterval=1,
+        leave=False,
+    )
 
 
 def _encoding(head: bytes) -> str:

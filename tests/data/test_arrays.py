@@ -1,20 +1,21 @@
+import json
+import struct
+
 import h5py
+import imagecodecs
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+import tifffile
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from PIL import Image
 
 from simdm_exp.data.arrays import read_array
-from simdm_exp.data.text_table import read_table
 from simdm_exp.errors import UserError
 
 A = np.random.default_rng(0).standard_normal((9, 12))
-COLUMN = [[0.5], [-1.25], [3], [0.001]]
-TABLE = [[0.5, -1.25], [3, 0.001]]
 
 
 def save_v73(file, **options):
@@ -37,6 +38,13 @@ SAVERS = {
     "sparse.MAT": lambda file: scipy.io.savemat(file, {"Phi": scipy.sparse.csc_array(A)}),
     "v73.mat": save_v73,
     "v73-compressed.mat": lambda file: save_v73(file, compression="gzip"),
+    "sparse.npz": lambda file: scipy.sparse.save_npz(file, scipy.sparse.coo_array(A)),
+    "nested.pt": lambda file: torch.save({"run": {"A": torch.tensor(A).to_sparse()}}, file),
+    "struct.mat": lambda file: scipy.io.savemat(file, {"lab": {"gain": 2, "run": {"phi": A}}}),
+    "float.tif": lambda file: tifffile.imwrite(file, A, compression="lzw"),
+    "book.xlsx": lambda file: pd.DataFrame(A).to_excel(file),
+    "text.xls": lambda file: np.savetxt(file, A, delimiter="\t"),
+    "list.json": lambda file: file.write_text(json.dumps(A.tolist(), indent=1)),
     "numpy.txt": lambda file: np.savetxt(file, A, header="matrix 1"),
     "pandas.csv": lambda file: pd.DataFrame(A).to_csv(file),
     "numbered.csv": lambda file: pd.DataFrame(A).to_csv(file, index=False),
@@ -51,12 +59,12 @@ SAVERS = {
 def test_every_format_gives_the_same_matrix(tmp_path, name):
     SAVERS[name](tmp_path / name)
     array = read_array(tmp_path / name, "A")
-    np.testing.assert_array_equal(array, A)
+    np.testing.assert_allclose(array, A, rtol=1e-15 * name.endswith("xlsx"))  # it keeps 16 digits
     assert isinstance(array, np.memmap) == (name.endswith(".npy") or name == "v73.mat")
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in SAVERS if name.endswith(("npy", "npz", "pt", "mat"))]
+    "name", [name for name in SAVERS if name.endswith(("npy", "npz", "pt", "mat", "tif", "xlsx"))]
 )
 def test_a_truncated_file_is_named(tmp_path, name):
     SAVERS[name](tmp_path / name)
@@ -67,7 +75,7 @@ def test_a_truncated_file_is_named(tmp_path, name):
 
 def test_one_of_several_arrays_must_be_named(tmp_path):
     np.savez(tmp_path / "x.npz", first=A, second=-A)
-    with pytest.raises(UserError, match=r"first, second.*matrix_key"):
+    with pytest.raises(UserError, match=r"first, second \(9x12 each\).*matrix_key"):
         read_array(tmp_path / "x.npz", "A")
     np.testing.assert_array_equal(read_array(tmp_path / "x.npz", "A", "second"), -A)
 
@@ -85,77 +93,166 @@ def test_objects_are_never_unpickled(tmp_path, name):
     assert not (tmp_path / "sprung").exists()
 
 
+def save_nested_v73(file, matrix=A):
+    """The layout that MATLAB gives a struct, a cell, a struct array, sparse, text and an object."""
+    with h5py.File(file, "w", userblock_size=512) as content:
+        referred = content.create_group("#refs#")
+
+        def put(group, name, value, kind="double"):
+            value = np.atleast_2d(value).T
+            if np.iscomplexobj(value):
+                value = np.rec.fromarrays([value.real, value.imag], names="real,imag")
+            group.create_dataset(name, data=value).attrs["MATLAB_class"] = np.bytes_(kind)
+            return group[name]
+
+        def references(name):
+            rows = [put(referred, f"{name}{i}", row).ref for i, row in enumerate(matrix)]
+            return np.array(rows, h5py.ref_dtype)[:, None]
+
+        data = content.create_group("data")
+        put(data.create_group("inner"), "full", matrix)
+        put(data, "note", np.full(40, 97, np.uint16), "char")
+        put(data, "thing", np.arange(40, dtype=np.uint32), "table").attrs[
+            "MATLAB_object_decode"
+        ] = 3
+        data.create_dataset("cells", data=references("c")).attrs["MATLAB_class"] = np.bytes_("cell")
+        data.create_group("runs").create_dataset("v", data=references("s"))
+        sparse, group = scipy.sparse.csc_array(matrix), data.create_group("S")
+        group.attrs["MATLAB_sparse"] = np.uint64(len(matrix))
+        put(group, "data", sparse.data)
+        group["ir"], group["jc"] = sparse.indices.astype("u8"), sparse.indptr.astype("u8")
+
+
+def save_nested_v5(file, matrix=A):
+    cells, runs = np.empty(len(matrix), object), np.empty(len(matrix), [("v", object)])
+    cells[:] = runs["v"] = list(matrix)
+    data = {"inner": {"full": matrix}, "note": "a" * 40, "cells": cells, "runs": runs}
+    data["S"] = scipy.sparse.csc_array(matrix)
+    scipy.io.savemat(file, {"data": data}, do_compression=True)
+
+
+@pytest.mark.parametrize("matrix", [A, A + 1j * A[::-1]], ids=["real", "complex"])
+@pytest.mark.parametrize("save", [save_nested_v5, save_nested_v73])
+def test_matlab_structs_and_cells(tmp_path, save, matrix):
+    save(file := tmp_path / "lab.mat", matrix)
+    for key in (
+        "data.inner.full",
+        "full",
+        "data/inner/FULL",
+        "data.cells",
+        "data.runs.v",
+        "data.S",
+    ):
+        np.testing.assert_array_equal(read_array(file, "A", key), matrix, err_msg=key)
+    for key in ("data.cells{2}", "data.runs(2).v"):
+        np.testing.assert_array_equal(read_array(file, "y", key), matrix[1:2])
+    assert scipy.sparse.issparse(read_array(file, "A", "S", keep_sparse=True))
+    with pytest.raises(UserError, match=r"data\.inner\.full.*\(9x12 each\).*psf_key") as refusal:
+        read_array(file, "psf")
+    assert not any(word in str(refusal.value).split("holds")[1] for word in ("note", "thing", "{"))
+
+
+def test_a_matlab_object_does_not_hide_its_neighbours(tmp_path):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    scipy.io.savemat(file := tmp_path / "x.mat", {"W": A})
+    matrix, flags = file.read_bytes()[128:], element(6, struct.pack("<II", 17, 0))
+    names = b"".join(element(1, name) for name in (b"camera", b"MCOS", b"Camera"))
+    file.write_bytes(file.read_bytes() + element(14, flags + names + matrix))
+    np.testing.assert_array_equal(read_array(file, "y"), A)
+
+
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
-)
-@pytest.mark.parametrize(
-    ("text", "expected"),
+    ("name", "key", "shape"),
     [
-        ("0.5\n-1.25\n3\n1e-3", COLUMN),
-        ("Messung µV, 21.12.2026\r\n\r\ny\r\n0,5\r\n-1,25\r\n\r\n3\r\n0,001\r\n", COLUMN),
-        ('y\n"0,5"\n"-1,25"\n3\n"0,001"\n', COLUMN),
-        ("Gain,5\nvalue,\n0.5,\n-1.25,\n,\n3,\n0.001,\nend of file\n", COLUMN),
-        ("time;y\n10:00:01;0,5\n10:00:02;-1,25\n10:00:03;3\n10:00:04;1,0E-03\n", COLUMN),
-        ("y,0.5,-1.25,3,0.001\n", np.transpose(COLUMN)),
-        ("sep=;\ra;b\r0,5;-1,25\r3;0,001\r", TABLE),
-        ("   0.5   -1.25\n   3      0.001\n", TABLE),
-        ('"0.5", "-1.25"\n"3", "0.001"\n', TABLE),
-        ("-2 092,528;1\n3,5;#DIV/0!\n", [[-2092.528, 1], [3.5, np.nan]]),
-        ("TRUE\nFALSE\n", [[1], [0]]),
-        ("0,1\n1,1\n1,0\n", [[0, 1], [1, 1], [1, 0]]),
-        ("1,-1\n-1,1\n1,1\n", [[1, -1], [-1, 1], [1, 1]]),
-        ("1.234,5;2\n3;-1.000,25\n", [[1234.5, 2], [3, -1000.25]]),
-        ('"1,234.5",2\n3,"1,000"\n', [[1234.5, 2], [3, 1000]]),
+        ("haar/Jaszczak_Haar_4_128x128.mat", "W", (128, 128)),
+        ("ct/htc2022_ta_sparse_example.mat", "CtDataLimited.sinogram", (121, 560)),
+        ("ct/htc2022_ta_sparse_example.mat", "parameters.angles", (1, 121)),
+        ("blocks/phi_0_10_1089.mat", None, (109, 1089)),
+        ("lensless/psf_sample.tif", None, (1200, 1600)),
     ],
 )
-def test_text_as_people_save_it(tmp_path, text, expected, encoding):
-    (tmp_path / "y.csv").write_bytes(text.encode(encoding))
-    np.testing.assert_array_equal(read_table(tmp_path / "y.csv"), expected)
+def test_published_files_open(reference, name, key, shape):
+    assert read_array(reference(f"data/instruments/{name}"), "y", key).shape == shape
 
 
-@given(
-    st.lists(st.lists(st.floats(-1e6, 1e6), min_size=3, max_size=3), min_size=1, max_size=6),
-    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), (" ", ".")]),
-)
-def test_any_table_survives_any_dialect(tmp_path_factory, rows, dialect):
-    file = tmp_path_factory.mktemp("table") / "y.csv"
-    pd.DataFrame(rows, columns=[*"abc"]).to_csv(
-        file, sep=dialect[0], decimal=dialect[1], index=False, float_format="%.17e"
-    )
-    assert read_table(file).tolist() == rows
+def test_hdf5_groups_records_and_aliases(tmp_path):
+    with h5py.File(file := tmp_path / "run.h5", "w") as content:
+        content["scan/patterns"], content["scan/field"] = A, A * 1j
+        content["scan/log"] = np.rec.fromarrays(A[:2], names="time,volts")
+        content["scan/loop"], content["alias"] = content["scan"], h5py.SoftLink("/scan/patterns")
+        for index, row in enumerate(A):
+            content[f"shots/s{5 * index}"] = row
+    expected = {"/scan/patterns": A, "alias": A, "field": A * 1j, "log.volts": A[1], "shots": A}
+    for key, array in expected.items():
+        np.testing.assert_array_equal(read_array(file, "A", key), array)
+    with pytest.raises(UserError, match=r"no numeric arrays named absent.*scan/patterns"):
+        read_array(file, "A", "absent")
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("", "no numbers"),
-        ("1.5\n2.5\noops\n3.5\n", "Line 3"),
-        ("1,2,3\n4,,6\n7,8,9\n", "Line 2"),
-        ("1,2,3\n4,5,6\n7,8\n", "Line 3"),
-        ("x,-1,1,1\n1,1,-1,1\n", "Line 1"),
-        ("12,5\n7,25\n", "one number or two"),
-        ("1,234;5\n2,500;6\n", "decimals or thousands"),
-    ],
-)
-def test_what_is_broken_or_ambiguous_is_not_guessed(tmp_path, text, cause):
-    (tmp_path / "y.csv").write_text(text)
-    with pytest.raises(UserError, match=cause):
-        read_table(tmp_path / "y.csv")
+@pytest.mark.parametrize("key", ["link", "through", "virtual", "raw"])
+def test_hdf5_never_leaves_its_file(tmp_path, key):
+    with h5py.File(other := str(tmp_path / "other.h5"), "w") as content:
+        content["A"] = A
+    A.tofile(tmp_path / "raw")
+    with h5py.File(tmp_path / "x.h5", "w") as content:
+        content["link"], content["through"] = h5py.ExternalLink(other, "A"), h5py.SoftLink("/link")
+        layout = h5py.VirtualLayout(A.shape, float)
+        layout[:] = h5py.VirtualSource(other, "A", A.shape)
+        content.create_virtual_dataset("virtual", layout)
+        content.create_dataset("raw", A.shape, float, external=str(tmp_path / "raw"))
+    with pytest.raises(UserError, match=r"no numeric arrays|other files"):
+        read_array(tmp_path / "x.h5", "A", key)
 
 
-def test_the_decimal_option_settles_it(tmp_path):
-    (tmp_path / "y.csv").write_text("12,5\n7,25\n")
-    assert read_table(tmp_path / "y.csv", "comma").tolist() == [[12.5], [7.25]]
-    assert read_table(tmp_path / "y.csv", "point").tolist() == [[12, 5], [7, 25]]
+def test_what_would_not_fit_in_memory_is_not_loaded(tmp_path):
+    with h5py.File(tmp_path / "x.h5", "w") as content:
+        content.create_dataset("A", (10**7, 10**7), float, chunks=(100, 100))
+    with pytest.raises(UserError, match="GB free"):
+        read_array(tmp_path / "x.h5", "A")
 
 
-@pytest.mark.parametrize("index", [False, True])
-@pytest.mark.parametrize("y", [A[0], A[:2], A[:3].T])
-def test_pandas_own_numbering_is_not_data(tmp_path, y, index):
-    pd.DataFrame(y).to_csv(tmp_path / "y.csv", index=index)
-    np.testing.assert_array_equal(read_table(tmp_path / "y.csv", length=12).squeeze(), y)
+def test_a_sparse_index_out_of_range_is_refused(tmp_path):
+    parts = {"data": [1.0], "indices": [10**6], "indptr": [0, 1, 1], "shape": [2, 2]}
+    np.savez(tmp_path / "x.npz", format=b"csr", **parts)
+    with pytest.raises(UserError, match="Cannot read"):
+        read_array(tmp_path / "x.npz", "A", keep_sparse=True)
 
 
-def test_full_width_digits(tmp_path):
-    (tmp_path / "y.csv").write_text("０．５\n－１\n", encoding="utf-8")
-    assert read_table(tmp_path / "y.csv").tolist() == [[0.5], [-1]]
+DEEP = np.random.default_rng(1).integers(0, 4096, (5, 6, 3), np.uint16)
+MASK = DEEP[..., 0] > 2000
+RAW_IMAGES = {
+    "colour.png": (lambda file: file.write_bytes(imagecodecs.png_encode(DEEP)), DEEP),
+    "grey.png": (Image.fromarray(DEEP[..., 0]).save, DEEP[..., 0]),
+    "colour.tif": (lambda file: tifffile.imwrite(file, DEEP, byteorder=">"), DEEP),
+    "planes.tif": (
+        lambda file: tifffile.imwrite(
+            file, DEEP.transpose(2, 0, 1), photometric="rgb", planarconfig="separate"
+        ),
+        DEEP,
+    ),
+    "bits.tif": (lambda file: tifffile.imwrite(file, MASK), 255 * MASK),
+    "fax.tif": (lambda file: Image.fromarray(MASK).save(file, compression="group4"), 255 * MASK),
+    "white.tif": (
+        lambda file: tifffile.imwrite(file, ~DEEP[..., 0], photometric="miniswhite"),
+        DEEP[..., 0],
+    ),
+    "bits.bmp": (Image.fromarray(MASK).save, 255 * MASK),
+    "palette.png": (Image.fromarray(MASK).convert("RGB").quantize(2).save, 255 * MASK),
+    "rgba.png": (Image.fromarray(MASK).convert("RGBA").save, 255 * MASK),
+}
+
+
+@pytest.mark.parametrize("name", RAW_IMAGES)
+def test_images_come_unscaled(tmp_path, name):
+    save, expected = RAW_IMAGES[name]
+    save(tmp_path / name)
+    np.testing.assert_array_equal(read_array(tmp_path / name, "psf"), expected)
+
+
+def test_a_stack_that_lost_pages_is_refused(tmp_path):
+    tifffile.imwrite(file := tmp_path / "x.tif", np.ones((20, 16, 16)), compression="zlib")
+    file.write_bytes(file.read_bytes()[:2000])
+    with pytest.raises(UserError, match="cut short"):
+        read_array(file, "A")

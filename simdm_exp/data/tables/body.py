@@ -39,14 +39,24 @@ class Body:
         if not self.full.any():
             row = int(self.numeric.sum(1).argmax())
             raise self.fault(row)
-        edges = np.flatnonzero(np.diff(self.full, prepend=False, append=False)).reshape(-1, 2)
+        self.runs = edges = np.flatnonzero(np.diff(self.full, prepend=False, append=False)).reshape(
+            -1, 2
+        )
         self.rows = range(*edges[np.diff(edges).argmax()])
         kinds = self.grid.kinds[self.rows.start : self.rows.stop]
         texts = (kinds == TEXT).sum(0)
         self.labels = np.flatnonzero((texts > 0) & (texts >= (kinds >= NUMBER).sum(0)))
         self.width = int(np.flatnonzero(kinds.any(0))[-1]) + 1
-        above = range(self.rows.start - 1, max(-1, self.rows.start - 1 - HEADER_ROWS), -1)
-        self.headers = [row for row in above if self._is_aligned(row)]
+        self.headers = [row for row in self._above(self.rows.start) if not self._is_setting(row)]
+
+    def _above(self, start: int) -> list[int]:
+        rows = range(start - 1, max(-1, start - 1 - HEADER_ROWS), -1)
+        return [row for row in rows if not self.full[row] and self._is_aligned(row)]
+
+    def _is_setting(self, row: int) -> bool:
+        """A line of the preamble, such as "Date, 5 March", names no column."""
+        cells = [self.grid.text(row, c) for c in np.flatnonzero(self.grid.kinds[row])[:3]]
+        return len(cells) == 2 and cells[1][:1].isdigit() and not cells[0][:1].isdigit()
 
     def _is_aligned(self, row: int) -> bool:
         """Spaces also part the words of one name, and then the names fit no column."""
@@ -68,10 +78,10 @@ class Body:
     def require_no_strays(self) -> None:
         """A number beyond the usual columns means that a line's cells have shifted."""
         grid = self.grid
-        others = np.setdiff1d(np.arange(grid.kinds.shape[1]), [*self.all_columns, *self.labels])
-        if self.picked:
-            others = [c for c in others if grid.delimiter and not self.headings(c)]  # type: ignore[assignment]
-            others = np.setdiff1d(others, self.columns).astype(int)
+        known = [*self.all_columns, *self.columns, *self.labels]
+        others = np.setdiff1d(np.arange(grid.kinds.shape[1]), known).tolist()
+        if self.picked:  # then only unnamed ones matter, and a spreadsheet's cells cannot shift
+            others = [column for column in others if grid.delimiter and not self.headings(column)]
         strays = self.numeric[self.rows.start : self.rows.stop, others]
         if strays.any():
             row, column = np.argwhere(strays)[0]
@@ -87,7 +97,8 @@ class Body:
 
     def _named(self, name: str) -> list[int]:
         # A heading that is a number looks like the first row of data.
-        for row in (*self.headers, self.rows.start):
+        starts = [self.rows.start, *self.runs[:MOST_EXTRAS, 0]]  # a fault may split the rows
+        for row in (*(row for start in starts for row in self._above(start)), *starts):
             cells = [plain_name(self.grid.text(row, column)) for column in range(self.width)]
             for texts in (cells, [re.sub(r" ?[(\[].*", "", cell) for cell in cells]):
                 if found := [c for c, text in enumerate(texts) if text == plain_name(name)]:
@@ -99,8 +110,9 @@ class Body:
             return int(name) - 1
         if len(found := self._named(str(name))) == 1:
             return found[0]
+        top = (self._above(self.runs[0, 0]) or self.headers)[:1]
         known = ", ".join(
-            " ".join([str(column + 1), *self.headings(column)[-1:]])
+            " ".join([str(column + 1), *(self.grid.text(row, column) for row in top)])
             for column in self.all_columns[:20]
         )
         raise UserError(

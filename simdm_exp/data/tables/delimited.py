@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -31,7 +32,11 @@ class Piece(NamedTuple):
 
 
 def read_grid(file: Path, decimal: Decimal, length: int) -> Grid:
-    pieces: Iterator[Piece] = _pieces(file)
+    with closing(read_pieces(file)) as texts:  # so that no progress bar outlasts an error
+        return _grid(_pieces(texts), file, decimal, length)
+
+
+def _grid(pieces: Iterator[Piece], file: Path, decimal: Decimal, length: int) -> Grid:
     head = [next(pieces, Piece([], []))]
     while sum(len(piece.texts) for piece in head) < 3 and (piece := next(pieces, None)):
         head.append(piece)
@@ -63,15 +68,15 @@ def _piece(lines: Iterable[Line]) -> Piece:
     return Piece([number for number, _ in pairs], [text for _, text in pairs])
 
 
-def _pieces(file: Path) -> Iterator[Piece]:
+def _pieces(file_texts: Iterable[str]) -> Iterator[Piece]:
     """The lines that hold something, without comments."""
     start = 1
-    for text in read_pieces(file):
+    for text in file_texts:
         texts = text.removesuffix("\n").split("\n")
         if not text.isascii():
             texts = [tidy(line) for line in texts]
         piece = Piece(range(start, start + len(texts)), texts)
-        if start == 1 or "" in texts or any(mark in text for mark in '#%/`"'):
+        if "" in texts or not texts[0].strip(" \t,;") or any(mark in text for mark in '#%/`"'):
             piece = _piece(_without_comments(_rejoined(piece.lines()), start == 1))
         yield piece
         start += len(texts)

@@ -19,6 +19,7 @@ from simdm_exp.data.tables.numerals import (
     Notation,
     find_notation,
     is_numeral,
+    without_unit,
 )
 from simdm_exp.errors import UserError
 
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 Line = tuple[int, str]  # its number in the file, and its text
 
 WHOLE_LINE = "\x1f"  # the delimiter of a single column: one that no text has
-SAMPLE_LINES, SAMPLE_CHARACTERS = 600, 60_000
+SAMPLE_LINES, SAMPLE_CHARACTERS = 600, 40_000
 # One group of digits in ten begins with 0. Among this many, none does once in a hundred files.
 TELLING_GROUPS = 44
 
@@ -53,7 +54,7 @@ def find_dialect(lines: Sequence[Line], decimal: Decimal, file: Path) -> Dialect
     sample = _sample(lines)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None
     delimiter = stated[1] if stated else _delimiter(sample, decimal, file)
-    rows = [split(text, delimiter) for _, text in sample]
+    rows = [[*map(without_unit, split(text, delimiter))] for _, text in sample]
     rows = [row for row in rows if any(map(is_numeral, row))]
     return Dialect(delimiter, find_notation(rows, decimal, file, delimiter))
 
@@ -92,11 +93,11 @@ class _Reading:
         """None at all if a cell is itself a list of numbers, as under the wrong delimiter."""
         found = []
         alone = sum(map(bool, cells)) == 1 and self.delimiter != WHOLE_LINE
-        for cell in cells:
+        for cell in map(without_unit, cells):
             spaced = " " in cell and (self.delimiter == "," or alone)
             if is_numeral(cell) and not spaced and not (alone and cell.count(",") > 1):
                 found.append(cell)
-            elif cell and all(is_numeral(part) for part in re.split(r"[,;|\s]+", cell) if part):
+            elif cell and all(map(is_numeral, filter(None, re.split(r"[,;|\s]+", cell[:400])[:8]))):
                 return []
         return found
 
@@ -177,9 +178,13 @@ def _commas_separate(comma: _Reading, rival: _Reading, decimal: Decimal, file: P
     width = len(comma.cells[usual[0]])
     if header and width > 1 and len(split(header, ",")) == width and ", " not in header:
         return True
+    if sum(len(rival.numerals[i]) - len(comma.numerals[i]) for i in parted) > len(parted) / 2:
+        if header is None:  # as in "0,5 left 7", where commas would turn numbers into labels
+            raise _undecided(joined[0], file)
+        return False
     heads = [cell.partition(",")[0] for cell in joined]
     tails = [part.partition(".")[0] for cell in joined for part in cell.split(",")[1:]]
-    counted = _counts_up(heads) or _counts_up(tails)
+    counted = _counts_up(heads[1:-1]) or (_counts_up(tails[1:-1]) and len(set(heads)) > 2)
     if _never_zero_first(tails) or counted or {*heads[1:], *tails[1:]} == {"0", "1"}:
         return True
     if unexplained:

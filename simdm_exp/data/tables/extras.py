@@ -10,11 +10,11 @@ from simdm_exp.data.tables.body import plain_name
 SHORTEST_AXIS = 8
 _UNIT = r"([ _/,]*[(\[].*|[ _/,]+(in )?([mnuμ]?s|secs?|seconds|min|h|utc|unix|epoch|stamp))?"
 AXIS_NAME = re.compile(
-    r"(|unnamed: 0|(\w+[ _])?(index|idx|id|no\.?|nr\.?))|(elapsed[ _]?)?"
+    r"(unnamed: 0|row|col|column|(\w+[ _])?(index|idx|id|no\.?|nr\.?))|(elapsed[ _]?)?"
     rf"(t|time|timestamp|date|datetime|elapsed|seconds|zeit|datum|temps|tiempo){_UNIT}"
 )
 # These may also name data, so they count only above distinct whole numbers.
-COUNTER_NAME = re.compile(r"#|i|k|row|step|frame|pattern|mask|muster")
+COUNTER_NAME = re.compile(r"#|i|k|step|frame|pattern|mask|muster")
 ERROR_NAME = re.compile(rf"(\w+[ _])?(std|stdev|std[ _.]*dev|sd|sem|stderr|err|error){_UNIT}")
 SUMMARY_NAME = re.compile(
     r"(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittel(wert)?|moyenne|median"
@@ -59,7 +59,10 @@ def axis_evidence(values: np.ndarray, names: Sequence[str]) -> int:
     return int(rises(values) or (rises(-values) and is_even(-values))) + 2 * named + counts
 
 
-def is_shuffled_numbering(values: np.ndarray) -> bool:
+def is_out_of_order(values: np.ndarray, names: Sequence[str]) -> bool:
+    """An index that is shuffled, or a time that runs backwards."""
+    if rises(-values) and is_named(AXIS_NAME, names):
+        return True
     long_enough = len(values) >= SHORTEST_AXIS
     return long_enough and not is_numbering(values) and is_numbering(np.sort(values))
 
@@ -78,6 +81,9 @@ def is_unlabelled_summary(row: np.ndarray, others: np.ndarray, surely: bool) -> 
     """A reading can equal the mean by chance, but hardly a large sum, which `surely` asks for."""
     if surely:
         return (abs(row) > 2 * abs(others).max(0)).all() and summarises(row, others, [np.sum])
+    within = ((others.min(0) <= row) & (row <= others.max(0))).all()
+    if within and is_whole(others).all() and not is_whole(row).all():  # a mean of codes
+        return True
     is_a_reading = (others == row).any(0).all()
     coarse = len(row) < 3 and is_whole(row).all()
     return not is_a_reading and summarises(row, others, STATISTICS[: 1 if coarse else 3])

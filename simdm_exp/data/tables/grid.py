@@ -5,16 +5,16 @@ import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from simdm_exp.data.tables.numerals import Notation, is_numeral
+from simdm_exp.data.tables.numerals import QUANTITY, Notation, is_numeral
 from simdm_exp.errors import UserError
 
 EMPTY, TEXT, NUMBER, MALFORMED = range(4)  # the last is a number with the wrong decimal mark
-QUANTITY = re.compile(r"([$€£]?) ?([+-]?\d[\d.,' ]*?(?:[eE][+-]?\d+)?)( ?[^\W\d]{0,6}[%€]?| ?°\w?)")
 UNIT = re.compile(r"[pnuμmkM]?([VAW]|Hz)")
 
 
@@ -44,27 +44,25 @@ class Grid:
         self.lines = np.zeros(height, np.int32)
         self.values = np.zeros((height, width))
         self.kinds = np.zeros((height, width), np.uint8)
-        self._starts: list[int] = []
-        self._words: list[dict[int, Sequence[str]]] = []
-        start = 0
-        blocks.reverse()
-        while blocks:
-            start = self._add(blocks.pop(), start)
+        self._starts = [0, *accumulate(len(block.lines) for block in blocks)]
+        self._words = [block.words for block in blocks]
+        while blocks:  # the last first, which lets the allocator give their memory back
+            block = blocks.pop()
+            self._add(block, self._starts[len(blocks)])
         self._strip_units()
 
-    def _add(self, block: Block, start: int) -> int:
+    def _add(self, block: Block, start: int) -> None:
         values = block.values[:, : self.values.shape[1]]
         rows, columns = slice(start, start + len(values)), slice(values.shape[1])
-        self.lines[rows], self.values[rows, columns] = block.lines, values
+        lines = block.lines
+        self.lines[rows] = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
+        self.values[rows, columns] = values
         self.kinds[rows, columns] = NUMBER
         for column, cells in block.words.items():
             if column < values.shape[1]:
                 known = {cell: self._classify(cell) for cell in set(cells)}
                 kinds, numbers = zip(*map(known.__getitem__, cells), strict=True)
                 self.kinds[rows, column], self.values[rows, column] = kinds, numbers
-        self._starts.append(start)
-        self._words.append(block.words)
-        return rows.stop
 
     def _classify(self, cell: str) -> tuple[int, float]:
         if not cell:

@@ -81,16 +81,20 @@ class _Layout:
             elif not self.body.picked:
                 self._drop_first_if_even(self.vectors, self._table().T)
         self._check_edges()
-        self._check_length()
         values = self._cut(self.grid.values)
-        faulty = self._cut(self.grid.kinds) == MALFORMED
-        if self.wanted.finite:
-            faulty |= ~np.isfinite(values)
-        if faulty.any():
-            row, column = np.argwhere(faulty)[0]
-            raise self.grid.fault(self.rows.kept[row], self.columns.kept[column])
+        self._check_cells(values)
+        self._check_length()
         self._report()
         return values
+
+    def _check_cells(self, values: np.ndarray) -> None:
+        # A malformed cell's value is NaN too.
+        sound = (
+            np.isfinite(values) if self.wanted.finite else self._cut(self.grid.kinds) != MALFORMED
+        )
+        if not sound.all():
+            row, column = np.unravel_index(sound.argmin(), sound.shape)
+            raise self.grid.fault(self.rows.kept[row], self.columns.kept[column])
 
     def _cut(self, cells: np.ndarray) -> np.ndarray:
         """A view, where the kept rows and columns are consecutive."""
@@ -183,14 +187,14 @@ class _Layout:
                 vectors.drop([0], "an index")
             return
         for position, vector in enumerate(table.T if len(evidence) > 1 else ()):
-            if extras.is_shuffled_numbering(vector):
+            if extras.is_out_of_order(vector, names[position]):
                 raise UserError(
                     f"In {self.grid.file}, {vectors.describe(vectors.kept[position])} numbers the "
                     "readings out of order. Sort the table by it, or name the readings with "
                     "y_column= to take them as they stand."
                 )
         only_axes = evidence.min() > 1 and all(map(extras.rises, table.T))
-        if only_axes and (len(evidence) > 1 or self._text_columns()):
+        if only_axes and (len(evidence) > 1 or evidence[0] > 2 or self._text_columns()):
             raise UserError(
                 f"{self.grid.file} has no numbers but an index or a time. Check its other "
                 "columns, or name the readings with y_column=."
@@ -237,7 +241,7 @@ class _Layout:
             shortened = row >= body.rows.stop and not labels and not complete
             if shortened or not harmless:
                 raise body.fault(row)
-            if substantial:
+            if substantial or (adjacent and body.numeric[row, self.columns.kept].any()):
                 self.rows.dropped.append(self.rows.describe(row))
 
     def _check_length(self) -> None:
@@ -253,6 +257,12 @@ class _Layout:
         if not length:
             return
         count = f"{height if self.down else width} values where {length} are expected"
+        lines = grid.lines[self.rows.kept]
+        if self.down and 0 < length - height == lines[-1] - lines[0] + 1 - height:
+            blank = lines[np.flatnonzero(np.diff(lines) > 1)[0]] + 1
+            raise UserError(
+                f"Line {blank} of {grid.file} has no value, which leaves {count}. Fill it in."
+            )
         neighbours = [r for r in (body.rows.stop, body.rows.start - 1) if 0 <= r < len(grid.lines)]
         if self.down and neighbours and 0 < length - height <= len(neighbours):
             suspect = max(neighbours, key=self._likeness_to_data)
