@@ -2,7 +2,7 @@ _target_: simdm_exp.methods.baselines.dps.Dps
 name: dps_n
 knows_link: true
 nfe: 1000
-step: auto # 0.08 when told a smooth link; one_bit_step / sqrt(n) on 1-bit y; otherwise 0.015
+step: auto # 0.08 when told a smooth link, 0.02 if it is even; one_bit_step / sqrt(n) on 1-bit y; otherwise 0.015
 one_bit_step: 0.42 # DPS-L takes half of it
 quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.3

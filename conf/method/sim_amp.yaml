@@ -7,4 +7,4 @@ sharpen: 0 # steps of a closing ODE run, which trades PSNR for sharpness
 gain: learned # or typical
 gain_path: null # a rule from scripts/train_gain.py; the shipped one if null
 link: ${oc.select:measurement.family,monotone} # even for an even measurement; known: it is told that link
-search_nfe: 20 # on top of nfe, for an even link
+search_nfe: 16 # on top of nfe, for an even link

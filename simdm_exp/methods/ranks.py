@@ -38,4 +38,6 @@ class Ranks(NamedTuple):
 def amplitude_at(score: Tensor, parts: int) -> Tensor:
     """The length of a standard normal vector of 1 or 2 parts, at the quantile of `score`."""
     tail = torch.special.ndtr(-score.clamp(max=7.5))  # further out, ndtr rounds to zero
-    return -torch.special.ndtri(tail / 2) if parts == 1 else (-2 * tail.log()).abs().sqrt()
+    return (
+        -torch.special.ndtri(tail / 2) if parts == 1 else (-2 * tail.log()).clamp_min(1e-30).sqrt()
+    )

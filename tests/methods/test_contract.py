@@ -7,10 +7,13 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
+from simdm_exp.errors import UserError
 from simdm_exp.experiment.components import CONF, load_choice, load_prior
 from simdm_exp.methods.base import Problem
 from simdm_exp.metrics.scores import psnr
 from simdm_exp.priors.compact import CompactPrior
+from simdm_exp.sensing.complex import ComplexGaussianOperator
+from simdm_exp.sensing.even_links import Magnitude
 from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.links import Cubic, Linear, OneBit, Tanh, Uniform
 from simdm_exp.sensing.structured import StructuredOperator
@@ -20,6 +23,10 @@ from tests.support import BRIEF, CPU, make_method, make_problem, solve
 META = torch.device("meta")
 every_method = pytest.mark.parametrize("name", BRIEF)
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+
+
+def link_for(name):
+    return Magnitude() if name == "amplitude_flow" else OneBit()
 
 
 def test_these_tests_cover_every_method():
@@ -58,15 +65,16 @@ def test_an_image_alone_and_in_a_batch_agree_at_the_planned_cost(name, images, p
     prior = (method.own_prior() or prior).prepare(CPU)
     before = prior.evaluations
     with torch.no_grad():
-        together = method(make_problem(images, OneBit(), 300), prior)
+        together = method(make_problem(images, link_for(name), 300), prior)
         assert prior.evaluations - before == 4 * method.planned_nfe((3, 32, 32))
-        alone = method(make_problem(images[2:3], OneBit(), 300, seeds=[2]), prior)
+        alone = method(make_problem(images[2:3], link_for(name), 300, seeds=[2]), prior)
     assert (alone[0] - together[2]).norm() < 2e-3 * alone.norm()
 
 
 @every_method
 def test_the_output_depends_on_y(name, images, prior):
-    method, problem = make_method(name, **BRIEF[name]), make_problem(images[:2], OneBit(), 300)
+    method = make_method(name, **BRIEF[name])
+    problem = make_problem(images[:2], link_for(name), 300)
     swapped = replace(problem, y=problem.y.flip(0))
     assert (solve(method, problem, prior) - solve(method, swapped, prior)).std() > 0.01
 
@@ -95,6 +103,23 @@ def test_quality_floor(name, settings, link, floor, images, prior):
     assert psnr(estimates, images).mean() > floor
 
 
+@every_method
+def test_it_retrieves_phase_or_refuses_in_one_line(name):
+    method, operator = make_method(name), ComplexGaussianOperator(8, 768, 0, CPU)
+    method = make_method(name, link="even") if name == "sim_amp" else method
+    checks = [
+        lambda: method.check(Magnitude(), (3, 16, 16)),
+        lambda: method.check_operator(operator),
+    ]
+    assert method.retrieves_phase == (name in ("sim_amp", "dps_n", "daps_n", "amplitude_flow"))
+    for check in checks:
+        if method.retrieves_phase:
+            check()
+        else:
+            with pytest.raises(UserError, match=r"^[^\n]*method=sim_amp[^\n]*$"):
+                check()
+
+
 class OneDevice(TorchFunctionMode):
     """Fails where CUDA would. The meta device by itself lets some mixtures pass."""
 
@@ -119,7 +144,7 @@ def briefest(name):
 def test_no_tensor_stays_on_the_host_and_no_step_waits_for_it(name):
     method, problem, prior = briefest(name), problem_without_data(32), CompactPrior().prepare(META)
     with OneDevice():
-        assert solve(method, problem, prior).device == META
+        assert solve(method, replace(problem, link=link_for(name)), prior).device == META
 
 
 @pytest.mark.parametrize("name", ["sim_dmis", "dps_n"])

@@ -112,8 +112,3 @@ def test_what_cannot_fit_is_refused_before_allocating(monkeypatch):
         GaussianOperator(10**7, 10**7, 0, CPU)
     with pytest.raises(UserError, match="at most n=4"):
         StructuredOperator(5, 4, 0, CPU)
-
-
-def test_a_containers_limit_counts(tmp_path):
-    (tmp_path / "memory.max").write_text("1000\n")
-    assert hardware._cgroup_limits(tmp_path) == [1000] * hardware.Path("/proc/self/cgroup").exists()

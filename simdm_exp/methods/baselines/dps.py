@@ -20,6 +20,7 @@ TRAINING_STEPS = 1000
 PASSES_PER_GRADIENT = 2.2  # a forward and a backward pass, in forward passes
 # Tuned for 1000 steps. A residual that can reach zero bears a longer step than one that cannot.
 EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.08, 0.015
+AMPLITUDE_STEP = 0.02
 
 
 class AncestralStep(NamedTuple):
@@ -115,7 +116,7 @@ class Dps(GradientBaseline):
         if self.step != "auto":
             return self.step
         if self.knows_link and not isinstance(problem.link, Quantizer):
-            return EXACT_MODEL_STEP
+            return AMPLITUDE_STEP if problem.link and problem.link.even else EXACT_MODEL_STEP
         y = problem.y
         extreme = (y == y.amin(1, keepdim=True)) | (y == y.amax(1, keepdim=True))
         one_bit = self.one_bit_step / math.sqrt(problem.operator.n) / (1 if self.knows_link else 2)

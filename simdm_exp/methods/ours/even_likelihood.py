@@ -6,7 +6,8 @@ likelihood integrates that law over the amplitudes that a reading allows.
 """
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,6 +24,8 @@ WINDOW = 4.5  # standard deviations of z about its prediction
 NARROW_NODES, WIDE_NODES, KNOWN_NODES = 2, 12, 20
 WIDEST_NARROW_TIE = 0.01  # as a share of the readings
 KNOWN_FLOOR = 1e-5  # of the likelihood, so that one surprise cannot steer the whole estimate
+
+Fit = Callable[[Tensor], Tensor]  # the log-likelihood of each reading, given its amplitude
 
 
 class Integral(NamedTuple):
@@ -43,8 +46,7 @@ class EvenRankLikelihood(RankLikelihood):
         c, v = (1 - eta2).sqrt(), t_p + eta2 * (1 - t_p)
         ends, mass = amplitude_at(torch.stack([low, high]), parts), ndtr(high) - ndtr(low)
         nodes = WIDE_NODES if has_wide_ties(self) else NARROW_NODES
-        amplitude, weight = _nodes(ends[0], ends[1], c * size, v, nodes)
-        chance = _integrate(amplitude, weight, c * size, v, parts)
+        chance = _integrate(ends[0], ends[1], c * size, v, parts, nodes, None)
 
         explained = (1 - rho) * chance.value / mass
         ratio = explained + rho
@@ -54,7 +56,7 @@ class EvenRankLikelihood(RankLikelihood):
 
         by_noise = (second * (1 - t_p) - first * size / c) / 2 * eta2 * (1 - eta2)
         density = normal_density(torch.stack([low, high]))
-        flux = density * (ends.square() / 2).exp() * _kernel(ends, c * size, v, parts)
+        flux = density * (ends.square() / 2).exp() * _kernels(ends, c * size, v, parts)[0]
         by_shift = scale * (flux[1] - flux[0]) + trusted * (density[0] - density[1]) / mass
         return message, [score[..., None] for score in (by_noise, by_shift, 1 - trusted - rho)]
 
@@ -74,9 +76,8 @@ class KnownLikelihood(NamedTuple):
         size, phase = polar(p, self.y.shape[1])
         parts, v, y = phase.shape[2], t_p[:, None].expand_as(size), self.y.double()
         low, high = (math.sqrt(parts) * end for end in self.link.amplitude_bounds(y))
-        amplitude, weight = _nodes(low, high, size, v, KNOWN_NODES)
-        weight = weight * self.link.log_likelihood(y, amplitude / math.sqrt(parts)).exp()
-        chance = _integrate(amplitude, weight, size, v, parts)
+        fit = partial(self.link.log_likelihood, y)
+        chance = _integrate(low, high, size, v, parts, KNOWN_NODES, fit)
         total = chance.value + KNOWN_FLOOR
         return _message(chance.by_centre / total, 2 * chance.by_variance / total, total, phase)
 
@@ -92,35 +93,39 @@ def _message(slope: Tensor, laplacian: Tensor, likelihood: Tensor, phase: Tensor
 
 
 @cache
-def _gauss_legendre(count: int, device: torch.device) -> Tensor:
-    """Nodes and weights on [0, 1], shaped (2, count, 1, 1)."""
+def _gauss_legendre(count: int) -> tuple[list[float], list[float]]:
+    """Nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
-    return torch.from_numpy(np.stack([nodes + 1, weights]) / 2).to(device)[..., None, None]
-
-
-def _nodes(
-    low: Tensor, high: Tensor, centre: Tensor, v: Tensor, count: int
-) -> tuple[Tensor, Tensor]:
-    """(count, batch, m) amplitudes and weights, in the likeliest part of each interval."""
-    nearest, reach = centre.clamp(low, high), WINDOW * v.sqrt()
-    low, high = low.maximum(nearest - reach), high.minimum(nearest + reach)
-    nodes, weights = _gauss_legendre(count, low.device)
-    return low + (high - low) * nodes, (high - low) * weights
-
-
-def _kernel(amplitude: Tensor, centre: Tensor, v: Tensor, parts: int) -> Tensor:
-    """The amplitude's density, less the factor that depends on the amplitude alone."""
-    x, bell = amplitude * centre / v, torch.exp(-(amplitude - centre).square() / (2 * v))
-    return bell * i0e(x) / v if parts == 2 else bell * (1 + torch.exp(-2 * x)) / (2 * v.sqrt())
+    return ((nodes + 1) / 2).tolist(), (weights / 2).tolist()
 
 
 def _integrate(
-    amplitude: Tensor, weight: Tensor, centre: Tensor, v: Tensor, parts: int
+    low: Tensor, high: Tensor, centre: Tensor, v: Tensor, parts: int, count: int, fit: Fit | None
 ) -> Integral:
-    x = amplitude * centre / v
-    alignment = i1e(x) / i0e(x) if parts == 2 else x.tanh()  # the mean cosine between z and p
-    shell = amplitude if parts == 2 else math.sqrt(2 / math.pi)
-    mass = weight * shell * _kernel(amplitude, centre, v, parts)
-    value, along = mass.sum(0), (mass * amplitude * alignment).sum(0)
-    distance = (mass * amplitude.square()).sum(0) - 2 * centre * along + centre.square() * value
+    """Over [low, high], of the amplitude's density times exp(fit), with `count` nodes."""
+    nearest, reach = centre.clamp(low, high), WINDOW * v.sqrt()
+    low, high = low.maximum(nearest - reach), high.minimum(nearest + reach)
+    value = along = energy = torch.zeros_like(centre)
+    for node, weight in zip(*_gauss_legendre(count), strict=True):  # in turn, to spare memory
+        amplitude = low.lerp(high, node)
+        mass, aligned = _kernels(amplitude, centre, v, parts)
+        weights = weight * (amplitude if parts == 2 else math.sqrt(2 / math.pi))
+        if fit:
+            weights = weights * fit(amplitude / math.sqrt(parts)).exp()
+        value, energy = value + weights * mass, energy + weights * mass * amplitude.square()
+        along = along + weights * aligned * amplitude
+    value, along, energy = (total * (high - low) for total in (value, along, energy))
+    distance = energy - 2 * centre * along + centre.square() * value
     return Integral(value, (along - centre * value) / v, (distance / v - parts * value) / (2 * v))
+
+
+def _kernels(amplitude: Tensor, centre: Tensor, v: Tensor, parts: int) -> tuple[Tensor, Tensor]:
+    """The amplitude's density, less a factor that depends on the amplitude alone, and that
+    times the mean cosine between z and p.
+    """
+    x, bell = amplitude * centre / v, torch.exp((amplitude - centre).square() / (-2 * v))
+    if parts == 2:
+        return bell / v * i0e(x), bell / v * i1e(x)
+    near = bell / (2 * v.sqrt())
+    far = near * torch.exp(-2 * x)
+    return near + far, near - far

@@ -62,7 +62,7 @@ class SimAmp(Method):
     sharpen: Annotated[int, Field(ge=0, strict=True)] = 0  # steps of a closing ODE run
     link: Literal["monotone", "even", "known"] = "monotone"  # known: it is told an even link
     # What an even link costs on top of nfe: rounds that find the picture, then its sign.
-    search_nfe: Annotated[Count, Field(ge=sign.EVALUATIONS + 2)] = 20
+    search_nfe: Annotated[Count, Field(ge=sign.EVALUATIONS + 2)] = 16
 
     @property
     def needs(self) -> frozenset[SideInformation]:
