@@ -19,7 +19,8 @@ from simdm_exp.priors.wiener import SMALLEST_SCALE, ImageStatistics, corrected_w
 from simdm_exp.settings import SMALLEST_SIDE, Shape
 
 KIND = "compact prior"
-SHIPPED_PRIOR = SHIPPED / "compact.safetensors"
+V1_PRIOR = SHIPPED / "compact.safetensors"
+SHIPPED_PRIOR = V1_PRIOR
 CPU_CHUNK_PIXELS = 2**16  # larger chunks fall out of the cache
 
 
@@ -73,6 +74,11 @@ class CompactPrior(Denoiser):
         return Prediction(
             torch.cat([corrected_wiener(net, *piece, statistics)[0] for piece in pieces])
         )
+
+
+def compact_v1(path: Path | None = None) -> CompactPrior:
+    """The first release's weights, whichever are the default."""
+    return CompactPrior(path or V1_PRIOR)
 
 
 @cache

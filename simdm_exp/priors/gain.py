@@ -15,7 +15,9 @@ from simdm_exp.priors.weight_files import SHIPPED, load_weights
 from simdm_exp.tensors import norms, per_image
 
 KIND = "gain rule"
-SHIPPED_RULE = SHIPPED / "gain.safetensors"
+V1_RULE = SHIPPED / "gain.safetensors"
+V1_PRIOR_SHA256 = "337014ff8165198fe19b2b63ce6113d21221ce1cf9be49eabede496b190480e6"
+SHIPPED_RULE = V1_RULE
 LOWER_QUANTILES = (0.0005, 0.003, 0.01, 0.03, 0.07, 0.15, 0.3)
 QUANTILES = (*LOWER_QUANTILES, 0.5, *(1 - q for q in reversed(LOWER_QUANTILES)))
 FEATURES, HIDDEN = 61, 96
@@ -88,6 +90,11 @@ class GainRule(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         seen = features.clamp(self.lowest, self.highest)  # it has no business extrapolating
         return 0.5 * self.layers((seen - self.centre) / self.spread)[:, 0].exp()
+
+
+def shipped_rule(prior_fingerprint: str) -> Path:
+    """The rule that was trained with this prior, or else the default one."""
+    return V1_RULE if prior_fingerprint == V1_PRIOR_SHA256 else SHIPPED_RULE
 
 
 @cache

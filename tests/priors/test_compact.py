@@ -6,7 +6,8 @@ from safetensors.torch import save_file
 from simdm_exp import hardware
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
-from simdm_exp.priors import weight_files
+from simdm_exp.experiment.components import load_choice, load_prior
+from simdm_exp.priors import compact, gain, weight_files
 from simdm_exp.priors.compact import KIND, SHIPPED_PRIOR, CompactPrior
 from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, resample_variance, to_luma_chroma
 from simdm_exp.priors.wiener import ImageStatistics, corrected_wiener
@@ -73,6 +74,24 @@ def test_automatic_precision_follows_the_processor(tmp_path, monkeypatch, flags,
     hardware.CPU_INFO.write_text(f"model name\t: some\nflags\t\t: {flags}\n")
     assert CompactPrior().prepare(CPU, "auto").precision == expected
     assert GaussianPrior().prepare(CPU, "auto").precision == "float32"
+
+
+@pytest.mark.parametrize(
+    ("channels", "released"),
+    [(1, [0.10048, -0.73152, 0.33516, 0.68213]), (3, [-0.36198, -0.01507, 0.54733, -0.16748])],
+)
+def test_compact_v1_gives_the_first_releases_outputs(monkeypatch, channels, released):
+    monkeypatch.setattr(compact, "SHIPPED_PRIOR", None)
+    prior = load_prior(load_choice("model", "compact_v1")).prepare(CPU)
+    x = torch.arange(channels * 20 * 27.0).view(1, channels, 20, 27).mul(0.37).sin()
+    denoised = prior(x, torch.tensor([0.3]))
+    assert denoised.flatten()[::131][:4].tolist() == pytest.approx(released, abs=1e-4)
+
+
+def test_compact_v1_keeps_its_gain_rule_when_the_default_changes(monkeypatch, tmp_path):
+    monkeypatch.setattr(gain, "SHIPPED_RULE", tmp_path / "newer")
+    assert gain.shipped_rule(compact.compact_v1().fingerprint) == gain.V1_RULE
+    assert gain.shipped_rule("another prior") == tmp_path / "newer"
 
 
 def test_shipped_weights_are_small():
