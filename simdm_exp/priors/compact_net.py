@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -63,6 +64,11 @@ class CompactNet(nn.Module):
         self.decoder = nn.ModuleList(stage(*size) for size in stages[-2::-1])
         self.head = nn.Conv2d(widths[0], 12, 3, padding=1, bias=False)
         nn.init.zeros_(self.head.weight)
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """What a weights file must say for this network to be built again."""
+        return {"widths": self.widths, "depths": self.depths}
 
     def forward(self, features: Tensor, conditions: Tensor) -> Tensor:
         embedding = self.embed(conditions)

@@ -22,9 +22,13 @@ def save_weights(path: Path, kind: str, tensors: dict[str, Tensor], **descriptio
         scratch.write_bytes(save(tensors, {"simdm": header}))
 
 
-def load_weights(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
+def load_weights(
+    path: Path, kind: str, remedy: str | None = None
+) -> tuple[dict[str, Tensor], dict[str, Any]]:
     """The tensors and the description of a file that `save_weights` wrote with this `kind`."""
-    remedy = f"Give a {kind} file made by this project's training scripts, or use the shipped one."
+    remedy = remedy or (
+        f"Give a {kind} file made by this project's training scripts, or use the shipped one."
+    )
     try:
         with safe_open(path, framework="pt") as file:
             description = json.loads((file.metadata() or {}).get("simdm", "{}"))

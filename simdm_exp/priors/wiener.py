@@ -23,13 +23,17 @@ class ImageStatistics(NamedTuple):
     octave: Tensor  # (batch,): log2 of the whole picture's side over SMALLEST_SCALE
 
 
-def corrected_wiener(
-    net: Callable[[Tensor, Tensor], Tensor], x: Tensor, s: Tensor, statistics: ImageStatistics
-) -> tuple[Tensor, Tensor]:
-    """D(x, s) = w + e * net(w, h, ln s), and e.
+class WienerEstimate(NamedTuple):
+    """The linear estimate in the luma-chroma basis, times `gain`, and the network's inputs."""
 
-    w is the Wiener estimate, h the whitened input and e the Wiener estimate's expected error.
-    """
+    w: Tensor
+    e: Tensor  # (batch, 1, 1, 1): its expected error
+    gain: float
+    features: Tensor
+    conditions: Tensor
+
+
+def wiener_estimate(x: Tensor, s: Tensor, statistics: ImageStatistics) -> WienerEstimate:
     batch, channels, height, width = x.shape
     # A grey picture is a colour picture's luma, which is sqrt(3) times larger.
     gain = math.sqrt(3 / channels)
@@ -48,5 +52,17 @@ def corrected_wiener(
         features = F.pad(features, (0, -width % STRIDE, 0, -height % STRIDE), mode="reflect")
     level, grey = s.clamp(*NOISE_RANGE).log(), torch.full_like(s, channels == 1)
     conditions = torch.stack([level, statistics.octave.expand(batch), grey], dim=1)
+    return WienerEstimate(w, e, gain, features, conditions)
+
+
+def corrected_wiener(
+    net: Callable[[Tensor, Tensor], Tensor], x: Tensor, s: Tensor, statistics: ImageStatistics
+) -> tuple[Tensor, Tensor]:
+    """D(x, s) = w + e * net(w, h, ln s), and e.
+
+    w is the Wiener estimate, h the whitened input and e the Wiener estimate's expected error.
+    """
+    channels, height, width = x.shape[1:]
+    w, e, gain, features, conditions = wiener_estimate(x, s, statistics)
     correction = net(features, conditions)[:, :channels, :height, :width]
     return from_luma_chroma(w + e * correction) / gain, e / gain

@@ -18,7 +18,9 @@ from simdm_exp.priors.base import Brightened, Denoiser
 from simdm_exp.priors.gain import KIND, GainRule, gain_features
 from simdm_exp.priors.weight_files import save_weights
 from simdm_exp.tensors import norms, per_image
+from simdm_exp.training.batches import GREY_GENERATED
 from simdm_exp.training.corpus import Corpus, load_squares, split
+from simdm_exp.training.generated import generate
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +40,15 @@ class Trial:
     assumed_rms: Tensor
 
     @classmethod
-    def draw(cls, corpus: Corpus, scale: int, prior: Denoiser) -> "Trial":
-        images = corpus.draw(scale, scale, PIXELS_PER_BATCH // scale**2)
-        images = images.mean(1, keepdim=True) if torch.rand(()) < 0.1 else images
-        prior = Brightened(prior) if torch.rand(()) < 0.15 else prior
+    def draw(cls, corpus: Corpus, scale: int, prior: Denoiser, generated: float = 0) -> "Trial":
+        count = PIXELS_PER_BATCH // scale**2
+        if generated and torch.rand(()) < generated:
+            images = torch.stack([generate(scale, scale) for _ in range(count)])
+            grey, from_black = GREY_GENERATED, 0.6
+        else:
+            images, grey, from_black = corpus.draw(scale, scale, count), 0.1, 0.15
+        images = images.mean(1, keepdim=True) if torch.rand(()) < grey else images
+        prior = Brightened(prior) if torch.rand(()) < from_black else prior
         images, root_n = images + prior.offset, math.sqrt(images[0].numel())
         typical = prior.typical_norm((images.shape[1], scale, scale)) / root_n
         level = (0.2 * math.log2(scale / 32) + 1.1 * torch.randn(len(images))).exp()
@@ -80,12 +87,21 @@ def fit_rule(rows: Tensor) -> GainRule:
 
 
 def train_gain(
-    sources: Sequence[Path], output: Path, prior: Denoiser, batches: float, seed: int = 0
+    sources: Sequence[Path],
+    output: Path,
+    prior: Denoiser,
+    batches: float,
+    seed: int = 0,
+    generated: float = 0,
 ) -> None:
     torch.manual_seed(seed)
     corpus = Corpus([split(load_squares(source))[0] for source in sources])
     counts = {scale: math.ceil(batches * SHARE_OF_BATCHES[scale]) for scale in corpus.scales}
-    trials = [Trial.draw(corpus, scale, prior) for scale in counts for _ in range(counts[scale])]
+    trials = [
+        Trial.draw(corpus, scale, prior, generated)
+        for scale in counts
+        for _ in range(counts[scale])
+    ]
     log.info("Denoising at the typical norm")
     first = [trial.denoise() for trial in trials]
     rule = fit_rule(torch.cat(first))
@@ -94,5 +110,9 @@ def train_gain(
     log.info("Denoising at the predicted norm")
     second = [trial.denoise() for trial in trials]
     rule = fit_rule(torch.cat([*first, *second, *second]))
-    training = {"examples": sum(map(len, first)), "prior": prior.fingerprint}
+    training = {
+        "examples": sum(map(len, first)),
+        "prior": prior.fingerprint,
+        "generated": generated,
+    }
     save_weights(output, KIND, rule.state_dict(), training=training)

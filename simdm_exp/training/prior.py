@@ -1,23 +1,34 @@
-"""Training the compact prior. docs/priors.md gives the recipe."""
+"""Training the compact prior. docs/training.md gives the recipe."""
 
+import json
+import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from simdm_exp.hardware import reuse_freed_memory
 from simdm_exp.priors.compact import KIND, CompactPrior
 from simdm_exp.priors.compact_net import CompactNet
 from simdm_exp.priors.spectrum import dct, to_luma_chroma
 from simdm_exp.priors.weight_files import save_weights
-from simdm_exp.priors.wiener import NOISE_RANGE, SMALLEST_SCALE, ImageStatistics, corrected_wiener
+from simdm_exp.priors.wiener import SMALLEST_SCALE, ImageStatistics
+from simdm_exp.training.batches import draw_examples
+from simdm_exp.training.batches import draw_noise_levels as draw_noise_levels
 from simdm_exp.training.corpus import LARGEST_CROP, Corpus, load_squares, split
-from simdm_exp.training.loop import train_for
+from simdm_exp.training.loop import Clock, train_for
 from simdm_exp.training.muon import Muon
+from simdm_exp.training.validation import LEVELS, held_out_psnr
 
-WIDTHS, DEPTHS = (48, 96, 128), (2, 2, 4)
-THUMBNAILS_PER_STEP, CROPS_PER_STEP = 32, 6
+log = logging.getLogger(__name__)
+
+WIDTHS, DEPTHS = (64, 128, 160), (2, 3, 4)
+THUMBNAILS_PER_STEP, CROPS_PER_STEP = 12, 6
+THUMBNAIL_WEIGHT = 0.4
+GENERATED = 0.15  # the share of generated pictures, when training from scratch
 MEASURED_PIXEL_ROWS = 4096  # so that smaller windows are measured on more batches
 VARIANCE_FLOOR = 2e-5  # about the variance of rounding to 8 bits, times four
 
@@ -33,14 +44,6 @@ def measure(corpus: Corpus, scale: int, crop: int) -> ImageStatistics:
     return ImageStatistics(mean, variance, torch.tensor([math.log2(scale / SMALLEST_SCALE)]))
 
 
-def draw_noise_levels(octave: Tensor) -> Tensor:
-    """Mostly the levels at which recovery works, which rise with size; sometimes any level."""
-    low, high = (math.log(level) for level in NOISE_RANGE)
-    usual = -0.8 + 0.2 * octave + 1.05 * torch.randn(len(octave))
-    anywhere = low + (high - low) * torch.rand(len(octave))
-    return torch.where(torch.rand(len(octave)) < 0.1, anywhere, usual).clamp(low, high).exp()
-
-
 def train_prior(
     sources: Sequence[Path],
     output: Path,
@@ -49,60 +52,101 @@ def train_prior(
     rate: float = 1.0,
     seed: int = 0,
     device: torch.device | str = "cpu",
+    *,
+    widths: Sequence[int] = WIDTHS,
+    depths: Sequence[int] = DEPTHS,
+    generated: float | None = None,
+    clock: Clock = "wall",
+    stretch: float = math.inf,
 ) -> None:
-    """Train on folders or zip files of images, from scratch or from the weights in `init`."""
-    torch.manual_seed(seed)
-    start = CompactPrior(init) if init else None
-    net, tensors = (start.net, start.tables) if start else (CompactNet(WIDTHS, DEPTHS), {})
-    net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    """Train on folders or zip files of images, from scratch or from the weights in `init`.
 
-    corpus = Corpus([split(load_squares(source))[0] for source in sources])
+    `widths` and `depths` shape a new network. `generated` is the share of generated pictures:
+    GENERATED from scratch, and none when fine-tuning. `train_for` explains `clock` and `stretch`.
+    """
+    torch.manual_seed(seed)
+    reuse_freed_memory()
+    start = CompactPrior(init) if init else None
+    net, tensors = (start.net, start.tables) if start else (CompactNet(widths, depths), {})
+    net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    share = (0.0 if init else GENERATED) if generated is None else generated
+
+    kept, held_out = zip(*(split(load_squares(source)) for source in sources), strict=True)
+    corpus = Corpus(kept)
     windows = {scale: measure(corpus, scale, min(scale, LARGEST_CROP)) for scale in corpus.scales}
     for scale in corpus.scales:
         whole = windows[scale] if scale <= LARGEST_CROP else measure(corpus, scale, scale)
         tensors |= {f"mean.{scale}": whole.mean[0], f"variance.{scale}": whole.variance[0]}
+    optimizers = _optimizers(net)
 
-    kernels = [p for p in net.parameters() if p.ndim == 4 and p.shape[1] > 1]
-    kernels = [p for p in kernels if p is not net.head.weight]
-    others = [p for p in net.parameters() if all(p is not kernel for kernel in kernels)]
-    muon = Muon(kernels, lr=0.012, momentum=0.93, decay=0.02)
-    adam = torch.optim.AdamW(others, lr=3e-3, betas=(0.9, 0.99), weight_decay=0.01)
-
-    def loss(scales: list[int], each: int, grey: bool) -> Tensor:
-        crop = min(scales[0], LARGEST_CROP)
-        images = torch.cat([corpus.draw(scale, crop, each) for scale in scales]).to(device)
-        images = images.mean(1, keepdim=True) if grey else images
-        columns = zip(*(windows[scale] for scale in scales), strict=True)
-        moments = [torch.cat(column).repeat_interleave(each, 0) for column in columns]
-        s = draw_noise_levels(moments[-1]).to(device)
-        noisy = images + s.view(-1, 1, 1, 1) * torch.randn_like(images)
-        statistics = ImageStatistics(*(moment.to(device) for moment in moments))
-        denoised, wiener_error = corrected_wiener(net, noisy, s, statistics)
-        return ((denoised - images) / wiener_error).square().mean()
+    def descend(scales: list[int], weight: float) -> float:
+        examples = draw_examples(corpus, windows, scales, share).to(device)
+        errors = examples.errors(net(examples.features, examples.conditions))
+        (weight * errors.mean()).backward()
+        return errors.mean().item()
 
     def step(index: int, fraction: float) -> dict[str, float]:
-        for optimizer in (muon, adam):
-            share = min((index + 1) / 50, 1, (1 - fraction) / 0.85)
-            optimizer.param_groups[0]["lr"] = optimizer.defaults["lr"] * rate * share
-        losses = {"thumbnails": loss(corpus.scales[:1], THUMBNAILS_PER_STEP, index % 32 == 31)}
-        if larger := corpus.scales[1:]:
-            losses["photos"] = loss(larger, CROPS_PER_STEP // len(larger), index % 16 == 7)
         net.zero_grad()
-        (losses["thumbnails"] + 0.7 * losses.get("photos", 0)).backward()
+        losses = {"thumbnails": descend(corpus.scales[:1] * THUMBNAILS_PER_STEP, THUMBNAIL_WEIGHT)}
+        if larger := corpus.scales[1:]:
+            larger.append(larger[-1])  # the largest has the most to teach, so it comes up twice
+            scales = [larger[choice] for choice in torch.randint(len(larger), (CROPS_PER_STEP,))]
+            losses["photos"] = descend(scales, 1 - THUMBNAIL_WEIGHT)
         torch.nn.utils.clip_grad_norm_(net.parameters(), 1.0)
-        muon.step()
-        adam.step()
-        return {name: value.item() for name, value in losses.items()}
+        for optimizer in optimizers.values():
+            schedule = min((index + 1) / 50, 1, (1 - fraction) / 0.85)
+            optimizer.param_groups[0]["lr"] = optimizer.defaults["lr"] * rate * schedule
+            optimizer.step()
+        return losses
 
-    data = {source.resolve().parent.name + "/" + source.name: len(images)
-            for source, images in zip(sources, corpus.sets, strict=True)}  # fmt: skip
+    settings = {"seed": seed, "generated": share, "fine_tuned": bool(init)}
+    names = [f"{source.resolve().parent.name}/{source.name}" for source in sources]
+    counts = [len(images) for images in kept]
+    training: dict[str, Any] = {"images": dict(zip(names, counts, strict=True)), **settings}
 
     def export(steps: int) -> None:
         weights = {f"net.{name}": value for name, value in net.state_dict().items()}
-        training = {"images": data, "steps": steps, "minutes": minutes, "fine_tuned": bool(init)}
-        save_weights(
-            output, KIND, tensors | weights, widths=net.widths, depths=net.depths, training=training
-        )
+        history = training | {"steps": steps, "budget": minutes, "clock": clock}
+        save_weights(output, KIND, tensors | weights, **net.description, training=history)
 
-    parts = {"net": net, "muon": muon, "adam": adam}
-    train_for(minutes, step, parts, export, output, recipe=repr((data, seed, bool(init))))
+    train_for(
+        minutes,
+        step,
+        {"net": net, **optimizers},
+        export,
+        output,
+        # The pictures count by their content, since their place differs between machines.
+        json.dumps(
+            {"images": [_signature(images) for images in kept], **settings, **net.description}
+        ),
+        clock=clock,
+        stretch=stretch,
+        on_progress=lambda spent: training.update(minutes=round(spent, 2)),
+    )
+    _compare_with_shipped(output, dict(zip(names, held_out, strict=True)))
+
+
+def _optimizers(net: CompactNet) -> dict[str, torch.optim.Optimizer]:
+    kernels = [p for p in net.parameters() if p.ndim == 4 and p.shape[1] > 1]
+    kernels = [p for p in kernels if p is not net.head.weight]
+    others = [p for p in net.parameters() if all(p is not kernel for kernel in kernels)]
+    return {
+        "muon": Muon(kernels, lr=0.012, momentum=0.93, decay=0.02),
+        "adam": torch.optim.AdamW(others, lr=3e-3, betas=(0.9, 0.99), weight_decay=0.01),
+    }
+
+
+def _signature(images: Tensor) -> str:
+    """Coarse enough to survive another version's decoding and resizing."""
+    brightness = float(images[:: 1 + len(images) // 100].float().mean())
+    return f"{len(images)} of side {images.shape[-1]} and brightness {brightness:.0f}"
+
+
+def _compare_with_shipped(weights: Path, held_out: dict[str, Tensor]) -> None:
+    for name, squares in held_out.items():
+        if len(squares):
+            own, shipped = (
+                " / ".join(f"{score:.2f}" for score in held_out_psnr(CompactPrior(path), squares))
+                for path in (weights, None)
+            )
+            log.info("Held out of %s, at noise %s: %s dB (shipped: %s)", name, LEVELS, own, shipped)
