@@ -49,7 +49,7 @@ CASES = {
     "SIM-DMIS": Case({"name": "sim_dmis", "nfe": 12}),
     "SIM-AMP": Case({"name": "sim_amp", "nfe": 8, "tolerance": 0}),
     "SIM-AMP, even link": Case({"name": "sim_amp", "link": "even", "tolerance": 0}, Magnitude()),
-    "SIM-PnP": Case({"name": "sim_pnp"}, Tanh()),
+    "SIM-PnP": Case({"name": "sim_pnp", "nfe": 6}, Tanh()),
     "DPS": Case({"name": "dps_n", "nfe": 20, "step": 0.1}),
     "DAPS": Case({"name": "daps_n", "levels": 8, "ode_steps": 2, "langevin_steps": 32}, m=500),
     "QCS-SGM": Case({"name": "qcs_sgm", "levels": 30, "steps_per_level": 2}),

@@ -73,13 +73,14 @@ def describe_block(block: Block, records: Path, timed: bool = False) -> str:
             source = f"the folder {root}" if root else "the standard download"
             if summary["dataset"] == "cifar10" and summary["images"][0]["file"].endswith(".jpg"):
                 source += " (JPEG re-encodings, which flatter PSNR)"
-            priors.add(summary["prior"]["name"])
+            if summary["nfe"]:
+                priors.add(summary["prior"]["name"])
             descriptions.add(f"{summary['count']} images from {source}, m={summary['m']}")
             machines.update(summary["hardware"])
-    if not priors:
+    if not descriptions:
         return f"{block.name}: not run."
     parts = [
-        f"{' and '.join(sorted(priors))} prior{'s' * (len(priors) > 1)}",
+        f"{' and '.join(sorted(priors)) or 'no'} prior{'s' * (len(priors) > 1)}",
         *sorted(descriptions),
     ]
     if timed:

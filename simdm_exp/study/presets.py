@@ -103,8 +103,9 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
     preset, profile = _read("experiment", name), load_profile(profile_name)
     if "method" in changes:
         raise UserError(f"A table names its own methods. Did you mean methods={changes['method']}?")
-    blocks = []
-    for part in map(dict, preset.get("blocks", [{}])):
+    blocks, parts = [], preset.get("blocks", [{}])
+    names_m = "m" in preset or any("measurement.m" in own for own in [changes, *parts])
+    for part in map(dict, parts):
         topic, row_changes = part.pop("name", ""), part.pop("rows", {})
         if fixed := [key for key in changes if key in part and "." not in key]:
             raise UserError(f"The table {name} sets {fixed[0]} block by block. Leave it out.")
@@ -112,8 +113,7 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
         own = preset.get("profiles", {}).get(profile_name)
         variants = data["blocks"] if own is None else [data["blocks"][0] | own]
         for variant, m in itertools.product(variants, preset.get("m", [None])):
-            stated = ({"measurement.m": m} if m else {}) | part
-            shared = preset["settings"] | variant | stated
+            shared = preset["settings"] | variant | ({"measurement.m": m} if m else {}) | part
             prefix = shared.pop("only", "")
             jobs = [
                 job
@@ -121,7 +121,7 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
                 for job in _jobs(row, shared, changes, profile["paper_models"], data["folder"])
                 if job.settings["method"].startswith(prefix)
             ]
-            blocks.append(_block(topic, jobs, (stated | dict(changes)).get("measurement.m")))
+            blocks.append(_block(topic, jobs, names_m))
     columns = preset.get("columns", ["psnr", "ssim", "lpips"])
     digits, figure, reference, note = map(preset.get, ("digits", "figure", "reference", "note"))
     title = preset["title"]
@@ -138,6 +138,9 @@ def merged(blocks: Iterable[Block]) -> list[Block]:
     by_name: dict[str, Block] = {}
     for block in blocks:
         earlier = by_name[block.name].jobs if block.name in by_name else []
+        keys = {job.label: job.key for job in earlier}
+        if any(keys.get(job.label, job.key) != job.key for job in block.jobs):
+            raise UserError(f"Two different blocks would both be named {block.name}. Rename one.")
         jobs: dict[tuple[str, str], Job] = {}
         for job in [*earlier, *block.jobs]:
             jobs.setdefault((job.label, job.key), job)
@@ -145,10 +148,11 @@ def merged(blocks: Iterable[Block]) -> list[Block]:
     return list(by_name.values())
 
 
-def _block(topic: str, jobs: list[Job], m: object) -> Block:
+def _block(topic: str, jobs: list[Job], names_m: bool) -> Block:
     settings = jobs[0].settings
     size = settings.get("dataset.size") or _read("dataset", settings["dataset"])["dataset"]["size"]
-    count = int(str(m)) if str(m).isdecimal() else None
+    m = str(settings.get("measurement.m"))
+    count = int(m) if names_m and m.isdecimal() else None
     return Block(count, block_name(topic, size, count), jobs, topic)
 
 

@@ -1,7 +1,5 @@
 import re
 
-import pytest
-
 from simdm_exp.data.downloads import cache_folder
 from simdm_exp.doctor import self_test
 from simdm_exp.methods.paper.sim import SimDmis
@@ -12,6 +10,7 @@ def test_a_healthy_machine_passes(command, monkeypatch):
     (cache_folder() / "checkpoints").mkdir()
     (cache_folder() / "checkpoints/256x256_diffusion.pt").write_bytes(bytes(2 * 10**6))
     monkeypatch.setenv("SIMDM_MIRROR", "https://me:secret@127.0.0.1/files")
+    monkeypatch.setattr(self_test, "IMAGES", 1)
     status, out, err = command("doctor", "device=cpu")
     assert status == 0, out + err
     assert len(re.findall(r"  ok  ", out)) == len(self_test.CASES) + 2
@@ -20,16 +19,21 @@ def test_a_healthy_machine_passes(command, monkeypatch):
     assert "secret" not in out
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [lambda x: x * (1.1 if len(x) == 1 else 1), lambda x: -x, lambda x: x / 0, lambda x: x[9]],
-    ids=["sides differ", "both are wrong", "not finite", "raises"],
-)
-def test_a_fault_fails_its_self_test(monkeypatch, fault):
+def test_a_fault_fails_its_self_test(monkeypatch):
     solve = SimDmis.__call__
-    monkeypatch.setattr(SimDmis, "__call__", lambda *given: fault(solve(*given)))
-    monkeypatch.setattr(self_test, "CASES", {"it": self_test.Case({"name": "sim_dmis", "nfe": 4})})
-    assert [result.passed for result in self_test.run_all(CPU, "float32")] == [True, True, False]
+    for check in ("_check_matrix", "_check_unet"):
+        monkeypatch.setattr(self_test, check, lambda *_: (True, "tested above"))
+    monkeypatch.setattr(self_test, "CASES", {"SIM-DMIS": self_test.CASES["SIM-DMIS"]})
+
+    def passes(fault):
+        monkeypatch.setattr(SimDmis, "__call__", lambda *given: fault(solve(*given)))
+        return all(result.passed for result in self_test.run_all(CPU, "float32"))
+
+    assert passes(lambda x: x)
+    assert not passes(lambda x: x * (1.1 if len(x) == 1 else 1)), "the two sides differ"
+    assert not passes(lambda x: -x), "both sides are wrong"
+    assert not passes(lambda x: x / 0)
+    assert not passes(lambda x: x[9])
 
 
 def test_an_unknown_option_is_one_line(command):

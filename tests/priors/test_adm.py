@@ -69,9 +69,10 @@ def test_guidance_subtracts_w_sigma_gradient_from_the_noise(reference):
     assert_gradient((steered - plain) / (500 * s * sigma), data["grad_x"])
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in BRIEF if name not in ("oneshot", "back_projection")]
-)
+WITHOUT_DENOISER = ("oneshot", "back_projection", "amplitude_flow", "tv")
+
+
+@pytest.mark.parametrize("name", [name for name in BRIEF if name not in WITHOUT_DENOISER])
 def test_every_method_follows_the_label(reference, images, name):
     method, prior, small = (
         make_method(name, **BRIEF[name]),

@@ -24,7 +24,7 @@ def study(tmp_path, monkeypatch, data):
 
     def miniature(overrides):
         method = dict(override.split("=", 1) for override in overrides)["method"]
-        brief = (f"method.{key}={value}" for key, value in BRIEF[method].items())
+        brief = (f"method.{key}={value}" for key, value in BRIEF.get(method, {}).items())
         return configure((*overrides, *brief))
 
     monkeypatch.setattr(configs, "_configure", miniature)

@@ -120,10 +120,10 @@ def test_labels_follow_the_overrides(study, tmp_path):
         ("data=.", r"data=\. has no ffhq"),
     ],
 )
-@pytest.mark.parametrize("run", ["run=true", "run=false"])
-def test_a_mistake_is_refused_before_anything_is_written(study, tmp_path, mistake, message, run):
-    with pytest.raises(UserError, match=message):
-        study("experiment=ffhq_cubic", run, mistake)
+def test_a_mistake_is_refused_before_anything_is_written(study, tmp_path, mistake, message):
+    for run in ("run=true", "run=false"):
+        with pytest.raises(UserError, match=message):
+            study("experiment=ffhq_cubic", run, mistake)
     assert not (tmp_path / "results").exists()
     assert not (tmp_path / "outputs").exists()
 
@@ -198,6 +198,9 @@ def test_blocks_notes_and_signs(study, tmp_path, monkeypatch):
     (plain,) = tmp_path.glob("results/records/cpu/*linear-sim_amp*/config.yaml")
     settings = yaml.safe_load(plain.read_text())
     assert (settings["method"]["gain"], settings["dataset"]["channels"]) == ("typical", 1)
+    preset = preset.replace("name: even", "name: plain")
+    with pytest.raises(UserError, match="both be named"):
+        study("experiment=two", "measurement.m=600")
 
 
 def test_seconds_are_per_image_and_ranked_only_on_one_machine(study, tmp_path):
@@ -238,8 +241,11 @@ def test_the_quick_configuration_is_hydras():
     changes = {"solver.grid": "log_snr", "dataset.size": "[32,48]", "dataset.root": "a b/${c}"}
     jobs = [job for name in table_names() for job in load_table(name, "paper", changes).jobs]
     groups = ("dataset", "model", "measurement", "operator", "method")
-    for job in {(g, job.settings.get(g)): job for job in jobs for g in groups}.values():
-        assert configs.configure(job) == compose(job.overrides)
+    seen = set()
+    for job in jobs:
+        if not (chosen := {(group, job.settings.get(group)) for group in groups}) <= seen:
+            seen |= chosen
+            assert configs.configure(job) == compose(job.overrides)
 
 
 @pytest.mark.parametrize("target", ["tables", "report"])

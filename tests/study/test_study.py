@@ -64,7 +64,8 @@ def test_cells_are_measured_published_or_say_that_they_are_not_run(study, tmp_pa
     table, markdown = pd.read_csv(files[0]), files[1].read_text()
     assert list(table.psnr.isna()) == [True, False, False] * 2
     assert list(table.published_psnr.fillna(0)) == [13.68, 15.80, 0, 14.61, 16.97, 0]
-    assert table.status[0] == "not run: make tables PROFILE=cpu EXPERIMENT=cifar10_cubic"
+    command = "make tables PROFILE=cpu EXPERIMENT=cifar10_cubic dataset.size=32 dataset.limit=2"
+    assert table.status[0] == f"not run: {command}"
     assert f"**{table.psnr[:3].max():.2f}**" in markdown
     assert f"<ins>{table.psnr[:3].min():.2f}</ins>" in markdown
 
