@@ -1,18 +1,22 @@
 title: CIFAR-10, phase retrieval
 note: The samplers take several seconds an image, so they are compared on the first 10.
-settings: {dataset: cifar10, measurement: magnitude, measurement.m: 1000, metrics: basic}
+settings: {dataset: cifar10, measurement: magnitude, metrics: basic}
 columns: [psnr, psnr_fitted, ssim, sign_right, seconds]
 reference: SIM-AMP (ours)
 blocks:
   - {name: "Real A, against the samplers", measurement.m: 500, dataset.limit: 10}
-  - {name: "Real A, against the samplers", dataset.limit: 10}
-  - {name: "Complex A, against the samplers", operator: complex, dataset.limit: 10}
+  - {name: "Real A, against the samplers", measurement.m: 1000, dataset.limit: 10}
+  - {name: "Complex A, against the samplers", operator: complex, measurement.m: 1000, dataset.limit: 10}
   - {name: Real A, measurement.m: 500, rows: &ours {Amplitude flow: null, DPS-N: null, DAPS-N: null}}
-  - {name: Real A, rows: *ours}
+  - {name: Real A, measurement.m: 1000, rows: *ours}
   - {name: Complex A, operator: complex, measurement.m: 500, rows: *ours}
-  - {name: Complex A, operator: complex, rows: *ours}
-  - {name: "Real A, one bit", measurement: magnitude_bit, rows: *ours}
-  - {name: "Real A, gamma 2.2, clipped at 1.5", measurement.power: 0.909, measurement.saturation: 1.5, rows: *ours}
+  - {name: Complex A, operator: complex, measurement.m: 1000, rows: *ours}
+  - {name: "Real A, one bit", measurement: magnitude_bit, measurement.m: 1000, rows: *ours}
+  - name: Real A, gamma 2.2, clipped at 1.5
+    measurement.m: 1000
+    measurement.power: 0.909
+    measurement.saturation: 1.5
+    rows: *ours
   - name: One coded diffraction pattern
     operator: coded_diffraction
     measurement.m: 3072

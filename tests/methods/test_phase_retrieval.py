@@ -118,11 +118,11 @@ def test_the_learned_message_is_nearly_the_told_one(link, parts):
     assert learned.t_g == pytest.approx(told.t_g, rel=0.2)
 
 
-@pytest.mark.parametrize("m", [500, 1024, 2048])
+@pytest.mark.parametrize("m", [400, 2048])
 def test_on_a_frame_the_rounds_reach_the_exact_posterior_and_know_their_errors(m):
     """With the real form read linearly, where the posterior is Gaussian."""
     signal, prior = 0.3 * torch.randn(1, 1, 32, 32), GaussianPrior()
-    problem = make_problem(signal, Linear(sigma=0.5), m, lambda *a: diffraction(*a).real_form)
+    problem = make_problem(signal, Linear(sigma=0.15), m, lambda *a: diffraction(*a).real_form)
     operator, u = problem.operator, signal / norms(signal)
     state, likelihood = (
         State.blank(problem, prior, operator),
@@ -132,10 +132,10 @@ def test_on_a_frame_the_rounds_reach_the_exact_posterior_and_know_their_errors(m
         likelihood = consult_measurements(state, operator, likelihood, index == 0)
         consult_prior(state, operator, prior, None, None)
     a = operator(torch.eye(1024)).T
-    exact = torch.linalg.solve(a.T @ a + 1024 * 0.25 * torch.eye(1024), a.T @ problem.y[0])
-    assert cosine(state.u, exact[None]) > 0.99
-    assert (state.r - u).std().item() == pytest.approx(state.level.item(), rel=0.12)
-    assert (state.p - operator(u)).var().item() == pytest.approx(state.t_p.item(), rel=0.3)
+    exact = torch.linalg.solve(a.T @ a + 1024 * 0.15**2 * torch.eye(1024), a.T @ problem.y[0])
+    assert cosine(state.u, exact[None]) > 0.993
+    assert (state.r - u).std().item() == pytest.approx(state.level.item(), rel=0.08)
+    assert (state.p - operator(u)).var().item() == pytest.approx(state.t_p.item(), rel=0.2)
 
 
 def test_the_sign_odds_are_those_of_a_gaussian_prior():

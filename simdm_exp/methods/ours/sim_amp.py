@@ -20,7 +20,11 @@ from simdm_exp.files import sha256
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.ours import sign
 from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLikelihood
-from simdm_exp.methods.ours.message_passing import (
+from simdm_exp.methods.ours.message_passing import (  # noqa: F401 (released constants)
+    DAMPING,
+    FITTING_STEPS,
+    PROBE_SIZE,
+    SMALL_BATCH_PIXELS,
     Likelihood,
     State,
     consult_measurements,
@@ -109,10 +113,8 @@ class SimAmp(Method):
         even = self.link != "monotone" or problem.operator.is_complex
         operator = problem.operator.real_form if even else problem.operator
         rule = self._gain_rule(prior, problem.device)
-        everyone, likelihood = (
-            State.blank(problem, prior, operator),
-            self._likelihood(problem, even),
-        )
+        everyone = State.blank(problem, prior, operator)
+        likelihood = self._likelihood(problem, even)
         if even:
             _start_from_the_spectrum(everyone, problem, prior)
         searching = (self.search_nfe - sign.EVALUATIONS) // 2 if even else 0
