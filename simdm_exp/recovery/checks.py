@@ -1,9 +1,11 @@
-"""Refusing problems from which the methods would make a confident, wrong picture."""
+"""Whether A is close enough to i.i.d., and y to A, for the methods that assume so."""
 
 import math
+from collections.abc import Iterator
 
 import torch
 import torch.nn.functional as F
+from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import linear_evidence
@@ -19,7 +21,20 @@ LEAST_EVIDENCE = 4.0  # as a log-likelihood ratio; unrelated y pass less than on
 
 
 def inspect_matrix(operator: Operator, shape: Shape) -> None:
-    """Compare A with an i.i.d. matrix on a few probes, and note whether its rows are orthogonal."""
+    """Refuse a matrix that is far from i.i.d., and note whether its rows are orthogonal."""
+    if reason := gross_structure(operator, shape):
+        raise too_far(reason)
+
+
+def too_far(reason: str) -> UserError:
+    return UserError(
+        f"A is too far from an i.i.d. matrix: {reason}. This method needs independent random "
+        "entries, such as Gaussian, +-1 or 0/1; method=auto takes any A under an increasing link."
+    )
+
+
+def gross_structure(operator: Operator, shape: Shape) -> str:
+    """How a standardised A differs plainly from an i.i.d. one, if it does. Sets orthogonal_rows."""
     m, n, noise = operator.m, operator.n, Noise(range(PROBES), operator.device)
     signs = noise.normal(m).sign()
     echo = operator(operator.adjoint(signs)) / n
@@ -30,27 +45,64 @@ def inspect_matrix(operator: Operator, shape: Shape) -> None:
         echo = operator(operator.adjoint(F.normalize(echo))) / n
     peak = math.sqrt(n * float(echo.norm(dim=1).max())) / operator.norm
     if spread > 1.3 or peak > 1.15:
-        raise _too_far(
+        return (
             f"its rows or columns are correlated or unequal in size (largest singular value at "
             f"least {peak:.1f} times, and mean fourth power {spread:.1f} times, a random matrix's)"
         )
 
     amplitudes = natural_energy_shares(shape, 0.0, operator.device).sqrt()
-    z = operator(from_luma_chroma(idct(amplitudes * noise.normal(*shape).sign())))
-    energy, slack = z.square().mean(1), 4 / math.sqrt(m)
+    pictures = from_luma_chroma(idct(amplitudes * noise.normal(*shape).sign()))
+    reason = _response(operator, pictures, "pictures", (0.6 + 4 / m**0.5, 1.5 + 8 / m**0.5))
+    operator.orthogonal_rows = not reason and m <= n and coupling < 0.3 * m / n
+    return reason
+
+
+def subtle_structure(operator: Operator, shape: Shape) -> str:
+    """Every row of an i.i.d. A sees every place, every scale and every colour alike."""
+    # Four standard errors or more, so that an i.i.d. matrix all but never fails by chance.
+    margins = (0.2 + 7 / operator.m**0.5, 1 + 24 / operator.m**0.5)
+    for name, pictures in _test_cards(shape, operator.device):
+        if reason := _response(operator, pictures, name, margins):
+            return reason
+    return ""
+
+
+def _test_cards(shape: Shape, device: torch.device) -> Iterator[tuple[str, Tensor]]:
+    channels, height, width = shape
+    white = Noise(range(PROBES, PROBES + 4), device).normal(*shape)
+    rows, columns = torch.arange(height, device=device), torch.arange(width, device=device)
+    quarter = 2 * (rows[:, None] >= height // 2) + (columns >= width // 2)
+    yield (
+        "a quarter of the picture",
+        white * (quarter == torch.arange(4, device=device).view(4, 1, 1, 1)),
+    )
+    yield "an even field", torch.ones_like(white[:1])
+    cycles = torch.maximum(rows[:, None], columns)
+    for octave in range(int(math.log2(max(height, width) - 1)) + 1):
+        band = (cycles >= 2**octave) & (cycles < 2 ** (octave + 1))
+        yield f"detail of {2**octave} to {2 ** (octave + 1)} half-cycles", idct(white * band)
+    if channels == 3:
+        yield "one colour", white[:3] * torch.eye(3, device=device).view(3, 3, 1, 1)
+
+
+def _response(operator: Operator, pictures: Tensor, name: str, margins: tuple[float, float]) -> str:
+    """`margins` are those of the energy's logarithm and of the kurtosis."""
+    z = operator(F.normalize(pictures.flatten(1)))
+    energy = z.square().mean(1)
     kurtosis = float((z.pow(4).mean(1) / energy.square()).mean())
-    if abs(float(energy.mean().log())) > 0.6 + slack or not abs(kurtosis - 3) < 1.5 + 2 * slack:
-        raise _too_far(
-            f"its response to pictures is not Gaussian (energy {float(energy.mean()):.2g} and "
+    if abs(float(energy.mean().log())) > margins[0] or not abs(kurtosis - 3) < margins[1]:
+        return (
+            f"its response to {name} is not Gaussian (energy {float(energy.mean()):.2g} and "
             f"kurtosis {kurtosis:.1f}, where 1 and 3 are expected)"
         )
-    operator.orthogonal_rows = m <= n and coupling < 0.3 * m / n
+    return ""
 
 
-def _too_far(reason: str) -> UserError:
+def no_linear_component(number: int) -> UserError:
     return UserError(
-        f"A is too far from an i.i.d. matrix: {reason}. "
-        "These methods need independent random entries, such as Gaussian, +-1 or 0/1."
+        f"y number {number} has no detectable linear component, nor the quadratic one of phase "
+        "retrieval. Either there are too few measurements, or A, y and shape do not belong "
+        "together. check=false tries anyway."
     )
 
 
@@ -58,8 +110,4 @@ def require_linear_component(problem: Problem, offset: float, first: int) -> Non
     """`first` is the index, in the user's whole batch, of this problem's first image."""
     weak = torch.nonzero(linear_evidence(problem, offset) < LEAST_EVIDENCE)
     if len(weak):
-        raise UserError(
-            f"y number {first + int(weak[0])} has no detectable linear component. Either the link "
-            "is even (phase retrieval, which these methods cannot do), or there are too few "
-            "measurements, or A, y and shape do not belong together. check=false tries anyway."
-        )
+        raise no_linear_component(first + int(weak[0]))

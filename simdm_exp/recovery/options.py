@@ -1,8 +1,8 @@
 """The options of `simdm_exp.recover` and `simdm-recover`."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from simdm_exp.settings import Count, Device, Precision, Seed, Settings
 
@@ -12,17 +12,35 @@ class Options(Settings):
         None, description="3xHxW, HxWx3, or HxW for greyscale; a stack or a PSF implies it"
     )
     # In Python these two also take an object, or a dictionary of a "name" and its settings.
-    method: Any = Field("sim_amp", description="any link-blind method; method.nfe=... sets it up")
+    method: Any = Field("auto", description="or any link-blind method; method.nfe=... sets it up")
     model: Any = Field("compact", description="the prior; model.path=... names its weights")
     increasing: bool = Field(True, description="false if y falls as A x rises")
     column_major: bool = Field(
         False, description="true if the image was flattened by MATLAB's x(:)"
     )
-    pixels: Literal["signed", "unit"] = Field(
-        "signed", description="signed if A saw mid-grey as 0, unit if it saw black as 0"
+    pixels: Literal["signed", "unit"] | None = Field(
+        None, description="signed (a matrix's default) if A saw mid-grey as 0, unit if black"
     )
+    psf: Any = Field(None, description="in place of matrix: a point spread function")
+    bin: Count = Field(1, description="with psf: first average both over squares of this side")
+    patterns: Literal["hadamard"] | None = Field(None, description="in place of matrix: hadamard")
+    order: Any = Field(None, description="of those: natural, sequency, or a file of row numbers")
+    masks: Any = Field(None, description="in place of matrix: coded diffraction's complex masks")
+    centred: bool = Field(False, description="with masks: true if y has frequency 0 in its middle")
+    pairs: Literal["alternating", "halves"] | None = Field(
+        None, description="alternating or halves, if each pattern's complement was shown too"
+    )
+    link: Literal["auto", "linear", "monotone", "even"] = Field(
+        "auto", description="or linear, monotone, even"
+    )
+    dark: Any = Field(None, description="the reading in the dark: a number, a file or auto")
+    same_sensor: bool = Field(False, description="true if all vectors share one link and gain")
     matrix_key: str | None = Field(None, description="A's name in a file with several arrays")
     y_key: str | None = Field(None, description="y's name in a file with several arrays")
+    psf_key: str | None = Field(None, description="likewise for psf")
+    order_key: str | None = Field(None, description="likewise for order")
+    masks_key: str | None = Field(None, description="likewise for masks")
+    dark_key: str | None = Field(None, description="likewise for dark")
     y_column: str | int | tuple[str | int, ...] | None = Field(
         None, description="the columns to take from a table, by name or by number from 1"
     )
@@ -32,8 +50,21 @@ class Options(Settings):
     label: Annotated[int, Field(ge=0)] | None = Field(
         None, description="for class-conditional models"
     )
-    check: bool = Field(True, description="false skips the tests of A and of y's linear component")
+    check: bool = Field(True, description="false goes on where A or y would be refused")
     seed: Seed = Field(0, description="of the method's own randomness")
     batch_size: Count | None = Field(None, description="images at a time")
     device: Device = Field("auto", description="auto, cpu, cuda or cuda:N")
     precision: Precision = Field("float32", description="or auto, bfloat16, float16")
+
+    @model_validator(mode="after")
+    def _each_has_its_instrument(self) -> Self:
+        for option, given, instrument in (
+            ("bin", self.bin != 1, "psf"),
+            ("order", self.order is not None, "patterns"),
+            ("centred", self.centred, "masks"),
+        ):
+            if given and getattr(self, instrument) is None:
+                raise ValueError(f"{option}= goes with {instrument}=. Add that, or leave it out.")
+        if self.pairs and (self.psf is not None or self.masks is not None):
+            raise ValueError("pairs= goes with matrix= or patterns=. Leave it out.")
+        return self

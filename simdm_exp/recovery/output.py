@@ -1,22 +1,21 @@
 """What `simdm-recover` writes."""
 
-import itertools
 import json
-import math
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 
 from simdm_exp.data.images import save_png, to_picture
-from simdm_exp.files import atomic, write_text
-from simdm_exp.recovery.api import Recovery
+from simdm_exp.files import write_text
+from simdm_exp.recovery.figures import MOST_PANELS, MOST_POINTS, plot_link, plot_report
+from simdm_exp.recovery.folder import OVERVIEW, OutputFolder
+from simdm_exp.recovery.result import VERDICTS, Recovery
+from simdm_exp.recovery.summary import OTHER_SIGN, entries, picture_name, terminal_lines
 from simdm_exp.report.plots import save_figure
 
-MOST_PANELS, MOST_POINTS = 12, 3000
-VERDICTS = ((20, "reliable"), (35, "right in outline"), (math.inf, "not to be trusted"))
+__all__ = ["MOST_PANELS", "MOST_POINTS", "VERDICTS", "plot_link", "write_batches", "write_recovery"]
 
 
 def write_recovery(recovery: Recovery, folder: Path) -> str:
@@ -26,55 +25,33 @@ def write_recovery(recovery: Recovery, folder: Path) -> str:
 
 def write_batches(batches: Iterable[Recovery], folder: Path) -> str:
     """As `write_recovery`. Whatever stops the work, the finished batches are on disk."""
+    out = OutputFolder(folder, [picture_name(0), *OVERVIEW, "report.png"])
     finished: list[Recovery] = []
-    numbers = itertools.count()
+    count = 0
     try:
         for batch in batches:
+            pictures = {}
+            for image, mirrored in zip(batch.images, batch.mirrored, strict=True):
+                pictures[picture_name(count)] = image
+                pictures |= {f"{OTHER_SIGN}/{picture_name(count)}": 1 - image} if mirrored else {}
+                count += 1
+            if not finished:
+                out.reserve(pictures)  # while an earlier run is still whole
             finished.append(batch)
-            for image in torch.from_numpy(batch.images):
-                save_png(to_picture(image), folder / _name(next(numbers)))
+            for name, image in pictures.items():
+                with out.file(name) as path:
+                    save_png(to_picture(torch.from_numpy(image)), path)
     finally:
-        report = _write_overview(Recovery.joined(finished), folder) if finished else ""
+        report = _write_overview(Recovery.joined(finished), out) if finished else ""
     return report
 
 
-def _name(index: int) -> str:
-    return f"{index:04d}.png"
-
-
-def _write_overview(recovery: Recovery, folder: Path) -> str:
-    with atomic(folder / "images.npy") as scratch:
-        np.save(scratch, recovery.images)
-    entries, lines = [], []
-    for index, angle in enumerate(recovery.angle_error.tolist()):
-        name = _name(index)
-        verdict = next(word for limit, word in VERDICTS if angle < limit)
-        cosine = math.cos(math.radians(angle))
-        entries.append(
-            {"image": name, "angle_error_degrees": angle, "cosine": cosine, "verdict": verdict}
-        )
-        lines.append(f"{name}  estimated error in direction {angle:4.1f} degrees: {verdict}")
-    write_text(folder / "diagnostics.json", json.dumps({"images": entries}, indent=1) + "\n")
-    save_figure(plot_link(recovery), folder / "link.png")
-    more = [f"... and {len(lines) - MOST_PANELS} more"] if len(lines) > MOST_PANELS else []
-    return "\n".join([*lines[:MOST_PANELS], *more, f"Written to {folder}"])
-
-
-def plot_link(recovery: Recovery) -> Figure:
-    count = min(len(recovery.y), MOST_PANELS)
-    columns = min(count, 4)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(1.5 + 3.2 * columns, 0.5 + 3 * rows), layout="constrained")
-    for index in range(count):
-        order = recovery.z[index].argsort()
-        z, y = recovery.z[index][order], recovery.y[index][order]
-        axes = figure.add_subplot(rows, columns, index + 1)
-        stride = math.ceil(len(z) / MOST_POINTS)
-        axes.scatter(z[::stride], y[::stride], s=5, alpha=0.3, linewidths=0, label="measurements")
-        bins = np.array_split(np.stack([z, y]), min(40, round(math.sqrt(len(z)))), axis=1)
-        axes.plot(*np.transpose([part.mean(1) for part in bins]), color="C1", label="inferred link")
-        axes.set_title(f"{_name(index)}: error about {recovery.angle_error[index]:.0f}°")
-    figure.axes[0].legend()
-    figure.supxlabel("estimated A x / ||x||")
-    figure.supylabel("y")
-    return figure
+def _write_overview(recovery: Recovery, out: OutputFolder) -> str:
+    with out.file("images.npy") as path:
+        np.save(path, recovery.images)
+    with out.file("diagnostics.json") as path:
+        write_text(path, json.dumps({"images": entries(recovery)}, indent=1) + "\n")
+    for name, plot in (("link.png", plot_link), ("report.png", plot_report)):
+        with out.file(name) as path:
+            save_figure(plot(recovery), path)
+    return "\n".join([*terminal_lines(recovery), f"Written to {out.path}"])

@@ -1,0 +1,8 @@
+# This project's method for any operator; it is not in the paper.
+_target_: simdm_exp.methods.ours.sim_pnp.SimPnp
+name: sim_pnp
+nfe: 24
+link: auto # or linear, monotone
+dark: null # the reading for A x = 0, if it is known
+same_sensor: false # true: the images of a batch share one link and gain
+knows_link: false # side information, with the noise and the norm

@@ -1,0 +1,106 @@
+"""Four published hardware data sets, each as the options of one recovery and a way to score it.
+
+docs/results.md names their sources. The folder has one subfolder for each, with the authors' files.
+"""
+
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.io
+import scipy.ndimage
+import scipy.optimize
+import scipy.sparse
+from PIL import Image
+
+from benchmarks.sensors import correlation
+
+
+class Recording(NamedTuple):
+    matrix: Any
+    y: np.ndarray
+    options: dict[str, Any]
+    score: Callable[[np.ndarray], float]  # the Pearson correlation of pictures with the reference
+
+
+def haar(folder: Path) -> Recording:
+    """The coarsest quarter of a 64x64 picture's Haar coefficients. The reference uses them all."""
+    file = folder / "haar/Jaszczak_Haar_4_128x128.mat"
+    coefficients = scipy.io.loadmat(file, variable_names=["W"])["W"][:64, :64].astype(float)
+    atoms = np.zeros((64, 64, 64, 64))
+    for scale in (32, 16, 8):
+        width = 64 // scale
+        shapes = np.array([np.ones(width), np.repeat([-1, 1], width // 2)]) / width**0.5
+        lines = np.concatenate([np.kron(np.eye(scale), shape) for shape in shapes])
+        atoms[: 2 * scale, : 2 * scale] = np.einsum("ia,jb->ijab", lines, lines)
+    reference = np.tensordot(coefficients, atoms)
+    matrix = scipy.sparse.csr_array(atoms[:32, :32].reshape(1024, -1))
+    options = {"shape": (64, 64), "pixels": "unit"}
+    return Recording(matrix, coefficients[:32, :32], options, lambda x: correlation(x, reference))
+
+
+def ct(folder: Path) -> Recording:
+    """Every third view of 60 degrees of fan-beam CT, with cells averaged in eights."""
+    scan = scipy.io.loadmat(folder / "ct/htc2022_ta_sparse_example.mat", simplify_cells=True)
+    geometry, sinogram = (scan["CtDataLimited"][key] for key in ("parameters", "sinogram"))
+    y = sinogram[::3].reshape(-1, 70, 8).mean(2)
+    points = (np.arange(256) - 127.5) * 2 * geometry["effectivePixelSizePost"]  # 4x4 in a pixel
+    right, up = (grid.ravel() for grid in np.meshgrid(points, -points))
+    pixel = np.arange(4096).reshape(64, 64).repeat(4, 0).repeat(4, 1).ravel()
+    views = []
+    for angle in np.radians(geometry["angles"][::3]):
+        depth = geometry["distanceSourceOrigin"] - right * np.sin(angle) + up * np.cos(angle)
+        magnification = geometry["distanceSourceDetector"] / depth
+        across = (right * np.cos(angle) + up * np.sin(angle)) * magnification
+        position = across / (8 * geometry["pixelSizePost"]) + 34.5
+        # A point is a quarter of a pixel wide, and is shared where it straddles two cells.
+        cell = np.floor(position).astype(int) + np.arange(2)[:, None]
+        weight = np.clip(0.5 + 4 * (0.5 - np.abs(position - cell)), 0, 1) * magnification
+        hit = (cell >= 0) & (cell < 70)
+        places = (cell[hit], np.broadcast_to(pixel, cell.shape)[hit])
+        views.append(scipy.sparse.csr_array((weight[hit], places), shape=(70, 4096)))
+    segmented = Image.open(folder / "ct/htc2022_ta_full_recon_fbp_seg.png").convert("F")
+    reference = np.array(segmented.resize((64, 64), Image.Resampling.BOX))
+    options = {"shape": (64, 64), "pixels": "unit"}
+    return Recording(
+        scipy.sparse.vstack(views, "csr"), y, options, lambda x: correlation(x, reference)
+    )
+
+
+def blocks(folder: Path) -> Recording:
+    """404 blocks of 33x33. The 64 that show the reference are registered to it before comparing."""
+
+    def load(name: str, key: str) -> np.ndarray:
+        return scipy.io.loadmat(folder / "blocks" / f"{name}.mat")[key]
+
+    columns, rows = load("x_blk_ind", "x_blk_ind")[0] - 1, 24 - load("y_blk_ind", "y_blk_ind")[0]
+    reference = np.array(Image.open(folder / "blocks/cameraman.tif"), float)
+
+    def score(pictures: np.ndarray) -> float:
+        grid = np.zeros((24, 36, 33, 33))
+        grid[rows, columns] = pictures.reshape(-1, 33, 33)
+        return _registered(np.rot90(grid[9:17, 22:30].swapaxes(1, 2).reshape(264, 264)), reference)
+
+    options = {"shape": (33, 33), "pixels": "unit", "column_major": True, "same_sensor": True}
+    y = load("cameraman_cs_meas_0_10", "cs_meas_0_10")
+    return Recording(load("phi_0_10_1089", "phi"), y, options, score)
+
+
+def _registered(picture: np.ndarray, reference: np.ndarray) -> float:
+    """The best correlation over a shift and a scale on each axis, on all of the reference."""
+
+    def misfit(move: np.ndarray) -> float:
+        scales = 1 + move[2:] / 128
+        offset = 131.5 + move[:2] - 127.5 * scales
+        moved = scipy.ndimage.affine_transform(
+            picture, np.diag(scales), offset, reference.shape, order=1, mode="nearest"
+        )
+        return -correlation(moved, reference)
+
+    starts = (np.array([*shift, 0, 0], float) for shift in itertools.product((-4, 0, 4), repeat=2))
+    options = {"xtol": 0.05, "ftol": 1e-4}
+    return -scipy.optimize.minimize(
+        misfit, min(starts, key=misfit), method="Powell", options=options
+    ).fun

@@ -1,0 +1,1 @@
+"""The parts of SIM-PnP. docs/sim-pnp.md explains how they fit together."""

@@ -1,0 +1,86 @@
+"""Learning a sensor's link, zero and noise from the Gaussian model, before any network runs."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.cells import Cells, cells_of_ties
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.sensor import LinkKind, Sensor
+from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
+from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
+
+STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 4, 4  # extra: for cells, or several vectors
+MOST_VECTORS = 32  # that one link is learned from
+
+
+class Calibration(NamedTuple):
+    """Of one sensor, for all its vectors. Units are those of A x, for x in the prior's range."""
+
+    cells: Cells  # (vectors, m)
+    fits: list[WienerFit]
+    pictures: Tensor  # the Wiener estimates
+    floor: bool  # whether 0 is known to be black
+    slack: float = 0.0  # the variance of an offset common to all readings
+    mean_doubt: float = 0.0  # the variance of a picture's mean
+    link_error: float = 0.0  # the variance per pixel that doubt about the link adds
+    binary: bool = False
+
+
+def from_cells(model: ReadingModel, cells: Cells, offset: float) -> Calibration:
+    """For cells that are already in the units of A x. Among several, each has its own contrast."""
+    fits, unmoved = [WienerFit(model, offset) for _ in cells.low], cells.low.new_ones(1)
+    for vector, fit in enumerate(fits):
+        for _ in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
+            fit.weigh(cells.of(vector), cells.low[:0])
+            fit.settle(unmoved)
+            if len(fits) > 1:
+                fit.energy = max(fit.likely_energy(), LEAST_ENERGY)
+            elif not fit.coarse:
+                break
+    pictures = torch.cat([fit.pictures(unmoved[None]) for fit in fits]) + offset
+    return Calibration(cells, fits, pictures, floor=offset > 0)
+
+
+def calibrate(
+    model: ReadingModel, y: Tensor, offset: float, kind: LinkKind, dark: float | None
+) -> Calibration:
+    """From (vectors, m) readings of one sensor, which rise with A x and are not all equal."""
+    low, high = cells_of_ties(y)
+    chosen = _representatives(y)
+    sensor = Sensor(model, y[chosen], (low[chosen], high[chosen]), offset, dark)
+    for index in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
+        sensor.refit("linear")
+        if index + 1 >= STRAIGHT_ROUNDS and len(y) == 1 and not sensor.fits[0].coarse:
+            break
+    if kind != "linear" and sensor.levels > 3:
+        sensor.refit(kind)
+        for _ in range(BENT_ROUNDS if sensor.is_bent else 0):
+            sensor.refit("monotone")
+    if offset and dark is None and sensor.zero_could_be_dark():
+        sensor.dark = 0.0
+        sensor.refit("monotone" if sensor.is_bent else "linear")
+
+    cells, fits, pictures = sensor.cells(y, (low, high)), sensor.fits, sensor.pictures()
+    slack, mean_doubt, link_error = sensor.doubts(pictures[0])
+    if len(chosen) < len(y):
+        _, fits, pictures, *_ = from_cells(model, cells, offset)
+    darkest, brightest = extremes(pictures, 0.01)
+    seen = not slack or mean_doubt < (0.05 * (brightest - darkest)) ** 2
+    # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
+    lit = (
+        not (slack or model.blind_to_brightness)
+        and cells.centres.min() > -0.1 * cells.centres.max()
+    )
+    floor = offset > 0 and bool(lit or (seen and below_black(pictures) < MOST_BELOW_BLACK))
+    binary = sensor.levels == 2
+    return Calibration(cells, fits, pictures, floor, slack, mean_doubt, link_error, binary)
+
+
+def _representatives(y: Tensor) -> Tensor:
+    """Vectors of every strength, the strongest first, and those that hold the extremes."""
+    ranked = y.std(1).argsort(descending=True, stable=True)
+    spaced = ranked[:: -(-len(y) // MOST_VECTORS)].tolist()
+    ends = [int(y.amin(1).argmin()), int(y.amax(1).argmax())]
+    return ranked.new_tensor(list(dict.fromkeys(spaced + ends)))

@@ -1,0 +1,82 @@
+"""Choosing the inverse link's shape by the likelihood of t = g(y)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.evidence import Evidence
+from simdm_exp.methods.ours.pnp.shapes import usual_shapes
+
+NEWTON_STEPS = 8
+# A Matern belief about the free correction of ln g': its deviation, and its reach in pieces.
+CORRECTION_SPREAD, CORRECTION_REACH = 0.3, 2.0
+
+
+class Curve(NamedTuple):
+    steps: Tensor
+    doubt: Tensor | None = None  # the covariance of the logarithms of its pieces' rises
+
+
+def straight(evidence: Evidence) -> Curve:
+    return Curve(evidence.at_best_gain(evidence.link.y.diff()))
+
+
+def bent(
+    evidence: Evidence, score: Callable[[Tensor], Tensor], trust: float, spurious: float
+) -> tuple[Curve, float]:
+    """The posterior mean of the usual shapes, smoothly corrected if that gains over `spurious`.
+
+    `score` is a log-likelihood per reading. `trust` scales it, since it overstates what readings of a real picture can prove.
+    The best score that was reached comes second.
+    """
+    link = evidence.link
+    shapes, shares = usual_shapes(link.y)
+    scores = score(shapes)
+    weights = (trust * evidence.counts.sum() * scores + shares.log()).softmax(0)
+    logs = evidence.at_best_gain(shapes[weights > 1e-9]).log()
+    weights = weights[weights > 1e-9]
+    usual = evidence.at_best_gain((weights @ logs).exp())
+    scatter = (link.stretches(logs.exp()) / link.stretches(usual)).log()
+    doubt = scatter.T * weights @ scatter
+
+    piece = torch.arange(len(doubt), dtype=doubt.dtype, device=doubt.device)
+    apart = (piece[:, None] - piece).abs() / CORRECTION_REACH
+    belief = CORRECTION_SPREAD**2 * (1 + apart) * (-apart).exp() + doubt
+    free = _corrected(evidence, usual, torch.linalg.inv(belief), trust)
+    best, corrected = float(scores.max()), float(score(free.steps))
+    return (free, corrected) if corrected > best + spurious else (Curve(usual, doubt), best)
+
+
+def _corrected(evidence: Evidence, start: Tensor, precision: Tensor, trust: float) -> Curve:
+    """Gauss-Newton steps in the logarithms of the pieces' rises, with the gain left free."""
+    link, form = evidence.link, evidence.form
+    spreading = _hats(link.piece, start.dtype)
+    change, counts = torch.zeros_like(precision[0]), spreading @ evidence.counts
+    sizes = start.new_tensor([1, 0.5, 0.2, 0.05, 0])[:, None]
+    for _ in range(NEWTON_STEPS):
+        steps = evidence.at_best_gain(start * (change @ spreading).exp())
+        jacobian = link.stretches(spreading * steps)
+        pull = jacobian @ (form[:-1, :-1] @ link.stretches(steps) + form[:-1, -1])
+        curvature = (
+            jacobian @ form[:-1, :-1] @ jacobian.T + spreading * evidence.counts @ spreading.T
+        )
+        along_gain = curvature.sum(0)
+        curvature = (
+            trust * (curvature - along_gain.outer(along_gain) / along_gain.sum()) + precision
+        )
+        step = torch.linalg.solve(curvature, trust * (counts - pull) - precision @ change)
+        trials = change + sizes * step / step.abs().max().clamp_min(1)
+        merit = trust * evidence(start * (trials @ spreading).exp())
+        change = trials[(merit - (trials @ precision * trials).sum(1) / 2).argmax()]
+    steps = evidence.at_best_gain(start * (change @ spreading).exp())
+    return Curve(steps, torch.linalg.inv(curvature))
+
+
+def _hats(piece: Tensor, dtype: torch.dtype) -> Tensor:
+    """(pieces, steps): interpolation from the middles of the pieces."""
+    sizes = piece.bincount().to(dtype)
+    rank = torch.arange(len(piece), device=piece.device) - (sizes.cumsum(0) - sizes)[piece]
+    position = (piece + (rank + 0.5) / sizes[piece] - 0.5).clamp(0, len(sizes) - 1)
+    return (1 - (position - torch.arange(len(sizes), device=piece.device)[:, None]).abs()).relu()

@@ -1,0 +1,58 @@
+"""The picture nearest to a given one that a vector's readings allow."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.calibration import Calibration
+from simdm_exp.methods.ours.pnp.cells import DAMPING
+from simdm_exp.methods.ours.pnp.covariance import Effort
+from simdm_exp.methods.ours.pnp.linear_systems import Product
+from simdm_exp.methods.ours.pnp.model import IGNORED, ReadingModel, leverage
+
+EFFORT = Effort(tolerance=0.03, most_steps=12)
+STALE = 3.0  # the factor by which the noise may move before the preconditioner is made again
+
+
+class DataStep:
+    """v + tau A^T (tau A A^T + D)^-1 (t - A v), with one round of propagation for wide cells."""
+
+    def __init__(self, model: ReadingModel, calibration: Calibration, index: int) -> None:
+        self.model, self.slack = model, calibration.slack
+        self.cells = calibration.cells.of(index)
+        self.sites = calibration.fits[index].sites
+        self.coarse = calibration.fits[index].coarse
+        self.mean_column = model.flat / math.sqrt(model.operator.n)
+        self.shift = model.flat.new_zeros(())  # of all readings, as the last step found it
+        self._solved: Tensor | None = None
+        self._made: tuple[Tensor, Product] | None = None
+
+    def predict(self, x: Tensor) -> Tensor:
+        return self.model.operator(x[None])[0].double() + self.shift
+
+    def __call__(self, v: Tensor, tau: float, ignored: Tensor | None = None) -> Tensor:
+        """For a belief N(v, tau) about each pixel, and without the `ignored` readings."""
+        white, (t, variance) = self.model.white, self.sites
+        noise = variance / tau + white.least_tractable_noise
+        noise = noise if ignored is None else noise + IGNORED * white.diagonal * ignored
+        offset_column = torch.full_like(t, math.sqrt(self.slack / tau))
+        columns = torch.stack([self.mean_column, offset_column])
+        probes = noise.sqrt() * self.model.signs[: int(self.coarse)]
+        rhs = torch.cat([t - self.model.operator(v[None]), probes])
+        preconditioner = None if white.is_exact else self._preconditioner(noise, columns)
+        self._solved = white.solve(rhs, noise, columns, EFFORT, self._solved, preconditioner)
+        w, echoes = self._solved[0], self._solved[1:]
+        if self.coarse:
+            cavity = leverage(probes, echoes, noise, white.diagonal, self.mean_column).cavity
+            sites, _ = self.cells.sites(t - w * (noise + cavity), tau * cavity)
+            self.sites = self.sites.towards(sites, t.new_tensor(DAMPING))
+        self.shift = self.slack / tau * w.sum()
+        mean = (self.mean_column @ w).float() / math.sqrt(v.numel())
+        return v + white.pictures(w[None])[0] + mean
+
+    def _preconditioner(self, noise: Tensor, columns: Tensor) -> Product:
+        total = noise + self.model.white.diagonal
+        if self._made is None or (total / self._made[0]).log().abs().max() > math.log(STALE):
+            self._made = total, self.model.white.inverse(noise, columns)
+        return self._made[1]

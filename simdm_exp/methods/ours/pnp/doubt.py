@@ -1,0 +1,73 @@
+"""How wrong a picture may be: what A leaves unseen, and whether the readings agree with A."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.calibration import Calibration
+from simdm_exp.methods.ours.pnp.cells import Cells
+from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
+from simdm_exp.randomness import Noise
+
+DRAWS, SURROGATES = 3, 3
+# Shares of the expected coherence: below the first the error grows, below the second y is not A's.
+USUAL_COHERENCE, LEAST_COHERENCE = 0.8, 0.35
+COHERENCE_MARGIN = 0.1  # what chance can do
+USUAL_SURPRISE = 1.2
+BINARY_EXCESS = 3.0  # one threshold cannot show how much rougher than the model a picture is
+
+
+class GaussianDoubt(NamedTuple):
+    unseen: float  # the Wiener estimate's squared error per pixel
+    coherence: float  # ln of how much random signs on the readings raise their misfit
+    expected_coherence: float  # the same for pictures sent through this A
+
+    @property
+    def coherent(self) -> bool:
+        expected = self.expected_coherence
+        return self.coherence > min(LEAST_COHERENCE * expected, expected - COHERENCE_MARGIN)
+
+
+def gaussian_doubt(fit: WienerFit) -> GaussianDoubt:
+    """Pictures drawn from the model are recovered beside the real readings, in one solve.
+
+    Readings in the wrong order can have a picture's spectrum, but they do not predict each other.
+    """
+    model, (t, variance) = fit.model, fit.sites
+    noise = Noise(range(DRAWS), t.device)
+    truth = model.natural.draw(noise)
+    drawn = model.operator(truth) + (variance / fit.energy).sqrt() * noise.normal(len(t))
+    real = (t - (fit.offset + fit.mean) * model.flat)[None]
+    signs = model.signs[-SURROGATES:]
+    parts = [drawn, drawn * signs[:DRAWS], real, real * signs]
+    solved = fit.solve(torch.cat(parts)).split([len(part) for part in parts])
+    misfits = [(w * part).sum(1).mean() for w, part in zip(solved, parts, strict=True)]
+    error = (truth - model.natural.pictures(solved[0])).square().mean()
+    return GaussianDoubt(
+        float(error * misfits[2] / len(t)),
+        float((misfits[3] / misfits[2]).log()),
+        float((misfits[1] / misfits[0]).log()),
+    )
+
+
+def held_out_surprise(fit: WienerFit, cells: Cells, predicted: Tensor, held_out: Tensor) -> float:
+    """The mean squared miss of the held-out readings, over what the Gaussian model expects."""
+    sites, _ = cells.sites(predicted, fit.c)
+    spread = sites.variance + fit.c
+    # In this form an open cell counts by how much it can tell.
+    misses, expected = (sites.t - predicted) ** 2 * fit.c / spread**2, fit.c / spread
+    return float(misses[held_out].sum() / expected[held_out].sum())
+
+
+def squared_error(
+    doubt: GaussianDoubt, calibration: Calibration, vector: int, z: Tensor, held_out: Tensor
+) -> float:
+    """Per pixel, of the final picture."""
+    fit, cells = calibration.fits[vector], calibration.cells.of(vector)
+    surprise = math.sqrt(max(held_out_surprise(fit, cells, z, held_out) / USUAL_SURPRISE, 1))
+    share = (doubt.coherence + COHERENCE_MARGIN) / (doubt.expected_coherence + COHERENCE_MARGIN)
+    shortfall = USUAL_COHERENCE / min(max(share, LEAST_COHERENCE), USUAL_COHERENCE)
+    guessed = BINARY_EXCESS if calibration.binary else 1
+    return doubt.unseen * surprise * shortfall**2 * guessed + calibration.link_error

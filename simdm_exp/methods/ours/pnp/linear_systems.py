@@ -1,0 +1,71 @@
+"""Solving symmetric positive definite systems. Vectors are rows."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+
+Product = Callable[[Tensor], Tensor]
+
+
+def cholesky(matrix: Tensor) -> Product:
+    """The inverse of `matrix`."""
+    factor = torch.linalg.cholesky_ex(matrix.T).L
+    divide = partial(torch.linalg.solve_triangular, left=False)
+    return lambda r: divide(factor, divide(factor.T, r, upper=True), upper=False)
+
+
+def woodbury(diagonal: Tensor, *blocks: Tensor) -> Product:
+    """The inverse of diag(diagonal) + U^T U, where U is the `blocks` stacked. It copies none."""
+    whitened = torch.cat(blocks).mul_(diagonal.rsqrt())
+    inner = whitened @ whitened.T
+    inner.diagonal().add_(1)
+    inner_inverse, sizes = cholesky(inner), [len(block) for block in blocks]
+
+    def inverse(r: Tensor) -> Tensor:
+        scaled = r / diagonal
+        parts = inner_inverse(torch.cat([scaled @ block.T for block in blocks], 1)).split(sizes, 1)
+        return (r - sum(part @ block for part, block in zip(parts, blocks, strict=True))) / diagonal
+
+    return inverse
+
+
+def conjugate_gradients(
+    system: Product,
+    preconditioner: Product,
+    rhs: Tensor,
+    guess: Tensor | None,
+    tolerance: float,
+    steps: int,
+) -> Tensor:
+    """Solve for all rows of `rhs` in one growing subspace, which each row's progress enlarges.
+
+    It stops once a step adds less than tolerance^2 to every row's rhs . solution.
+    """
+    solution, residual = torch.zeros_like(rhs), rhs.clone()
+    known: list[tuple[Tensor, Tensor]] = []
+    for step in range(steps):
+        warm = guess is not None and step == 0
+        directions = guess if guess is not None and warm else preconditioner(residual)
+        # Conjugacy to the last block is all that the recurrence needs, besides that to the guess.
+        for earlier, images in known:
+            directions = directions - directions @ images.T @ earlier
+        directions, images = _orthonormal(directions, system(directions))
+        lengths = residual @ directions.T
+        solution, residual = solution + lengths @ directions, residual - lengths @ images
+        known = [*known[: guess is not None], (directions, images)]
+        gained, total = lengths.square().sum(1), (solution * rhs).sum(1)
+        if not warm and bool((gained <= tolerance**2 * total).all()):
+            break
+    return solution
+
+
+def _orthonormal(directions: Tensor, images: Tensor) -> tuple[Tensor, Tensor]:
+    """Recombine so that directions . images is the identity. Dependent directions become 0."""
+    gram = directions @ images.T
+    sizes = gram.diagonal().clamp_min(math.ulp(0.0) ** 0.5).rsqrt()
+    values, vectors = torch.linalg.eigh((gram + gram.T) / 2 * sizes * sizes[:, None])
+    mixing = (vectors * torch.where(values > 1e-6, values.abs().rsqrt(), 0)).T * sizes
+    return mixing @ directions, mixing @ images

@@ -1,0 +1,95 @@
+"""What an operator makes of pictures, under the Gaussian model of photographs."""
+
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary, proxy
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.covariance import Covariance
+from simdm_exp.priors.compact import natural_energy_shares
+from simdm_exp.priors.spectrum import dct
+from simdm_exp.randomness import Noise
+from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import Shape
+
+PIXEL_RMS = 0.5
+MEAN_SPREAD = 0.6  # far above photographs', since instruments also look at dark scenes
+SAMPLED_ROWS, GOLDEN_RATIO = 16, 1.618034  # steps that no period of the rows can match
+IGNORED = 1e10  # a reading's noise, over its own variance, while it is held out
+
+
+class Footprint(NamedTuple):
+    """How many values the typical reading mixes: (sum a^2)^2 / sum a^4 over its row."""
+
+    pixels: float
+    frequencies: float
+
+
+class Leverage(NamedTuple):
+    """Of S = D^1/2 (K + D)^-1 D^1/2, whose eigenvalues are the shares of noise in the readings."""
+
+    trace: Tensor
+    trace_of_square: Tensor
+    cavity: Tensor  # (m,): the variance of each z given the other readings
+
+
+class ReadingModel:
+    def __init__(self, operator: Operator, shape: Shape) -> None:
+        self.operator, self.shape = operator, shape
+        variance = natural_energy_shares(shape, 0.0, operator.device) * PIXEL_RMS**2 * operator.n
+        variance[0, 0, 0] = 0
+        modes = variance.flatten().argsort(descending=True)
+        self.natural = Covariance(operator, shape, variance, modes)
+        self.white = Covariance(operator, shape, None, modes)
+        self.flat = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
+        self.signs = Noise(range(8), operator.device).normal(operator.m).sign().double()
+        self.shuffled = Noise([8], operator.device).normal(operator.m)[0].argsort()
+
+    @cached_property
+    def blind_to_brightness(self) -> bool:
+        """Whether the typical row is as negative as positive, like those of a transform."""
+        return bool((self.flat.square() / self.white.diagonal).median() < 0.75)
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        m, device, sizes = self.operator.m, self.operator.device, []
+        rows = (torch.arange(SAMPLED_ROWS, device=device) * GOLDEN_RATIO + 0.3) % 1 * m
+        for chunk in rows.long().split(self.natural.chunk):
+            picks = torch.zeros(len(chunk), m, device=device).scatter_(1, chunk[:, None], 1.0)
+            patterns = self.operator.adjoint(picks).view(-1, *self.shape)
+            detail = dct(patterns - patterns.mean((2, 3), keepdim=True))
+            energy = torch.stack([patterns, detail], dim=1).flatten(2).double().square()
+            sizes.append(energy.sum(2).square() / energy.square().sum(2))
+        return Footprint(*torch.cat(sizes).nanmedian(0).values.nan_to_num(1).tolist())
+
+
+def leverage(
+    probes: Tensor, solved: Tensor, noise: Tensor, variance: Tensor, mean_column: Tensor
+) -> Leverage:
+    """From `probes` = D^1/2 times random signs.
+
+    The cavities are modelled as one share of each row's `variance`, plus what the other readings
+    leave open of the picture's mean.
+    """
+    trace = (probes * solved).sum(1).mean()
+    log_share, ratios = trace.new_tensor(-25.0), variance / noise
+    steps = torch.arange(1, 8, device=trace.device)[:, None]
+    for size in (25 / 8, 25 / 8**2, 25 / 8**3):  # each pass narrows it to an eighth
+        implied = (1 + (log_share + size * steps).exp() * ratios).reciprocal().sum(1)
+        log_share = log_share + size * (implied > trace).sum()
+    cavity = (log_share + size / 2).exp() * variance
+    seen = mean_column.square() / (noise + cavity)
+    cavity = cavity + mean_column.square() / (1 + (seen.sum() - seen).clamp_min(0))
+    return Leverage(trace, (noise * solved.square()).sum(1).mean(), cavity)
+
+
+_models: WeakKeyDictionary[Operator, ReadingModel] = WeakKeyDictionary()
+
+
+def model_of(operator: Operator, shape: Shape) -> ReadingModel:
+    """Kept for as long as the operator lives, so that later batches do not pay for it again."""
+    if operator not in _models or _models[operator].shape != shape:
+        _models[operator] = ReadingModel(proxy(operator), shape)
+    return _models[operator]

@@ -1,0 +1,66 @@
+"""The noise of a sensor, learned by maximising the likelihood."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.link import InverseLink
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
+
+USUAL_NOISE = 0.02  # of the readings' spread
+BELIEF_SPREAD, LARGEST_STEP = 2.5, 3.0  # in the logarithm of its variance
+MOST_INDEPENDENT = (
+    100  # readings' worth of evidence in a vector, since fine texture passes for noise
+)
+
+
+class NoiseLevel:
+    """The variance of g(y): from before the link, from after it, and growing with y as photons'."""
+
+    def __init__(self, model: ReadingModel, y: Tensor) -> None:
+        self.model, self.y, self.shares = model, y, y.new_full((3,), 1 / 3)
+        self.level = self.believed = math.log(USUAL_NOISE**2 * model.natural.diagonal.mean())
+
+    def parts(self, link: InverseLink, y: Tensor) -> Tensor:
+        """(3, vectors, m)."""
+        after = (link.slope(y) / link.slope(self.y).median()).square().clamp(max=1e4)
+        light = (self._light(y) / self._light(self.y).mean()).nan_to_num(1).clamp(max=10)
+        parts = torch.stack([torch.ones_like(after), after, after * light])
+        return math.exp(self.level) * self.shares.view(3, 1, 1) * parts
+
+    def _light(self, y: Tensor) -> Tensor:
+        """A difference of two exposures has the photon noise of the whole scene."""
+        if self.model.blind_to_brightness:
+            return ((y - y.mean(1, keepdim=True)) @ self.model.flat).abs()[:, None].expand_as(y)
+        return y - self.y.min()
+
+    def refit(self, link: InverseLink, fits: Sequence[WienerFit]) -> None:
+        """A scoring step for the level, and MacKay's update for the shares."""
+        parts, count = self.parts(link, self.y), self.y.numel()
+        w = torch.stack([fit.w for fit in fits])
+        variance = torch.stack([fit.sites.variance for fit in fits])
+        precision = 1 / (variance + torch.stack([fit.c for fit in fits]))
+        seen, expected = (parts * w**2).sum((1, 2)), (parts * precision).sum((1, 2))
+        trace = float(sum(fit.leverage.trace for fit in fits))
+        square = float(sum(fit.leverage.trace_of_square for fit in fits))
+        signal, freedom = sum(fit.signal for fit in fits), sum(fit.freedom for fit in fits)
+
+        noisy = float(expected.sum())
+        excess = math.log(
+            max(float(seen.sum()), 1e-9 * noisy) / noisy / max(signal / freedom, 1e-9)
+        )
+        information = max(square - trace**2 / count, 0) * (noisy / trace) ** 2 / 2
+        trust = 1 / (1 + self.y.shape[1] / MOST_INDEPENDENT)
+        slope = (
+            trust * excess * noisy * freedom / count / 2
+            - (self.level - self.believed) / BELIEF_SPREAD**2
+        )
+        step = slope / (trust * information + 1 / BELIEF_SPREAD**2)
+        self.level += min(max(step, -LARGEST_STEP), LARGEST_STEP)
+
+        ratios = (seen + 1) / (expected * seen.sum() / noisy + 1)
+        self.shares = (self.shares * ratios**2).clamp_min(0.003)
+        self.shares /= self.shares.sum()

@@ -1,0 +1,48 @@
+"""How much of the evidence for a bent link a picture can fake.
+
+Pictures are not Gaussian, and a curve that makes the readings more so always gains likelihood.
+A reading that mixes the whole picture is Gaussian all the same. One that sees a small part of it,
+or a few frequencies, is not. The constants come from photographs and phantoms under a linear link.
+"""
+
+from typing import NamedTuple, Self
+
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+
+# Gains in log-likelihood per reading.
+ALWAYS, IF_LOCAL, IF_BLACK, IF_TAILS_SHRINK = 0.012, 0.24, 1.8, 0.35
+SMALL_SHARE = 0.07  # of the picture's values: a footprint below this is local
+
+
+def _has_black_background(model: ReadingModel, light: Tensor) -> bool:
+    """Whether some readings scatter about the dark level, which is then no floor of the link's."""
+    scatter = (light <= 0).float().mean() > 0.02 and light.min() > -0.1 * light.max()
+    return bool(scatter) and not model.blind_to_brightness
+
+
+class Scepticism(NamedTuple):
+    trust: float  # the weight of the log-likelihood in choosing among curves
+    of_any_bend: float  # what a curve must gain per reading over a line
+    of_shrunk_tails: float  # and on top of that, if it pulls both tails in
+
+    @classmethod
+    def of(cls, model: ReadingModel, light: Tensor, readings: float, levels: int) -> Self:
+        """`light` is y above its dark level, and `levels` the number of its distinct values."""
+        pixels, frequencies = model.footprint
+        in_space, in_frequency = (
+            1 / (1 + (size / (SMALL_SHARE * model.operator.n)) ** 4)
+            for size in (pixels, frequencies)
+        )
+        local = IF_BLACK if _has_black_background(model, light) else IF_LOCAL
+        return cls(
+            1 / (1 + readings * (0.003 + 0.025 / pixels**0.5)),
+            ALWAYS + local * in_space + 8 / max(readings, 1) + 1.2 / levels,
+            IF_TAILS_SHRINK * max(in_space, in_frequency) * model.blind_to_brightness,
+        )
+
+    def of_bend(self, slopes: Tensor) -> float:
+        """For a curve with these slopes, from the lowest reading to the highest."""
+        low, middle, high = (part.log().mean() for part in slopes.tensor_split(3))
+        return self.of_any_bend + self.of_shrunk_tails * bool(middle > max(low, high))

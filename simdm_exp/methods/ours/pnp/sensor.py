@@ -1,0 +1,157 @@
+"""One sensor's link, zero and noise, refitted in rounds."""
+
+from collections.abc import Callable
+from statistics import fmean
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.cells import Cells, centres
+from simdm_exp.methods.ours.pnp.curve import Curve, bent, straight
+from simdm_exp.methods.ours.pnp.evidence import Evidence, RobustEvidence
+from simdm_exp.methods.ours.pnp.link import InverseLink
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.noise import NoiseLevel
+from simdm_exp.methods.ours.pnp.scepticism import Scepticism
+from simdm_exp.methods.ours.pnp.tone import extremes
+from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
+
+LinkKind = Literal["auto", "linear", "monotone"]
+Ends = tuple[Tensor, Tensor]
+
+FEW_LEVELS, MOST_SCORED = 32, 2048
+
+
+class Sensor:
+    """A round's `moves` are the changes of the link's pieces, that of its offset, and 1."""
+
+    def __init__(
+        self, model: ReadingModel, y: Tensor, ends: Ends, offset: float, dark: float | None
+    ) -> None:
+        self.model, self.ends, self.offset, self.dark = model, ends, offset, dark
+        self.readings, self.y, self.levels = y, centres(*ends), len(y.unique())
+        self.fits = [WienerFit(model, offset) for _ in y]
+        variance, lit = model.natural.diagonal.mean(), offset * model.flat
+        link = InverseLink.identity(y)
+        t = (link.y - y.mean()) * (variance + lit.var()).sqrt() / y.std() + lit.mean()
+        self.link, self.is_bent = link._replace(t=t), False
+        self.noise = NoiseLevel(model, y)
+
+    def cells(self, y: Tensor, ends: Ends) -> Cells:
+        return Cells(self.link(ends[0]), self.link(ends[1]), self.noise.parts(self.link, y).sum(0))
+
+    def refit(self, kind: LinkKind) -> None:
+        link = self._weighed_link = self.link
+        # A straight line can only be stretched as a whole, which spares most of the solving.
+        whole = torch.ones_like(link.rises)
+        self._merge = whole[None] if kind == "linear" else whole.diag()
+        cells = self.cells(self.readings, self.ends)
+        for vector, (fit, y) in enumerate(zip(self.fits, self.y, strict=True)):
+            directions = [self._merge @ link.pieces(y), torch.ones_like(y)[None]]
+            fit.weigh(cells.of(vector), torch.cat(directions))
+        self._form = torch.stack([fit.form for fit in self.fits]).sum(0)
+        self._counts = link.counts(self.y, torch.stack([fit.widening for fit in self.fits]))
+        self._to_moves = self._moves_of_stretches(self.dark)
+        self._curve = self._choose(kind, self._evidence(self._to_moves))
+        moves = self._moves(self._to_moves, self._curve.steps)
+        for fit in self.fits:
+            fit.settle(moves)
+        self.noise.refit(link, self.fits)
+        # Pictures differ in contrast, and that must pass neither for noise nor for a bend.
+        energies = [fit.likely_energy() for fit in self.fits]
+        for fit, energy in zip(self.fits, energies, strict=True):
+            fit.energy = max(energy / fmean(energies), LEAST_ENERGY)
+        self.link = link.reshaped(self._curve.steps, moves[-2])
+
+    def pictures(self, moves: Tensor | None = None) -> Tensor:
+        moves = self._moves(self._to_moves, self._curve.steps) if moves is None else moves
+        return torch.cat([fit.pictures(moves[None]) for fit in self.fits]) + self.offset
+
+    def zero_could_be_dark(self) -> bool:
+        """Most sensors read 0 in the dark. That is believed if the darkest part comes out black."""
+        if not self._pins(0.0):
+            return False
+        lowest, highest = extremes(self.readings, 0.02)
+        if not (self.is_bent or self.model.blind_to_brightness) and abs(lowest) < 0.03 * highest:
+            return True  # some rays saw nothing, and read 0
+        to_moves, steps = self._moves_of_stretches(0.0), self._curve.steps
+        pinned = self._evidence(to_moves)
+        loss = float(self._evidence(self._to_moves)(steps) - pinned(steps))
+        pictures = self.pictures(self._moves(to_moves, pinned.at_best_gain(steps)))
+        darkest, brightest = extremes(pictures, 0.01)
+        return loss < 5 + 0.01 * self.y.numel() and abs(darkest) < 0.25 * brightest
+
+    def doubts(self, picture: Tensor) -> tuple[float, float, float]:
+        """Variances: of the offset, and of the first `picture`'s mean and (by the link) pixels."""
+        fit, (steps, doubt) = self.fits[0], self._curve
+        slack = 0.0 if self._pins(self.dark) else float(1 / self._form[-2, -2])
+        of_mean = float(1 / fit.mean_precision + fit.means[-2] ** 2 * slack)
+        if doubt is None:
+            return slack, of_mean, 0.0
+        stretches, picture = self._weighed_link.stretches(steps), picture.flatten()
+        changes = fit.pictures((self._to_moves[:, :-1] * stretches).T).flatten(1)
+        detail = picture - picture.mean()
+        changes -= (changes @ detail / detail.square().sum()).outer(picture)  # gain is no error
+        means, doubt = changes.mean(1), doubt.float()
+        changes -= means[:, None]
+        of_pixels = float((doubt @ changes * changes).sum()) / len(picture)
+        return slack, of_mean + float(means @ doubt @ means), of_pixels
+
+    def _choose(self, kind: LinkKind, evidence: Evidence) -> Curve:
+        if self.levels == 2:  # one threshold has no slope
+            return Curve(self.link.t.diff())
+        line = straight(evidence)
+        if kind == "linear":
+            return line
+        light = self.readings - (self.dark or 0)
+        doubts = Scepticism.of(self.model, light, float(self._counts.sum()), self.levels)
+        score = self._score(evidence)
+        curve, best = bent(evidence, score, doubts.trust, doubts.of_any_bend / 2)
+        advantage = best - float(score(line.steps))
+        self.is_bent = kind == "monotone" or advantage > doubts.of_bend(curve.steps / line.steps)
+        return curve if self.is_bent else line
+
+    def _score(self, evidence: Evidence) -> Callable[[Tensor], Tensor]:
+        """The log-likelihood of curves per reading.
+
+        Where rows add up light, it is the readings' spread at each level that shows the link, and
+        a robust score would discard it. The misses of wide cells have no tails of their own.
+        """
+        count, m = self.y.shape
+        if self.model.blind_to_brightness and self.levels >= FEW_LEVELS:
+            rows = self.model.shuffled[: max(MOST_SCORED // count, min(m, MOST_SCORED // 16))]
+            misses = torch.stack([(fit.weights * fit.spread)[:, rows] for fit in self.fits], dim=1)
+            weights = torch.stack([fit.widening[rows] for fit in self.fits])
+            counts = self.link.counts(self.y[:, rows], weights)
+            return RobustEvidence(
+                evidence, torch.tensordot(self._to_moves.T, misses, 1), weights, counts
+            )
+        return lambda steps: evidence(steps) / self._counts.sum()
+
+    def _pins(self, dark: float | None) -> bool:
+        """Whether this dark reading fixes the offset. A curve cannot be extended far."""
+        if dark is None or self.levels < 8:
+            return False
+        lowest, highest = self.link.y[[0, -1]].tolist()
+        return not self.is_bent or dark > lowest - 0.25 * (highest - lowest)
+
+    def _moves_of_stretches(self, dark: float | None) -> Tensor:
+        """The matrix from (stretches, 1) to moves, with the offset pinned or at its best."""
+        link, form = self._weighed_link, self._form
+        changes = self._merge / self._merge.sum(1, keepdim=True)
+        changes = torch.cat([changes, -changes.sum(1, keepdim=True)], dim=1)
+        one = torch.zeros_like(changes[:1])
+        one[0, -1] = 1
+        if self._pins(dark):
+            zero = self.y.new_tensor([dark])
+            shift = -link(zero) * one - (self._merge @ link.pieces(zero)).T @ changes
+        else:
+            shift = -(form[-2:-1, :-2] @ changes + form[-2, -1] * one) / form[-2, -2]
+        return torch.cat([changes, shift, one])
+
+    def _moves(self, to_moves: Tensor, steps: Tensor) -> Tensor:
+        return to_moves[:, :-1] @ self._weighed_link.stretches(steps) + to_moves[:, -1]
+
+    def _evidence(self, to_moves: Tensor) -> Evidence:
+        return Evidence(self._weighed_link, to_moves.T @ self._form @ to_moves, self._counts)

@@ -1,0 +1,46 @@
+"""Brightness and contrast, which an unknown link leaves open."""
+
+import math
+from typing import NamedTuple
+
+import torch.nn.functional as F
+from torch import Tensor
+
+EXTREME_SHARE = 1 / 4000  # of the values, which may lie beyond the range
+FILL = 0.92  # how near to black and white the extremes of a photograph come
+MOST_BELOW_BLACK = 0.2  # beyond this, an option is wrong
+BRIGHTNESS_SPREAD = 0.1  # of photographs about the guess below
+
+
+class Tone(NamedTuple):
+    """(x - centre) / scale lies in the prior's range."""
+
+    centre: float
+    scale: float
+
+
+def filling(pictures: Tensor) -> Tone:
+    """Most pictures nearly reach both black and white."""
+    low, high = extremes(pictures)
+    return Tone((low + high) / 2, max(high - low, 1e-12) / (2 * FILL))
+
+
+def extremes(pictures: Tensor, share: float = EXTREME_SHARE) -> tuple[float, float]:
+    values = pictures.flatten()
+    rank = math.ceil(share * len(values))
+    return float(values.kthvalue(rank).values), -float((-values).kthvalue(rank).values)
+
+
+def below_black(pictures: Tensor) -> float:
+    """The negative share of their light, in patches too large for streaks and ringing to count."""
+    patches = F.adaptive_avg_pool2d(pictures, 6)
+    return float((-patches).relu().sum() / patches.abs().sum().clamp_min(1e-30))
+
+
+def best_guess(pictures: Tensor, offset: float, mean_doubt: float) -> Tone:
+    """As far as the pictures' mean is known, 0 stays 0 and only the gain is a guess."""
+    low, high = extremes(pictures)
+    free = filling(pictures)
+    scale = max(high / (offset + FILL), -low / FILL * (not offset), free.scale * FILL)
+    known = 1 / (1 + mean_doubt / (BRIGHTNESS_SPREAD * free.scale) ** 2)
+    return Tone(*(b + known * (a - b) for a, b in zip((offset * scale, scale), free, strict=True)))

@@ -1,0 +1,150 @@
+"""SIM-PnP, this project's method for any linear operator and an unknown increasing link.
+
+A Gaussian model of pictures calibrates the sensor, as in warped Gaussian processes (Snelson,
+Rasmussen and Ghahramani, 2004). Plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, 2013)
+then brings in the denoiser. docs/sim-pnp.md has the steps.
+"""
+
+import math
+from statistics import fmean
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from simdm_exp.methods.base import Method, Problem, SideInformation, Work
+from simdm_exp.methods.batches import split
+from simdm_exp.methods.ours.pnp import tone
+from simdm_exp.methods.ours.pnp.admm import admm
+from simdm_exp.methods.ours.pnp.calibration import Calibration, calibrate
+from simdm_exp.methods.ours.pnp.data_step import DataStep
+from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
+from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
+from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.pnp.told import require_increasing, told
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.sensing.links import Link
+from simdm_exp.settings import Count, Shape
+
+HELD_OUT_SHARE = 0.1
+FIRST_OVER_LAST_LEVEL = 4
+
+
+class PnpResult(NamedTuple):
+    """Every field has one entry per image."""
+
+    images: Tensor
+    error: Tensor  # the expected squared error of a pixel, apart from brightness and contrast
+    z: Tensor  # (batch, m): A x in the units of t; where held out, as predicted without them
+    t: Tensor  # (batch, m): the learned inverse link of y
+    held_out: Tensor  # (batch, m)
+    coherent: Tensor  # whether the readings predict each other as readings of this A should
+    mean_seen: Tensor  # whether the brightness comes from the readings
+    below_black: Tensor  # the share of the light that they put below 0, if they fix it at all
+
+
+class SimPnp(Method):
+    nfe: Annotated[Count, Field(ge=2)] = 24
+    link: LinkKind = "auto"
+    dark: Annotated[float, Field(allow_inf_nan=False)] | None = None  # y for A x = 0
+    same_sensor: bool = False  # all images of a batch share one link and gain
+    knows_link: bool = False  # a yardstick: it is told the link, the noise and the norm
+
+    @property
+    def needs(self) -> frozenset[SideInformation]:
+        return frozenset(["link", "norm"] if self.knows_link else [])
+
+    def title(self, link: Link | None = None) -> str:
+        return "SIM-PnP, told the link (ours)" if self.knows_link else "SIM-PnP (ours)"
+
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        return Work(self.nfe, products=12 * self.nfe)
+
+    def check(self, link: Link | None, shape: Shape) -> None:
+        super().check(link, shape)
+        if link is not None:
+            require_increasing(link, self.title())
+
+    def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
+        return self.solve(problem, prior).images
+
+    @torch.no_grad()
+    def solve(self, problem: Problem, prior: Denoiser) -> PnpResult:
+        model = model_of(problem.operator, problem.shape)
+        sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
+        results = [self._solve_sensor(model, sensor, prior) for sensor in sensors]
+        return PnpResult(*map(torch.cat, zip(*results, strict=True)))
+
+    def _solve_sensor(self, model: ReadingModel, problem: Problem, prior: Denoiser) -> PnpResult:
+        if self.knows_link:
+            return self.recover(model, told(model, problem, prior.offset), problem, prior)
+        if problem.y.min() == problem.y.max():
+            return _nothing(problem, prior.offset)
+        calibration = calibrate(model, problem.y.double(), prior.offset, self.link, self.dark)
+        return self.recover(model, calibration, problem, prior)
+
+    def recover(
+        self, model: ReadingModel, calibration: Calibration, problem: Problem, prior: Denoiser
+    ) -> PnpResult:
+        """The second half, for a sensor that is calibrated."""
+        fits, offset, count = calibration.fits, prior.offset, len(problem.y)
+        known = tone.Tone(offset, 1.0) if self.knows_link else None
+        centre, scale = known or tone.filling(calibration.pictures)
+        batches = split(problem, at_once := prior.batch_size(problem.shape))
+
+        def denoise(x: Tensor, s: float) -> Tensor:
+            parts = zip(batches, ((x - centre) / scale + offset).split(at_once), strict=True)
+            clean = [batch.denoiser(prior)(part, batch.full(s / scale)) for batch, part in parts]
+            return centre + scale * (torch.cat(clean) - offset)
+
+        doubts = [gaussian_doubt(fit) for fit in fits]
+        last = _last_level(fmean(doubt.unseen for doubt in doubts) / scale**2)
+        held_out = _held_out(problem)
+        x, z = admm(
+            [DataStep(model, calibration, index) for index in range(count)],
+            denoise,
+            torch.stack([fit.picture_without(held_out) for fit in fits]),
+            (scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, self.nfe)).tolist(),
+            held_out,
+            calibration.floor,
+        )
+        errors = [
+            squared_error(doubt, calibration, index, z[index], held_out)
+            for index, doubt in enumerate(doubts)
+        ]
+        seen = calibration.mean_doubt < (tone.BRIGHTNESS_SPREAD * scale) ** 2
+        below_black = tone.below_black(x) if seen and offset else 0.0
+        anchored = calibration.floor or not offset
+        shown = known or tone.best_guess(
+            x, offset, calibration.mean_doubt if anchored else math.inf
+        )
+        return PnpResult(
+            (x - shown.centre) / shown.scale + offset,
+            x.new_tensor(errors) / shown.scale**2,
+            z,
+            calibration.cells.centres,
+            held_out.expand(count, -1),
+            held_out.new_tensor([doubt.coherent for doubt in doubts]),
+            problem.full(seen, torch.bool),
+            problem.full(below_black),
+        )
+
+
+def _last_level(unseen: float) -> float:
+    """The denoiser stops at more noise where more of the picture is its own invention."""
+    return min(max(0.32 * unseen**0.25, 0.03), 0.6)
+
+
+def _held_out(problem: Problem) -> Tensor:
+    """The same rows on every device."""
+    m = problem.operator.m
+    order = np.random.default_rng(problem.seeds[0]).permutation(m)
+    return torch.from_numpy(order < math.ceil(HELD_OUT_SHARE * m)).to(problem.device)
+
+
+def _nothing(problem: Problem, offset: float) -> PnpResult:
+    grey = problem.full(offset).view(-1, 1, 1, 1).expand(-1, *problem.shape)
+    z, no = torch.zeros_like(problem.y, dtype=torch.float64), problem.full(False, torch.bool)
+    return PnpResult(grey, problem.full(1), z, z, z.bool(), ~no, no, problem.full(0))

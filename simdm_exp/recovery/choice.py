@@ -1,0 +1,95 @@
+"""Which method suits this A, and whether the one that was asked for can work on it."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from simdm_exp.errors import UserError
+from simdm_exp.experiment.components import build, load_choice
+from simdm_exp.methods.base import Method
+from simdm_exp.methods.ours.sim_amp import SimAmp
+from simdm_exp.methods.ours.sim_pnp import SimPnp
+from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.checks import gross_structure, subtle_structure, too_far
+from simdm_exp.recovery.options import Options
+
+log = logging.getLogger(__name__)
+
+
+class Choice(NamedTuple):
+    method: Method
+    iid: bool  # whether SIM-AMP's account of its own error holds for this A
+    even: bool  # whether the link is known to be even
+    explanation: str  # of an automatic choice
+
+
+def choose(apparatus: Apparatus, options: Options) -> Choice:
+    even = options.link == "even" or apparatus.source.is_complex
+    if even and options.link in ("linear", "monotone"):
+        raise UserError(f"A is complex, so the link is even. Leave out link={options.link}.")
+    asked = options.method
+    if not isinstance(asked, Method):
+        asked = dict(asked) if isinstance(asked, Mapping) else {"name": asked}
+    automatic = isinstance(asked, dict) and asked.setdefault("name", "auto") == "auto"
+    method = None if automatic else _link_blind(asked)
+    if isinstance(method, SimPnp):
+        gross = subtle = "it was not examined"
+    else:
+        gross, subtle = _structure(apparatus, even)
+    structure, explanation = gross or subtle, ""
+    if method is None:
+        name, why = _automatic(structure, even, options)
+        method, explanation = _for_auto(name, asked), f"method=auto chose {name}: {why}."
+
+    even = even or (isinstance(method, SimAmp) and method.link == "even")
+    if even and not method.retrieves_phase:
+        raise UserError(f"{method.title()} cannot recover through an even link. Use method=auto.")
+    if options.same_sensor and not isinstance(method, SimPnp):
+        raise UserError(f"{method.title()} cannot take same_sensor=true; only sim_pnp can.")
+    if method.needs_iid and gross and options.check:
+        raise too_far(gross)
+    if method.needs_iid and structure:
+        log.warning("%s needs an i.i.d. A, but %s.", method.title(), structure)
+    return Choice(method, not structure, even, explanation)
+
+
+def _structure(apparatus: Apparatus, even: bool) -> tuple[str, str]:
+    """How A differs from an i.i.d. matrix: plainly, and if not, subtly."""
+    if apparatus.structure:
+        return "" if apparatus.source.is_complex else f"it is {apparatus.structure}", ""
+    operator = apparatus.standard
+    if operator.is_complex:
+        gross = gross_structure(operator.real_form, apparatus.shape)
+        operator.real_form.orthogonal_rows = False  # a complex A has `frame_rows` instead
+        return gross, ""
+    gross = gross_structure(operator, apparatus.shape)
+    return gross, "" if gross else subtle_structure(operator, apparatus.shape)
+
+
+def _automatic(structure: str, even: bool, options: Options) -> tuple[str, str]:
+    if even:
+        return "sim_amp", "the link is even"
+    if structure:
+        return "sim_pnp", f"A is not i.i.d., since {structure}"
+    if options.same_sensor:
+        return "sim_pnp", "it can share one link among the vectors"
+    return "sim_amp", "A behaves as an i.i.d. matrix does"
+
+
+def _for_auto(name: str, asked: dict[str, Any]) -> Method:
+    """Settings of the method that was not chosen are passed over, with a word."""
+    chosen, other = (SimAmp, SimPnp) if name == "sim_amp" else (SimPnp, SimAmp)
+    unused = [key for key in asked if key in other.model_fields.keys() - chosen.model_fields.keys()]
+    for key in unused:
+        log.warning("method.%s has no effect, since %s is used.", key, name)
+    return _link_blind({key: asked[key] for key in asked if key not in unused} | {"name": name})
+
+
+def _link_blind(method: Method | dict[str, Any]) -> Method:
+    built = method if isinstance(method, Method) else build(load_choice("method", method), "method")
+    if built.needs:
+        raise UserError(
+            f"{built.title()} must be told the {' and the '.join(sorted(built.needs))}. "
+            "Use a link-blind method, such as sim_amp, sim_pnp, sim_dmis, dps_l or daps_l."
+        )
+    return built

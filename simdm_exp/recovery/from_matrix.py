@@ -1,0 +1,104 @@
+"""An instrument that is given as a matrix, another library's operator, or diffraction masks."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from simdm_exp.data.catalogue import dense, is_sparse
+from simdm_exp.errors import UserError
+from simdm_exp.recovery.apparatus import Apparatus, as_instrument, load_numbers
+from simdm_exp.recovery.dark import without_dark_frame
+from simdm_exp.recovery.inputs import image_layout, load_matrix, load_readings
+from simdm_exp.recovery.options import Options
+from simdm_exp.sensing.complex import CodedDiffraction, recognise_frame
+from simdm_exp.sensing.dense import DenseOperator
+from simdm_exp.sensing.instruments import foreign
+from simdm_exp.sensing.instruments.base import Instrument
+from simdm_exp.sensing.instruments.combinations import Affine, Paired, Reordered, pair_differences
+from simdm_exp.sensing.instruments.sparse import SparseOperator
+from simdm_exp.sensing.operator import Operator
+
+
+def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:
+    if foreign.is_physics(matrix) or foreign.is_linear_operator(matrix):
+        matrix, given = _foreign(matrix, options, device), options.shape
+        m = matrix.m
+    else:
+        matrix, given = load_matrix(matrix, options, y)
+        m = matrix.shape[0]
+    assert given is not None
+    shape, pixel_order = image_layout(given, options.column_major)
+    readings, dark = without_dark_frame(_readings(y, m, options), options)
+    operator = _operator(matrix, pixel_order, device)
+    if options.pairs:
+        operator = _differences(operator, readings.shape[1], options)
+        readings, dark = pair_differences(readings, options.pairs), 0.0
+    return Apparatus(operator, shape, readings, dark, pixel_order=pixel_order)
+
+
+def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
+    masks = load_numbers(options.masks, "masks", options, "biufc").squeeze()
+    if masks.ndim not in (2, 3):
+        raise UserError(f"masks has shape {masks.shape}. Give (H, W), or (count, H, W).")
+    shape = image_layout(masks.shape[-2:], False)[0]
+    if options.shape and image_layout(options.shape, False)[0] != shape:
+        raise UserError(
+            "shape is not that of one grey mask. Leave it out; colours are vectors of y."
+        )
+    operator = CodedDiffraction(torch.from_numpy(np.array(masks)), device, options.centred)
+    readings, dark = without_dark_frame(load_readings(y, operator.m, options), options)
+    return Apparatus(operator, shape, readings, dark, "a set of coded diffraction patterns")
+
+
+def _foreign(source: Any, options: Options, device: torch.device) -> Instrument:
+    if options.shape is None:
+        raise UserError("shape is required. An operator does not say what its pictures look like.")
+    n = math.prod(shape := image_layout(options.shape, False)[0])
+    if foreign.is_physics(source):
+        operator = foreign.from_physics(source, shape, device)
+    elif source.shape[1] != n:
+        raise UserError(f"A has {source.shape[1]} columns, but a {shape} image has {n} values.")
+    else:
+        operator = foreign.from_linear_operator(source, device)
+    if options.check:
+        operator.verify()
+    return operator
+
+
+def _operator(matrix: Any, pixel_order: Tensor | None, device: torch.device) -> Operator:
+    if is_sparse(matrix):
+        stored_complex = matrix.is_complex() if torch.is_tensor(matrix) else np.iscomplexobj(matrix)
+        # Only an i.i.d. complex A can be used, and that has no zeros to spare.
+        matrix = dense(matrix, "A") if stored_complex else SparseOperator(matrix, device)
+    if isinstance(matrix, Instrument):
+        return matrix if pixel_order is None else Reordered(matrix, pixel_order)
+    operator = DenseOperator(matrix, device, pixel_order)
+    if operator.is_complex:
+        operator.frame_rows = recognise_frame(operator)
+    return operator
+
+
+def _readings(y: Any, m: int, options: Options) -> Tensor:
+    """With pairs, A may list each pattern with its complement, or the patterns alone."""
+    try:
+        return load_readings(y, m, options)
+    except UserError as mismatch:
+        if not options.pairs:
+            raise
+        try:
+            return load_readings(y, 2 * m, options)
+        except UserError:
+            raise mismatch from None
+
+
+def _differences(operator: Operator, readings: int, options: Options) -> Operator:
+    if operator.is_complex or readings % 2:
+        raise UserError(f"pairs= needs a real A and an even number of readings, not {readings}.")
+    whole = as_instrument(operator)
+    if readings == whole.m and options.pairs:
+        return Paired(whole, options.pairs)
+    entries = whole.adjoint(torch.eye(8, whole.m, device=whole.device))
+    return Affine(whole, 2.0, -float(entries.min() + entries.max()))

@@ -1,0 +1,111 @@
+"""A single-pixel camera that is given by the order of its Hadamard patterns."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import scipy.stats
+import torch
+from torch import Tensor
+
+from simdm_exp.errors import UserError
+from simdm_exp.recovery.apparatus import Apparatus, load_numbers
+from simdm_exp.recovery.dark import without_dark_frame
+from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS, image_layout, load_readings
+from simdm_exp.recovery.options import Options
+from simdm_exp.sensing.instruments.base import Instrument
+from simdm_exp.sensing.instruments.combinations import (
+    Affine,
+    PerChannel,
+    Reordered,
+    pair_differences,
+)
+from simdm_exp.sensing.instruments.hadamard import Hadamard, sequency_order
+
+log = logging.getLogger(__name__)
+
+
+def open_patterns(y: Any, options: Options, device: torch.device) -> Apparatus:
+    if options.shape is None:
+        raise UserError("shape is required. Add the patterns' size, such as shape=64x64.")
+    shape = channels, height, width = image_layout(options.shape, False)[0]
+    n = height * width
+    coarse_first = sequency_order(*(shape[:0:-1] if options.column_major else shape[1:]))
+    listed = _listed_rows(options, coarse_first)
+    readings, count = _readings(y, options, channels, len(listed))
+    readings, dark = without_dark_frame(readings, options)
+    if options.pairs:
+        planes = pair_differences(readings.unflatten(1, (channels, -1)), options.pairs)
+        readings, dark = planes.flatten(1), 0.0
+    named = options.order is None or str(options.order) in ("natural", "sequency")
+    rows = listed if named else _from_zero(listed, coarse_first, readings[:, :count])
+
+    operator: Instrument = Hadamard(rows[:count], n, device)
+    if dark is not None and not options.pairs and readings.min() >= dark:
+        # No reading is negative, so the patterns were shown as 0/1. Only the zero tells them apart.
+        operator = Affine(operator, 1.0, 1.0)
+    if options.column_major:
+        operator = Reordered(operator, torch.arange(n).view(height, width).T.flatten())
+    operator = operator if channels == 1 else PerChannel(operator, channels)
+    return Apparatus(operator, shape, readings, dark, "a set of Hadamard patterns")
+
+
+def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:
+    order, n = options.order, len(coarse_first)
+    if order is None or (isinstance(order, str) and order == "natural"):
+        return np.arange(n)
+    if isinstance(order, str) and order == "sequency":
+        return coarse_first
+    rows = load_numbers(order, "order", options, "iuf").squeeze()
+    if rows.ndim != 1 or (rows != rows.round()).any():
+        raise UserError("order must be natural, sequency, or one list of whole row numbers.")
+    if rows.min() < 0 or rows.max() > n - (rows.min() == 0):
+        raise UserError(
+            f"order runs from {rows.min():.0f} to {rows.max():.0f}, out of range: the rows of this "
+            f"shape are 0 to {n - 1}, or 1 to {n}."
+        )
+    values, counts = np.unique(rows, return_counts=True)
+    if counts.max() > 1:
+        raise UserError(
+            f"order repeats row {values[counts.argmax()]:.0f}. List each pattern once, and average "
+            "repeated readings; for complements use pairs=."
+        )
+    return rows.astype(np.int64)
+
+
+def _readings(y: Any, options: Options, channels: int, listed: int) -> tuple[Tensor, int]:
+    """y, and the number of patterns that it holds: all that are listed, or the first of them."""
+    array, each = load_numbers(y, "y", options).squeeze(), 2 if options.pairs else 1
+    if channels == 3 and array.ndim > 1:
+        array = array.swapaxes(-1, -2) if array.shape[-1] == 3 else array
+        array = array.reshape(*array.shape[:-2], -1) if array.shape[-2] == 3 else array
+    whole = channels * each * listed
+    length = whole if array.size == whole else max(array.shape, default=1)
+    count, left = divmod(length, channels * each)
+    if left or not FEWEST_MEASUREMENTS <= count <= listed:
+        raise UserError(
+            f"y has {length} readings, which is not {channels * each} for each of "
+            f"{FEWEST_MEASUREMENTS} to {listed} patterns. Check shape, order and pairs."
+        )
+    return load_readings(array, length, options.model_copy(update={"y_column": None})), count
+
+
+def _from_zero(rows: np.ndarray, coarse_first: np.ndarray, y: Tensor) -> np.ndarray:
+    """A list that holds neither 0 nor n is read so that coarse patterns have the large readings."""
+    if rows.min() == 0 or rows.max() == len(coarse_first):
+        return rows - (rows.min() > 0)
+    fineness, sizes = coarse_first.argsort(), (y - y.median(1, keepdim=True).values).abs().mean(0)
+    ranks = scipy.stats.rankdata(sizes.numpy()) / len(sizes) - 0.5
+    from_zero, from_one = (
+        -ranks @ np.log1p(fineness[rows[: len(sizes)] - first]) / len(sizes) ** 0.5
+        for first in (0, 1)
+    )
+    settled = abs(from_zero - from_one) > 0.5
+    first = int(from_one > from_zero if settled else rows.min() == 1)
+    log.log(
+        logging.INFO if settled else logging.WARNING,
+        "order is counted from %d, %s.",
+        first,
+        "which fits the readings" if settled else "which is a guess: list all rows to settle it",
+    )
+    return rows - first

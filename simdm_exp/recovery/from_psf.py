@@ -1,0 +1,85 @@
+"""A camera that is given by its point spread function."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from simdm_exp.errors import UserError
+from simdm_exp.recovery.apparatus import Apparatus, as_tensor, load_numbers
+from simdm_exp.recovery.dark import is_auto, stated_level
+from simdm_exp.recovery.inputs import image_layout
+from simdm_exp.recovery.options import Options
+from simdm_exp.sensing.instruments.convolution import Convolution
+
+log = logging.getLogger(__name__)
+
+DARK_PATCHES = 32  # a side
+
+
+def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
+    given = options.shape and image_layout(options.shape, False)[0]
+    psf = _frames(load_numbers(options.psf, "psf", options), "psf", colour=True)
+    if len(psf) > 1:
+        raise UserError(f"psf holds {len(psf)} frames. Give one, or their mean.")
+    colour = (given[0] if given else psf.shape[1]) == 3
+    readings = load_numbers(y, "y", options)
+    if given and options.bin == 1 and readings.ndim <= 2 and readings.shape[-1] == np.prod(given):
+        readings = readings.reshape(-1, *given)
+    frames = _frames(readings, "y", colour)
+    frames, psf, dark = _without_dark(frames, psf, options)
+    frames, psf = _binned(frames, options.bin, "y"), _binned(psf, options.bin, "psf")[0]
+    shape = given or image_layout(frames.shape[1:], False)[0]
+    if shape[0] == 3 > frames.shape[1]:
+        raise UserError("shape is a colour picture's, but y is grey. Give shape=HxW.")
+    if shape[0] == 1:
+        frames, psf = frames.mean(1, keepdim=True), psf.mean(0, keepdim=True)
+    if not psf.any():
+        raise UserError("psf is zero everywhere, so it measures nothing. Check the file and dark.")
+    sensor = (frames.shape[2], frames.shape[3])
+    operator = Convolution(psf / psf.abs().sum() * len(psf), shape, sensor, device)
+    return Apparatus(operator, shape, frames.flatten(1), dark, "a convolution")
+
+
+def _frames(array: np.ndarray, role: str, colour: bool) -> Tensor:
+    """(frames, channels, height, width). Three planes in front are colours only if `colour`."""
+    if array.ndim in (3, 4) and array.shape[-1] in (1, 3) and array.shape[-2] > 3:
+        array = np.moveaxis(array, -1, -3)
+    elif array.ndim == 3 and not (colour and len(array) == 3):
+        array = array[:, None]
+    if not 2 <= array.ndim <= 4 or (array.ndim > 2 and array.shape[-3] not in (1, 3)):
+        raise UserError(
+            f"{role} has shape {array.shape}. With psf= it must be an image, grey or in colour."
+        )
+    return as_tensor(array.reshape((1,) * (4 - array.ndim) + array.shape))
+
+
+def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Tensor, float | None]:
+    """A PSF of the sensor's size that lies on the dark level was taken by that sensor too."""
+    dark: Tensor | float | None = stated_level(options)
+    measured = psf.shape[2:] == y.shape[2:]
+    if is_auto(options.dark) and measured:
+        dark = float(F.adaptive_avg_pool2d(psf.mean(1), DARK_PATCHES).min())
+        log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
+    elif dark is None and options.dark is not None and not is_auto(options.dark):
+        dark = _frames(load_numbers(options.dark, "dark", options), "dark", y.shape[1] == 3).mean(0)
+        if dark.shape[1:] != y.shape[2:] or len(dark) > y.shape[1]:
+            raise UserError(
+                f"dark has shape {tuple(dark.shape)}. Give a number, or a frame like y."
+            )
+    if dark is None:
+        return y, psf, None
+    level = float(torch.as_tensor(dark).mean())
+    if measured and 0.5 * level <= psf.median() and level < psf.max():
+        psf = psf - dark
+    return y - dark, psf, 0.0
+
+
+def _binned(frames: Tensor, side: int, role: str) -> Tensor:
+    if side > min(frames.shape[2:]):
+        raise UserError(f"bin={side} exceeds {role}'s {frames.shape[2]}x{frames.shape[3]} pixels.")
+    top, left = (size % side // 2 for size in frames.shape[2:])
+    return F.avg_pool2d(frames[:, :, top:, left:], side)

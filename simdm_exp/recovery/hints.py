@@ -1,0 +1,88 @@
+"""Signs in the readings that `shape`, `column_major` or `increasing` is wrong."""
+
+import math
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.back_projection import back_project, standardize
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.ranks import Ranks
+from simdm_exp.priors.spectrum import dct, to_luma_chroma
+from simdm_exp.recovery.inputs import image_layout
+from simdm_exp.settings import LARGEST_SIDE, SMALLEST_SIDE
+
+WIDEST_ASPECT = 4
+SIGNAL_SHARES = (0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 0.999, 0.9999)
+LEAST_LEAD, LEAST_RELATIVE_LEAD = 6.0, 0.01  # in log-likelihood, over the layout that was given
+NEGATIVE = "It is a negative, darker than black: y falls as the light rises. Add increasing=false."
+
+
+def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None) -> list[str]:
+    """For each vector, the layout in which its picture is plainly smoother, if there is one.
+
+    Readings of a picture whose rows were cut at the wrong width can be predicted all but as well
+    as the right ones, so no held-out test shows it. The prior has smoothed the estimate in the
+    given layout; the back-projection is noisier but impartial. Either may speak up.
+    """
+    b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
+    both = torch.cat([b, pictures])
+    own = _smoothness(both)
+    to_beat = own + LEAST_LEAD + LEAST_RELATIVE_LEAD * own.clamp_min(0)
+    columns = (
+        both.flatten(1) if pixel_order is None else both.flatten(1)[:, pixel_order.to(b.device)]
+    )
+    best, hints = b.new_zeros(len(b)), [""] * len(b)
+    for given in _layouts(problem.operator.n):
+        shape, order = image_layout(given, column_major=False)
+        pixels = columns if order is None else columns[:, order.argsort().to(b.device)]
+        lead = (_smoothness(pixels.reshape(-1, *shape)) - to_beat).view(2, -1).amax(0)
+        for index in (lead > best).nonzero()[:, 0].tolist():
+            hints[index] = _advice(given)
+        best = best.maximum(lead)
+    return hints
+
+
+def falls_with_light(problem: Problem) -> Tensor:
+    """For an i.i.d. A that sees black as 0: whether rows that pass more light read less."""
+    b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
+    return b.sum((1, 2, 3)) * math.sqrt(problem.operator.m / problem.operator.n) < -3
+
+
+def _layouts(n: int) -> Iterator[tuple[int, ...]]:
+    for channels in (1, 3) if n % 3 == 0 else (1,):
+        pixels = n // channels
+        for height in range(SMALLEST_SIDE, min(pixels // SMALLEST_SIDE, LARGEST_SIDE) + 1):
+            width, left = divmod(pixels, height)
+            if (
+                not left
+                and width <= LARGEST_SIDE
+                and max(height / width, width / height) <= WIDEST_ASPECT
+            ):
+                yield from (
+                    [(height, width)] if channels == 1 else [(3, height, width), (height, width, 3)]
+                )
+
+
+def _advice(given: tuple[int, ...]) -> str:
+    advice = (
+        f"The picture is far smoother with shape={'x'.join(map(str, given))} column_major=false"
+    )
+    if given[-1] == 3 or given[-1] == given[-2]:
+        return f"{advice}."
+    turned = "x".join(map(str, (*given[:-2], given[-1], given[-2])))
+    return f"{advice}, or with shape={turned} column_major=true."
+
+
+def _smoothness(x: Tensor) -> Tensor:
+    """The log-likelihood of white noise with some share of a 1 / f picture, over none."""
+    channels, height, width = x.shape[1:]
+    energy = dct(to_luma_chroma(x - x.mean((1, 2, 3), keepdim=True))).square().flatten(1)
+    energy = energy / energy.mean(1, keepdim=True).clamp_min(1e-30)
+    down, across = (torch.arange(side, device=x.device) / side for side in (height, width))
+    power = 1 / (down[:, None] ** 2 + across**2 + 1 / (height * width))
+    power = torch.stack([power, power / 10, power / 10][:channels]).flatten()
+    shares = x.new_tensor(SIGNAL_SHARES)[:, None]
+    variance = 1 - shares + shares * power / power.mean()
+    return ((energy @ (1 - 1 / variance).T - variance.log().sum(1)) / 2).amax(1)

@@ -1,0 +1,42 @@
+"""The prior of a recovery, fitted to the user's pictures and pixel convention."""
+
+from typing import Any
+
+import torch
+
+from simdm_exp.errors import UserError
+from simdm_exp.experiment.components import load_choice, load_prior
+from simdm_exp.methods.base import Method
+from simdm_exp.priors.base import Brightened, Denoiser, Prior
+from simdm_exp.priors.compact import CompactPrior
+from simdm_exp.priors.grey import Greyed
+from simdm_exp.recovery.options import Options
+from simdm_exp.settings import Shape
+
+
+def prepared_prior(
+    method: Method, options: Options, shape: Shape, device: torch.device, unit: bool
+) -> Any:
+    model = method.own_prior() or options.model
+    prior = model if isinstance(model, Prior) else load_prior(load_choice("model", model))
+    if prior.classes and (options.label is None or options.label >= prior.classes):
+        raise UserError(f"This model needs the class. Add label=N, with N below {prior.classes}.")
+    prior.prepare(device, options.precision)
+    try:
+        prior.check_shape(shape)
+    except UserError:
+        if shape[0] != 1 or not isinstance(prior, Denoiser):
+            raise
+        prior = Greyed(prior)
+        prior.check_shape(shape)
+    if not unit:
+        return prior
+    if not isinstance(prior, Denoiser):
+        raise UserError(f"{method.title()} cannot take pixels=unit. Use another method.")
+    return Brightened(prior)
+
+
+def judging_prior(prior: Prior, options: Options, device: torch.device) -> Denoiser:
+    return (
+        prior if isinstance(prior, Denoiser) else CompactPrior().prepare(device, options.precision)
+    )

@@ -1,0 +1,236 @@
+"""One call of `recover`: the checked inputs, and the batches that come of them."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from simdm_exp import hardware
+from simdm_exp.data.images import to_unit
+from simdm_exp.errors import UserError
+from simdm_exp.methods.back_projection import linear_evidence
+from simdm_exp.methods.base import Problem, diverged
+from simdm_exp.methods.batches import select, split
+from simdm_exp.methods.ours.sim_amp import SimAmp
+from simdm_exp.methods.ours.sim_pnp import SimPnp
+from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
+from simdm_exp.recovery import judges
+from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.checks import LEAST_EVIDENCE, no_linear_component
+from simdm_exp.recovery.choice import choose
+from simdm_exp.recovery.dark import guessed_level, is_auto
+from simdm_exp.recovery.from_matrix import open_masks, open_matrix
+from simdm_exp.recovery.from_patterns import open_patterns
+from simdm_exp.recovery.from_psf import open_psf
+from simdm_exp.recovery.hints import layout_hints
+from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.priors import judging_prior, prepared_prior
+from simdm_exp.recovery.result import Recovery
+from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import explaining
+
+log = logging.getLogger(__name__)
+
+CONSTANT = "Its readings are constant, so they say nothing about the image."
+WEAK = "Its readings have no detectable relation to A: too little light, or too few of them."
+DIVERGED = "The method diverged."
+NOT_IID = "A is not i.i.d., so the error cannot be estimated under an even link."
+BYTES_PER_SHARED_VALUE = 700  # of readings and pixels, while one link is fitted to all vectors
+
+
+class Task:
+    def __init__(
+        self, matrix: Any, y: Any, shape: Sequence[int] | None, given: dict[str, Any]
+    ) -> None:
+        with explaining():
+            self.options = options = Options.model_validate(given | {"shape": shape})
+        self.device = hardware.choose_device(options.device)
+        self.apparatus = apparatus = _open(matrix, y, options, self.device)
+        self.constant = apparatus.y.amin(1) == apparatus.y.amax(1)
+        if self.constant.all():
+            raise UserError(
+                "y is constant, so it says nothing about the image. "
+                "Check the sensor's threshold and range."
+            )
+        with hardware.exact_float32():
+            self.choice = choose(apparatus, options)
+        self.method = self.choice.method
+        of_light = options.psf is not None or options.patterns is not None
+        unit = of_light if options.pixels is None else options.pixels == "unit"
+        self.prior = prepared_prior(self.method, options, apparatus.shape, self.device, unit)
+        self.sign = 1 if options.increasing else -1
+
+    def batches(self, judged: bool = True) -> Iterator[Recovery]:
+        """`judged` false spares a method that cannot judge itself the second solver."""
+        size = self._batch_size()
+        with hardware.exact_float32():
+            problems = [
+                (problem, *self._examine(problem)) for problem in split(self._problem(), size)
+            ]
+        if self.options.check and all(weak.all() for _, weak, _ in problems):
+            raise no_linear_component(0)
+        if self.choice.explanation:
+            log.info("%s", self.choice.explanation)
+        if count := sum(int(even.sum()) for *_, even in problems) * (not self.choice.even):
+            log.info(
+                "%d of %d vectors rise with |A x|, not A x: link=even.", count, len(self.constant)
+            )
+        for problem, weak, even in tqdm(problems, unit="batch", delay=2, disable=None):
+            with torch.no_grad(), hardware.exact_float32():
+                kinds = [(even == kind).nonzero()[:, 0] for kind in even.unique()]
+                parts = [
+                    self._recover(select(problem, part), weak[part], bool(even[part[0]]), judged)
+                    for part in kinds
+                ]
+            yield Recovery.joined(parts).take(torch.cat(kinds).argsort().cpu().numpy())
+
+    def _batch_size(self) -> int:
+        options, (count, m) = self.options, self.apparatus.y.shape
+        if not isinstance(self.method, SimPnp):
+            return options.batch_size or self.prior.batch_size(self.apparatus.shape)
+        if not self._plug_and_play.same_sensor:
+            return options.batch_size or 1
+        needed = count * BYTES_PER_SHARED_VALUE * (m + self.apparatus.source.n / 10)
+        hardware.require_memory(needed, self.device, "same_sensor=true", "Give fewer vectors.")
+        return count
+
+    def _problem(self) -> Problem:
+        y, options = self.sign * self.apparatus.y.to(self.device), self.options
+        labels = torch.full((len(y),), options.label or 0, device=self.device)
+        return Problem(
+            self._physical if isinstance(self.method, SimPnp) else self.apparatus.standard,
+            y,
+            self.apparatus.shape,
+            [options.seed] * len(y),
+            labels=labels if self.prior.classes else None,
+        )
+
+    @cached_property
+    def _physical(self) -> Operator:
+        return judges.without_blind_rows(self.apparatus.physical)
+
+    @cached_property
+    def _plug_and_play(self) -> SimPnp:
+        method = self.method if isinstance(self.method, SimPnp) else SimPnp()
+        options, dark = self.options, self.apparatus.dark
+        dark = None if dark is None else self.sign * dark
+        if dark is None and is_auto(options.dark):
+            dark = guessed_level(self.sign * self.apparatus.y, self._physical)
+        changes = {"dark": dark, "same_sensor": options.same_sensor or None}
+        changes |= {} if options.link == "auto" else {"link": options.link}
+        return method.model_copy(update={k: v for k, v in changes.items() if v is not None})
+
+    def _examine(self, problem: Problem) -> tuple[Tensor, Tensor]:
+        """Which vectors show no picture, and which show one through an even link."""
+        even, offset = problem.full(self.choice.even, torch.bool), self.prior.offset
+        if not self.choice.iid or isinstance(self.method, SimPnp):
+            return torch.zeros_like(even), even
+        linear = (
+            problem.full(0) if self.choice.even else linear_evidence(problem, offset).nan_to_num()
+        )
+        quadratic, open_ = (
+            torch.zeros_like(linear),
+            (linear < problem.operator.m / 8).nonzero()[:, 0],
+        )
+        may_be_even = self.options.link == "auto" and isinstance(self.method, SimAmp)
+        if len(open_) and (self.choice.even or may_be_even):
+            quadratic[open_] = (
+                quadratic_evidence(select(problem, open_), offset).nan_to_num().float()
+            )
+        found = (quadratic >= LEAST_QUADRATIC_EVIDENCE) & (quadratic > linear)
+        # Told that the link is even, the solver may succeed where this test is too weak to.
+        weak = (quadratic < 0) if self.choice.even else ~found & (linear < LEAST_EVIDENCE)
+        return weak, even | found
+
+    def _recover(self, problem: Problem, weak: Tensor, even: bool, judged: bool) -> Recovery:
+        y = problem.y
+        constant = y.amin(1) == y.amax(1)
+        if not isinstance(self.method, SimPnp):  # the others divide by the spread of y
+            stand_in = torch.arange(y.shape[1], device=y.device) % 2
+            problem = replace(problem, y=torch.where(constant[:, None], stand_in, y))
+        belief, pictures = self._solve(problem, even, judged)
+        lost = diverged(pictures)
+        if (lost | constant).all() and not constant.all():
+            raise UserError(f"{self.method.title()} diverged. Use its defaults, or another method.")
+        pictures = pictures.masked_fill((lost | constant).view(-1, 1, 1, 1), 0)
+
+        faults = [(constant, CONSTANT), (weak & ~constant, WEAK), (lost & ~constant, DIVERGED)]
+        faults += [(whom & ~constant, text) for whom, text in belief.faults]
+        faults.append((torch.full_like(weak, even and not self.choice.iid), NOT_IID))
+        if not (even or self.apparatus.structure):
+            hints = layout_hints(
+                replace(problem, operator=self.apparatus.standard),
+                pictures,
+                self.apparatus.pixel_order,
+            )
+            faults += [
+                (weak.new_tensor([hint == text for hint in hints]) & ~constant, text)
+                for text in sorted(set(hints) - {""})
+            ]
+        condemned = torch.stack([whom for whom, _ in faults]).any(0)
+        angles = [
+            belief.angles(pictures, centred).masked_fill(condemned, 90) for centred in (False, True)
+        ]
+        notes = [*faults, *self._remarks(pictures), *belief.notes]
+        return Recovery(
+            to_unit(pictures).cpu().numpy(),
+            angles[0].cpu().numpy(),
+            belief.z.cpu().numpy(),
+            (self.sign * y).cpu().numpy(),
+            detail_error=angles[1].cpu().numpy(),
+            held_out=belief.held_out.cpu().numpy(),
+            link=belief.link.cpu().numpy(),
+            notes=np.array(
+                [" ".join(text for whom, text in notes if whom[i]) for i in range(len(y))]
+            ),
+            mirrored=np.full(len(y), belief.mirrored),
+            method=np.full(len(y), self.method.title()),
+        )
+
+    def _solve(self, problem: Problem, even: bool, judged: bool) -> tuple[judges.Belief, Tensor]:
+        method, prior = self.method, self.prior
+        if isinstance(method, SimPnp):
+            belief = judges.by_plug_and_play(self._plug_and_play, problem, prior)
+            return belief, belief.pictures
+        if isinstance(method, SimAmp) and (even or self.choice.iid):
+            method = method.model_copy(update={"link": "even"}) if even else method
+            belief = judges.by_message_passing(method, problem, prior)
+            return belief, belief.pictures
+        pictures = method(problem, prior) - prior.offset
+        if not judged:
+            return judges.unexamined(pictures, problem), pictures
+        prior = judging_prior(prior, self.options, self.device)
+        if self.choice.iid:
+            return judges.by_message_passing(SimAmp(), problem, prior), pictures
+        problem = replace(problem, operator=self._physical)
+        return judges.by_plug_and_play(self._plug_and_play, problem, prior), pictures
+
+    def _remarks(self, pictures: Tensor) -> list[tuple[Tensor, str]]:
+        if self.prior.offset:
+            return []
+        washed_out = (pictures > -0.02).float().mean((1, 2, 3)) > 0.99
+        text = "Nothing is darker than mid-grey. If black measures as 0, add pixels=unit."
+        return [(washed_out & (pictures.amax((1, 2, 3)) > 0), text)]
+
+
+def _open(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:
+    forms = {
+        "matrix": matrix,
+        "psf": options.psf,
+        "patterns": options.patterns,
+        "masks": options.masks,
+    }
+    given = [name for name, value in forms.items() if value is not None]
+    if len(given) != 1:
+        found = f"not {' and '.join(given)}" if given else "since A is None"
+        raise UserError(f"Give one of {', '.join(forms)}, {found}.")
+    if matrix is not None:
+        return open_matrix(matrix, y, options, device)
+    opener = {"psf": open_psf, "patterns": open_patterns, "masks": open_masks}[given[0]]
+    return opener(y, options, device)

@@ -1,0 +1,106 @@
+"""Operators made from others."""
+
+from typing import Literal
+
+from torch import Tensor
+
+from simdm_exp.errors import UserError
+from simdm_exp.sensing.instruments.base import Instrument
+from simdm_exp.sensing.operator import Operator
+
+Pairing = Literal["alternating", "halves"]
+
+
+class Affine(Instrument):
+    """`scale` times A, plus `shift` in every entry."""
+
+    def __init__(self, inner: Operator, scale: float, shift: float = 0.0) -> None:
+        super().__init__(inner.m, inner.n, inner.device)
+        self.inner, self.scale, self.shift = inner, scale, shift
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.scale * self.inner(x) + self.shift * x.sum(1, keepdim=True)
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return self.scale * self.inner.adjoint(g) + self.shift * g.sum(1, keepdim=True)
+
+
+class Reordered(Instrument):
+    """Column j of `inner` multiplies the pixel `pixel_order[j]`."""
+
+    def __init__(self, inner: Instrument, pixel_order: Tensor) -> None:
+        super().__init__(inner.m, inner.n, inner.device)
+        self.inner, self.order = inner, pixel_order.to(inner.device)
+        self.columns = self.order.argsort()
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.inner(x[:, self.order])
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return self.inner.adjoint(g)[:, self.columns]
+
+    def entry_moments(self) -> tuple[float, float]:
+        return self.inner.entry_moments()
+
+
+class PerChannel(Instrument):
+    """Each colour plane measured in turn, up to m readings in all."""
+
+    def __init__(self, inner: Operator, channels: int, m: int | None = None) -> None:
+        super().__init__(m or channels * inner.m, channels * inner.n, inner.device)
+        self.inner, self.channels = inner, channels
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.inner(x.reshape(-1, self.inner.n)).reshape(len(x), -1)[:, : self.m]
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        whole = g.new_zeros(len(g), self.channels * self.inner.m)
+        whole[:, : self.m] = g
+        return self.inner.adjoint(whole.view(-1, self.inner.m)).reshape(len(g), -1)
+
+
+def pair_differences(readings: Tensor, pairing: Pairing) -> Tensor:
+    """Each pattern's reading less its complement's, along the last axis."""
+    if pairing == "alternating":
+        return readings[..., ::2] - readings[..., 1::2]
+    first, second = readings.chunk(2, dim=-1)
+    return first - second
+
+
+class Paired(Instrument):
+    """The differences of rows that come in pairs."""
+
+    def __init__(self, inner: Operator, pairing: Pairing) -> None:
+        super().__init__(inner.m // 2, inner.n, inner.device)
+        self.inner, self.pairing = inner, pairing
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return pair_differences(self.inner(x), self.pairing)
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        both = g[:, None] * g.new_tensor([[1], [-1]])
+        return self.inner.adjoint((both.mT if self.pairing == "alternating" else both).flatten(1))
+
+
+class Selected(Instrument):
+    """Some of A's rows."""
+
+    def __init__(self, inner: Operator, rows: Tensor) -> None:
+        super().__init__(len(rows), inner.n, inner.device)
+        self.inner, self.kept = inner, rows
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.inner(x)[:, self.kept]
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return self.inner.adjoint(g.new_zeros(len(g), self.inner.m).index_copy_(1, self.kept, g))
+
+
+def standardised(source: Instrument) -> Operator:
+    """With entries of mean 0 and variance 1, as the methods for an i.i.d. A take it."""
+    mean, deviation = source.entry_moments()
+    if not deviation > 1e-5 * abs(mean):
+        raise UserError("All entries of A are equal, so it measures no picture. Check the file.")
+    operator = Affine(source, 1 / deviation, -mean / deviation)
+    operator.removed_mean = mean / deviation
+    return operator
