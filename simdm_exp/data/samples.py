@@ -114,13 +114,12 @@ class _Album:
         return shown(self._read(name, index), partial(self._scale, name))
 
     def _scale(self, name: str, raster: Raster) -> depth.Scale:
-        dtype, peers = raster.values.dtype, []
+        dtype = raster.values.dtype
+        peers: list[depth.Extent] = []
         if not (scale := depth.stated_scale(raster)):
             own = depth.extent(name, raster)
-            scale, peers = next(
-                (group for group in self._groups if own in group[1]),
-                (depth.common_scale([own]), []),
-            )
+            groups = (group for group in self._groups if own in group[1])
+            scale, peers = next(groups, (depth.common_scale([own]), [own]))
         if (dtype, scale) not in self.reported:
             self.reported.add((dtype, scale))
             depth.report(self.place, dtype, scale, peers)

@@ -81,5 +81,7 @@ def _from_first_release(folder: Path) -> set[str]:
 
 def _shows(file: Path, image: np.ndarray) -> bool:
     with suppress(OSError, Image.DecompressionBombError), Image.open(file) as picture:
-        return np.array_equal(np.atleast_3d(picture), (255 * image).round().transpose(1, 2, 0))
+        return np.array_equal(
+            np.atleast_3d(np.array(picture)), (255 * image).round().transpose(1, 2, 0)
+        )
     return False

@@ -176,6 +176,31 @@ def test_layouts(read, caplog, name):
     assert note in caplog.text
 
 
+@pytest.mark.parametrize(
+    "name", ["time last", "wavelengths", "bare total", "two summaries", "rows"]
+)
+def test_the_plainest_extras_are_known_without_a_length(read, name):
+    text, expected, _ = LAYOUTS[name]
+    np.testing.assert_array_equal(read(text, length=0), expected)
+
+
+@pytest.mark.parametrize("data", [VOLTS[:, 0], VOLTS, CODES[:, 0] + 5000])
+@pytest.mark.parametrize("index", [False, True])
+def test_pandas_numbering_is_known_without_a_length(read, data, index):
+    table = read(pd.DataFrame(data).to_csv(index=index), length=0)
+    np.testing.assert_array_equal(table.squeeze(), data)
+
+
+@pytest.mark.parametrize(("first", "form"), [("3.8x7", "{a}"), ("-1,oops", "{i},{a}")])
+def test_a_bad_first_line_is_known_without_a_length(read, first, form):
+    with pytest.raises(UserError, match="Line 1 "):
+        read(f"{first}\n{lines(form, VOLTS)}", length=0)
+
+
+def test_an_index_does_not_make_up_for_missing_readings(read):
+    assert read(lines("{i},{a}", VOLTS), length=2 * M).shape == (M, 1)
+
+
 @pytest.mark.parametrize("line", [1, 2, 30, M])
 @pytest.mark.parametrize("bad", ["oops", "3.8x7", "n/a", "inf", "1.2.3"])
 @pytest.mark.parametrize("form", ["{a}", "{i},{a}", "p{i};{a};{b}"])

@@ -35,7 +35,7 @@ class Body:
             self._find_rows()
 
     def _find_rows(self) -> None:
-        self.full = self.numeric[:, self.columns].all(1)
+        self.full: np.ndarray = np.asarray(self.numeric[:, self.columns].all(1))
         if not self.full.any():
             row = int(self.numeric.sum(1).argmax())
             raise self.fault(row)

@@ -1,5 +1,6 @@
 """The cells of a text file. NumPy's compiled parser reads all but the irregular lines."""
 
+import mmap
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -55,12 +56,21 @@ def _grid(pieces: Iterator[Piece], file: Path, decimal: Decimal, length: int) ->
     blocks: list[Block] = []
     for piece in chain(head, pieces):
         for block in parser.blocks(piece):
-            blocks.append(block)
+            blocks.append(block._replace(values=_releasable(block.values)))
             held += block.values.nbytes
         if held > checked:  # the grid will need as much again
             require_room(1.5 * held, file)
             checked = held + 2**26
     return Grid(blocks, dialect.notation, file, dialect.delimiter)
+
+
+def _releasable(values: np.ndarray) -> np.ndarray:
+    """A copy in pages of its own, which the system gets back at once; the heap would keep them."""
+    if values.nbytes < 2**17:
+        return values
+    copy = np.frombuffer(mmap.mmap(-1, values.nbytes)).reshape(values.shape)
+    copy[:] = values
+    return copy
 
 
 def _piece(lines: Iterable[Line]) -> Piece:
@@ -120,7 +130,8 @@ class _Parser:
     def blocks(self, piece: Piece) -> Iterator[Block]:
         start = 0
         while start < len(piece.texts):
-            numbers, texts = (part[start : start + self.run] for part in piece)
+            span = slice(start, start + self.run)
+            numbers, texts = piece.numbers[span], piece.texts[span]
             if block := self._compiled(numbers, texts):
                 self.run = min(4 * self.run, 2**20)
             elif len(texts) > 1:

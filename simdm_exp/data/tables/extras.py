@@ -15,6 +15,7 @@ AXIS_NAME = re.compile(
 )
 # These may also name data, so they count only above distinct whole numbers.
 COUNTER_NAME = re.compile(r"#|i|k|step|frame|pattern|mask|muster")
+TITLE = re.compile(r"label|name|file|pattern|mask")
 ERROR_NAME = re.compile(rf"(\w+[ _])?(std|stdev|std[ _.]*dev|sd|sem|stderr|err|error){_UNIT}")
 SUMMARY_NAME = re.compile(
     r"(grand |sub)?(totals?|sum|summe|somme|gesamt|mean|average|avg|mittel(wert)?|moyenne|median"
@@ -56,7 +57,7 @@ def axis_evidence(values: np.ndarray, names: Sequence[str]) -> int:
         and is_whole(values).all()
         and len(np.unique(values)) == len(values)
     )
-    return int(rises(values) or (rises(-values) and is_even(-values))) + 2 * named + counts
+    return int(rises(values) or (rises(-values) and is_even(-values))) + 2 * int(named) + counts
 
 
 def is_out_of_order(values: np.ndarray, names: Sequence[str]) -> bool:
@@ -71,22 +72,31 @@ def summarises(row: np.ndarray, others: np.ndarray, statistics: Sequence[Statist
     """Whether `row` is a statistic of the rows `others`, to the digits that it was saved with."""
     if len(others) < 2 or not np.isfinite(row).all():
         return False
-    digits = next((d for d in range(8) if np.allclose(row, row.round(d), rtol=0, atol=1e-9)), 8)
+    digits = _decimals(row)
     spread = others.std(0)
     slack = np.minimum(0.51 * 10.0**-digits, 0.01 * spread) + 1e-5 * np.maximum(abs(row), spread)
     return any((abs(statistic(others, axis=0) - row) <= slack).all() for statistic in statistics)
 
 
 def is_unlabelled_summary(row: np.ndarray, others: np.ndarray, surely: bool) -> bool:
-    """A reading can equal the mean by chance, but hardly a large sum, which `surely` asks for."""
-    if surely:
-        return (abs(row) > 2 * abs(others).max(0)).all() and summarises(row, others, [np.sum])
+    """A reading can be near the mean by chance. `surely` asks for a match that hardly could."""
+    if (others == row).any(0).all():
+        return False
     within = ((others.min(0) <= row) & (row <= others.max(0))).all()
     if within and is_whole(others).all() and not is_whole(row).all():  # a mean of codes
+        return not surely or summarises(row, others, [np.mean])
+    if not surely:
+        coarse = len(row) < 3 and is_whole(row).all()
+        return summarises(row, others, STATISTICS[: 1 if coarse else 3])
+    chance = np.prod(np.minimum(1, 10.0 ** -_decimals(row) / others.std(0)))
+    if chance < 1e-4 and summarises(row, others, [np.mean]):
         return True
-    is_a_reading = (others == row).any(0).all()
-    coarse = len(row) < 3 and is_whole(row).all()
-    return not is_a_reading and summarises(row, others, STATISTICS[: 1 if coarse else 3])
+    large = (abs(row) > 2 * abs(others).max(0)).all()
+    return (large or chance < 1e-4) and summarises(row, others, [np.sum])
+
+
+def _decimals(row: np.ndarray) -> int:
+    return next((d for d in range(8) if np.allclose(row, row.round(d), rtol=0, atol=1e-9)), 8)
 
 
 def heads(row: np.ndarray, others: np.ndarray, surely: bool) -> bool:
@@ -96,7 +106,8 @@ def heads(row: np.ndarray, others: np.ndarray, surely: bool) -> bool:
     low, high = others.min(0), others.max(0)
     apart = ((row < low - (high - low) / 2) | (row > high + (high - low) / 2)).all()
     if surely:
-        return bool(rounder and ordered and (is_numbering(row) or (apart and is_even(row))))
+        numbered = is_numbering(row) and (ordered or row[0] == 0)
+        return bool((numbered and (rounder or apart)) or (rounder and ordered and apart))
     stepped = len(row) > 2 and ordered and np.ptp(np.diff(row)) < 1e-9 * np.ptp(row)
     counts = (is_numbering(row) and (len(row) > 1 or row[0] == 0)) or row[0] == len(others)
     return bool(rounder or stepped or counts or rises(row) or (ordered and apart))

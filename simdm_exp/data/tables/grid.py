@@ -46,7 +46,7 @@ class Grid:
         self.kinds = np.zeros((height, width), np.uint8)
         self._starts = [0, *accumulate(len(block.lines) for block in blocks)]
         self._words = [block.words for block in blocks]
-        while blocks:  # the last first, which lets the allocator give their memory back
+        while blocks:
             block = blocks.pop()
             self._add(block, self._starts[len(blocks)])
         self._strip_units()

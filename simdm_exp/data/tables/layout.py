@@ -15,6 +15,9 @@ from simdm_exp.errors import UserError
 
 log = logging.getLogger(__name__)
 
+TELLING_VECTORS = 64  # enough to judge a heading or a total by
+MISTYPED = re.compile(r"[+-]?\d+[.,]?\d*[A-Za-z?]\d+")  # as 3.8x7
+
 
 class Wanted(NamedTuple):
     """What the caller knows of the table."""
@@ -114,7 +117,10 @@ class _Layout:
         table = self._table()
         if self.wanted.role == "order":
             return len(np.unique(table)) == table.size
-        return self.wanted.role != "A" and not self.fits and table.size == self.wanted.length
+        if self.wanted.role == "A" or self.fits or table.size != self.wanted.length:
+            return False
+        # An index beside half as many readings has that size too.
+        return table.shape[1] > 4 or not any(map(extras.rises, table.T))
 
     def _drop_summaries_by_name(self) -> None:
         for side in (self.along, self.vectors) if self.wanted.role == "A" else (self.along,):
@@ -132,11 +138,10 @@ class _Layout:
         if not self.fits:
             self._drop_first_if_even(along, self._table())
         while len(along.kept) > max(extras.SHORTEST_AXIS, length if self.fits else 0):
-            table, surely = self._table(), not self.fits
-            if table.shape[1] <= 8 * MOST_EXTRAS:
-                inner = table[1:-MOST_EXTRAS] if len(table) > 2 * MOST_EXTRAS else table[1:-1]
-                data = [not extras.rises(vector) for vector in inner.T]
-                table = table[:, data] if any(data) else table
+            table, surely = self._table()[:, :TELLING_VECTORS], not self.fits
+            inner = table[1:-MOST_EXTRAS] if len(table) > 2 * MOST_EXTRAS else table[1:-1]
+            data = [not extras.rises(vector) for vector in inner.T]
+            table = table[:, data] if any(data) else table
             surplus = 1 if surely else len(table) - length
             # Several statistics may follow the data, and a heading may come before it.
             bodies = (table[top : len(table) - surplus + top] for top in range(min(2, surplus)))
@@ -144,6 +149,8 @@ class _Layout:
                 along.drop([-1], "a summary")
             elif extras.heads(table[0], table[1:][: length or None], surely):
                 along.drop([0], "a heading" if self.down else "an index or a time")
+            elif self._is_titled(0):
+                along.drop([0], "a heading")
             elif surely:
                 return
             elif odd := [end for end in (-1, 0) if self._is_labelled_unlike_the_rest(end)]:
@@ -158,6 +165,12 @@ class _Layout:
 
     def _is_axis(self, line: np.ndarray, position: int) -> bool:
         return not self.down and extras.axis_evidence(line, self.along.names_at(position)) > 0
+
+    def _is_titled(self, end: int) -> bool:
+        """Its label is a column's name, as in "date, 450" above dates and readings."""
+        names = self.along.names_at(end)
+        titled = extras.is_named(extras.AXIS_NAME, names) or extras.is_named(extras.TITLE, names)
+        return titled and self._is_labelled_unlike_the_rest(end)
 
     def _is_labelled_unlike_the_rest(self, end: int) -> bool:
         """As "name" is above p0, p1 and p2, or a gap above any labels."""
@@ -230,7 +243,7 @@ class _Layout:
             adjacent = row in (body.rows.start - 1, body.rows.stop)
             substantial = 2 * len(numbers) > len(numeric)
             # Its text stands over the index, as in: time, 450, 550.
-            heading = labels and body.numeric[row, self.columns.kept].all()
+            heading = bool(labels and body.numeric[row, self.columns.kept].all())
             harmless = (
                 complete
                 or extras.is_named(extras.SUMMARY_NAME, labels)
@@ -239,22 +252,31 @@ class _Layout:
                 or not (substantial or (adjacent and not labels and len(numbers) > 1))
             )
             shortened = row >= body.rows.stop and not labels and not complete
-            if shortened or not harmless:
+            if shortened or not harmless or not (length or heading or self._is_unlike_data(row)):
                 raise body.fault(row)
             if substantial or (adjacent and body.numeric[row, self.columns.kept].any()):
                 self.rows.dropped.append(self.rows.describe(row))
+
+    def _is_unlike_data(self, row: int) -> bool:
+        """A line just above the body that differs from it in one cell is a damaged reading."""
+        first, kinds = self.body.rows.start, self.grid.kinds
+        numbering = not self.down or extras.is_numbering(self.grid.values[row, self.columns.kept])
+        return row != first - 1 or numbering or (kinds[row] != kinds[first]).sum() != 1
 
     def _check_length(self) -> None:
         """Name the cell or the line that keeps the table from having the expected length."""
         body, grid, length = self.body, self.grid, self.wanted.length
         height, width = len(self.rows.kept), len(self.columns.kept)
-        if length in (height, width, height * width):
+        if length and length in (height, width, height * width):
             return
         gaps = np.setdiff1d(np.arange(body.width), body.columns)
         inner = gaps[(gaps > body.columns[0]) & (gaps < body.columns[-1])]
         if not self.down and ((len(inner) and height < 3) or 0 < length - width <= len(gaps)):
             raise grid.fault(body.rows.start, int(inner[0] if len(inner) else gaps[-1]))
         if not length:
+            above = body.rows.start - 1
+            if above >= 0 and MISTYPED.fullmatch(grid.text(above, int(self.columns.kept[0]))):
+                raise body.fault(above)
             return
         count = f"{height if self.down else width} values where {length} are expected"
         lines = grid.lines[self.rows.kept]
