@@ -43,8 +43,11 @@ doctor: $(VENV)/.installed
 bench: $(VENV)/.installed
 	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)")
 
+# Small problems run faster in two processes than in two threads.
+SIDE_BY_SIDE := OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(SIDE_BY_SIDE) $(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-full-size: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m full_size
@@ -55,7 +58,7 @@ test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python scripts/oldest_versions.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
-	$(OLDEST)/bin/python -m pytest
+	$(SIDE_BY_SIDE) $(OLDEST)/bin/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,10 +1,20 @@
-"""Measure speed and memory, each figure beside its yardstick. The machine should be idle."""
+"""Measure quality, speed and memory, each beside its yardstick, on an idle machine."""
 
 from argparse import ArgumentParser
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import limits, rivals, scale
+from benchmarks import (
+    denoising,
+    instruments,
+    limits,
+    phase,
+    plug_and_play,
+    reading,
+    rivals,
+    scale,
+    verdicts,
+)
 from benchmarks.tools import CPU, Inputs, in_new_process, write_crops
 from simdm_exp import hardware
 from simdm_exp.console import reporting_mistakes
@@ -23,7 +33,24 @@ BENCHMARKS = {
         scale.scaling,
         scale.megapixel,
         scale.structured_against_gaussian,
+        instruments.hardware,
+        instruments.simulated_instruments,
+        verdicts.verdicts,
+        plug_and_play.pnp_against_deepinv,
+        plug_and_play.hadamard_scaling,
+        phase.phase_against_samplers,
+        phase.one_diffraction_pattern,
+        reading.text_against_loadtxt,
+        denoising.denoising_cbsd68,
+        denoising.phantoms_and_text,
     )
+}
+MORE_INPUTS = {
+    "photos": "a folder of photographs for simulated instruments; by default, the demo's",
+    "instruments": "the folder of the four hardware data sets",
+    "cbsd68": "the folder CBSD68/original_png",
+    "weights": "a compact prior to compare with the shipped one",
+    "gain": "the gain rule for --weights",
 }
 
 
@@ -32,6 +59,8 @@ def main() -> None:
     parser.add_argument("--only", choices=BENCHMARKS, action="append", help="may be repeated")
     parser.add_argument("--images", type=Path, help="a folder; by default, crops of the demo")
     parser.add_argument("--photo", type=Path, help="a picture of at least 1024x1024")
+    for name, meaning in MORE_INPUTS.items():
+        parser.add_argument(f"--{name}", type=Path, help=meaning)
     arguments = parser.parse_args()
     if arguments.images:
         list_images(arguments.images)
@@ -40,7 +69,8 @@ def main() -> None:
     print(hardware.describe(CPU))
     with TemporaryDirectory() as crops:
         write_crops(Path(crops), 100)
-        inputs = Inputs(arguments.images or Path(crops), arguments.photo)
+        more = {name: getattr(arguments, name) for name in MORE_INPUTS}
+        inputs = Inputs(arguments.images or Path(crops), arguments.photo, **more)
         for name in arguments.only or BENCHMARKS:
             print(in_new_process(BENCHMARKS[name], inputs), flush=True)
 

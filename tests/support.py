@@ -30,6 +30,8 @@ BRIEF = {
     "daps_n": {"levels": 3, "ode_steps": 2, "langevin_steps": 3},
     "daps_l": {"levels": 3, "ode_steps": 2, "langevin_steps": 3},
     "qcs_sgm": {"levels": 30, "steps_per_level": 1},
+    "sim_pnp": {"nfe": 4},
+    "tv": {"steps": 3},
     "amplitude_flow": {"steps": 3},
     "oneshot": {"restarts": 2, "steps": 2},
 }

@@ -2,7 +2,6 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import pytest
 from simdm_exp.data.folders import DEMO
 from simdm_exp.experiment.configure import compose
 from simdm_exp.priors.compact import SHIPPED_PRIOR
-from simdm_exp.recovery import cli as recover_cli
+from tests.recovery.commands import run_recover
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,14 +44,34 @@ def test_the_run_examples(command, tmp_path, arguments):
     assert list(tmp_path.rglob("grid.png"))
 
 
-@pytest.mark.parametrize("arguments", commands("simdm-recover"), ids=" ".join)
+WALK_THROUGHS = re.findall(
+    r"```python\n(.*?)```\s*```sh\nsimdm-recover (.*?)\n```",
+    (ROOT / "docs/instruments.md").read_text("utf-8"),
+    re.DOTALL,
+)
+
+
+@pytest.mark.parametrize("index", range(3), ids=["single pixel", "lensless", "CT"])
+def test_the_walk_throughs(tmp_path, monkeypatch, capsys, index):
+    monkeypatch.chdir(tmp_path)
+    (simulation, arguments), names = WALK_THROUGHS[index], {}
+    exec(simulation, names)
+    run_recover(*shlex.split(arguments))
+    picture, scene = np.load("OUT/images.npy")[0, 0], names["scene"]
+    assert np.corrcoef(picture.ravel(), scene.ravel())[0, 1] > 0.97
+    assert np.abs(picture - scene / scene.max()).mean() < 0.06
+    assert ": reliable" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "arguments", [words for words in commands("simdm-recover") if "y=y.csv" in words], ids=" ".join
+)
 def test_the_recover_examples(tmp_path, monkeypatch, images, arguments):
     monkeypatch.chdir(tmp_path)
     matrix = np.random.default_rng(0).standard_normal((500, 3072))
     np.save("A.npy", matrix)
     np.savetxt("y.csv", np.sign(matrix @ images[0].flatten().numpy()))
-    monkeypatch.setattr(sys, "argv", ["simdm-recover", *arguments])
-    recover_cli.main()
+    run_recover(*arguments)
     assert (tmp_path / "OUT/0000.png").exists()
 
 

@@ -23,6 +23,7 @@ class Recording(NamedTuple):
     y: np.ndarray
     options: dict[str, Any]
     score: Callable[[np.ndarray], float]  # the Pearson correlation of pictures with the reference
+    scored: Any = slice(None)  # the vectors whose pictures `score` takes
 
 
 def haar(folder: Path) -> Recording:
@@ -76,16 +77,17 @@ def blocks(folder: Path) -> Recording:
         return scipy.io.loadmat(folder / "blocks" / f"{name}.mat")[key]
 
     columns, rows = load("x_blk_ind", "x_blk_ind")[0] - 1, 24 - load("y_blk_ind", "y_blk_ind")[0]
+    shown = (rows >= 9) & (rows < 17) & (columns >= 22) & (columns < 30)
     reference = np.array(Image.open(folder / "blocks/cameraman.tif"), float)
 
     def score(pictures: np.ndarray) -> float:
         grid = np.zeros((24, 36, 33, 33))
-        grid[rows, columns] = pictures.reshape(-1, 33, 33)
+        grid[rows[shown], columns[shown]] = pictures.reshape(-1, 33, 33)
         return _registered(np.rot90(grid[9:17, 22:30].swapaxes(1, 2).reshape(264, 264)), reference)
 
     options = {"shape": (33, 33), "pixels": "unit", "column_major": True, "same_sensor": True}
     y = load("cameraman_cs_meas_0_10", "cs_meas_0_10")
-    return Recording(load("phi_0_10_1089", "phi"), y, options, score)
+    return Recording(load("phi_0_10_1089", "phi"), y, options, score, shown)
 
 
 def _registered(picture: np.ndarray, reference: np.ndarray) -> float:

@@ -21,7 +21,7 @@ LINKS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
     "cubic": lambda z: z**3,
     "exp": lambda z: np.exp(0.7 * z),
-    "softplus": lambda z: np.logaddexp(0, 2 * z),
+    "kinked": lambda z: np.minimum(z, 0.2 + 0.35 * z),  # two gains, as in a wide-range sensor
     "clipped": lambda z: np.minimum(z, 1),
     "4-bit": lambda z: np.round(3 * z).clip(-8, 7),
     "1-bit": np.sign,

@@ -100,9 +100,9 @@ def _response(operator: Operator, pictures: Tensor, name: str, margins: tuple[fl
 
 def no_linear_component(number: int) -> UserError:
     return UserError(
-        f"y number {number} has no detectable linear component, nor the quadratic one of phase "
-        "retrieval. Either there are too few measurements, or A, y and shape do not belong "
-        "together. check=false tries anyway."
+        f"y number {number} shows no detectable picture. Either there are too few measurements, "
+        "or A, y and shape do not belong together, or it is phase retrieval, for which "
+        "method=auto link=even tries harder. check=false goes on anyway."
     )
 
 

@@ -50,10 +50,11 @@ def main() -> None:
         require_writable(folder)
         require_room_for_libraries()
 
-        from simdm_exp.recovery.api import recover_in_batches
         from simdm_exp.recovery.output import write_batches
+        from simdm_exp.recovery.task import Task
 
-        print(write_batches(recover_in_batches(matrix, y, **options), folder))
+        task = Task(matrix, y, options.pop("shape", None), options)
+        print(write_batches(task.batches(), folder, len(task.apparatus.y)))
 
 
 def _help_text() -> str:

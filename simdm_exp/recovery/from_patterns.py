@@ -1,6 +1,7 @@
 """A single-pixel camera that is given by the order of its Hadamard patterns."""
 
 import logging
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,11 @@ def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:
 
 def _readings(y: Any, options: Options, channels: int, listed: int) -> tuple[Tensor, int]:
     """y, and the number of patterns that it holds: all that are listed, or the first of them."""
-    array, each = load_numbers(y, "y", options).squeeze(), 2 if options.pairs else 1
+    each = 2 if options.pairs else 1
+    if channels == 1:
+        with suppress(UserError):  # a known length tells a table's readings from its headings
+            return load_readings(y, each * listed, options), listed
+    array = load_numbers(y, "y", options).squeeze()
     if channels == 3 and array.ndim > 1:
         array = array.swapaxes(-1, -2) if array.shape[-1] == 3 else array
         array = array.reshape(*array.shape[:-2], -1) if array.shape[-2] == 3 else array

@@ -23,9 +23,12 @@ def write_recovery(recovery: Recovery, folder: Path) -> str:
     return write_batches([recovery], folder)
 
 
-def write_batches(batches: Iterable[Recovery], folder: Path) -> str:
-    """As `write_recovery`. Whatever stops the work, the finished batches are on disk."""
-    out = OutputFolder(folder, [picture_name(0), *OVERVIEW, "report.png"])
+def write_batches(batches: Iterable[Recovery], folder: Path, expected: int = 1) -> str:
+    """As `write_recovery`. Whatever stops the work, the finished batches are on disk.
+
+    The names of the `expected` pictures are claimed first, so a clash costs no work.
+    """
+    out = OutputFolder(folder, [*map(picture_name, range(expected)), *OVERVIEW, "report.png"])
     finished: list[Recovery] = []
     count = 0
     try:

@@ -25,6 +25,15 @@ every_method = pytest.mark.parametrize("name", BRIEF)
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 
 
+# They iterate until converged, which reads values back. test_sim_pnp.py checks devices.
+ITERATIVE = ("sim_pnp", "tv")
+
+
+def problem_for(name, images, **options):
+    told = {"norms": images.flatten(1).norm(dim=1)} if name == "tv" else {}
+    return make_problem(images, link_for(name), 300, **told, **options)
+
+
 def link_for(name):
     return Magnitude() if name == "amplitude_flow" else OneBit()
 
@@ -65,16 +74,16 @@ def test_an_image_alone_and_in_a_batch_agree_at_the_planned_cost(name, images, p
     prior = (method.own_prior() or prior).prepare(CPU)
     before = prior.evaluations
     with torch.no_grad():
-        together = method(make_problem(images, link_for(name), 300), prior)
+        together = method(problem_for(name, images), prior)
         assert prior.evaluations - before == 4 * method.planned_nfe((3, 32, 32))
-        alone = method(make_problem(images[2:3], link_for(name), 300, seeds=[2]), prior)
+        alone = method(problem_for(name, images[2:3], seeds=[2]), prior)
     assert (alone[0] - together[2]).norm() < 2e-3 * alone.norm()
 
 
 @every_method
 def test_the_output_depends_on_y(name, images, prior):
     method = make_method(name, **BRIEF[name])
-    problem = make_problem(images[:2], link_for(name), 300)
+    problem = problem_for(name, images[:2])
     swapped = replace(problem, y=problem.y.flip(0))
     assert (solve(method, problem, prior) - solve(method, swapped, prior)).std() > 0.01
 
@@ -140,7 +149,7 @@ def briefest(name):
     return make_method(name, **BRIEF[name] | ({"levels": 2} if name == "qcs_sgm" else {}))
 
 
-@every_method
+@pytest.mark.parametrize("name", [name for name in BRIEF if name not in ITERATIVE])
 def test_no_tensor_stays_on_the_host_and_no_step_waits_for_it(name):
     method, problem, prior = briefest(name), problem_without_data(32), CompactPrior().prepare(META)
     with OneDevice():

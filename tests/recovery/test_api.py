@@ -111,8 +111,15 @@ def with_nan(array):
         ({"y": np.ones(M)}, "constant"),
         ({"y": Z + 0j}, "real numbers"),
         ({"matrix": np.ones((M, N))}, "equal"),
-        ({"y": np.abs(Z)}, "phase retrieval"),
-        ({"y": Z**2}, "phase retrieval"),
+        ({"y": np.abs(Z), "link": "monotone"}, "phase retrieval"),
+        ({"y": Z**2, "method": "sim_dms"}, "phase retrieval"),
+        ({"link": "even", "method": "sim_pnp"}, "even link"),
+        ({"same_sensor": True, "method": "sim_amp"}, "only sim_pnp"),
+        ({"psf": np.ones((3, 3))}, "not matrix and psf"),
+        ({"matrix": None}, "Give one of"),
+        ({"bin": 2}, "goes with psf"),
+        ({"dark": [1, 2, 3]}, "dark has 3 values"),
+        ({"dark": "nan"}, "finite"),
         ({"y": Z[:, ::-1]}, "do not belong together"),
         ({"method": "dps_n"}, "must be told the link"),
         ({"method": "magic"}, "Choose from"),
@@ -139,10 +146,27 @@ FAR_FROM_IID = {
 
 
 @pytest.mark.parametrize("name", FAR_FROM_IID)
-def test_a_matrix_far_from_iid_is_refused(name):
+def test_sim_amp_refuses_a_matrix_far_from_iid(name):
     matrix = FAR_FROM_IID[name]
-    with pytest.raises(ValueError, match=r"too far from an i\.i\.d\."):
-        recover(matrix, X.flatten(1).numpy() @ matrix.T)
+    with pytest.raises(ValueError, match=r"too far from an i\.i\.d\..*method=auto"):
+        recover(matrix, X.flatten(1).numpy() @ matrix.T, method="sim_amp")
+
+
+@pytest.mark.parametrize("name", ["drifting rows", "repeated rows", "unequal rows", "plain DCT"])
+def test_by_default_such_a_matrix_is_recovered(name):
+    matrix = FAR_FROM_IID[name]
+    pictures = recover(matrix, X[:1].flatten(1).numpy() @ matrix.T)
+    assert np.corrcoef(pictures.ravel(), X[0].ravel())[0, 1] > 0.7
+
+
+@pytest.mark.parametrize("matrix", [A, A > 0, ORTHOGONAL], ids=["normal", "0/1", "orthogonal"])
+def test_auto_is_sim_amp_on_an_iid_matrix_whatever_check_says(matrix, caplog):
+    y = np.sign(scipy.stats.zscore(X[:1].flatten(1).numpy() @ matrix.T, axis=1))
+    expected = recover(matrix, y, method="sim_amp")
+    with caplog.at_level("INFO", "simdm_exp"):
+        np.testing.assert_array_equal(recover(matrix, y), expected)
+    assert caplog.text.count("method=auto chose sim_amp") == 1
+    np.testing.assert_array_equal(recover(matrix, y, check=False), expected)
 
 
 @pytest.mark.parametrize("method", ["sim_amp", {"name": "sim_dms", "nfe": 10}])

@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 import simdm_exp
+from simdm_exp.files import MANIFEST
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.recovery import cli
 
@@ -42,7 +43,9 @@ def test_it_writes_what_the_function_returns(command, tmp_path, capsys, more, me
         "0001.png",
         "images.npy",
         "link.png",
+        "report.png",
         "diagnostics.json",
+        MANIFEST,
     }
     np.testing.assert_array_equal(np.load(folder / "images.npy"), expected)
     np.testing.assert_allclose(
@@ -65,7 +68,14 @@ def test_an_interruption_keeps_the_finished_pictures(command, tmp_path, monkeypa
     with pytest.raises(SystemExit, match="130"):
         command(*FILES, "shape=[3,32,32]", "batch_size=1")
     names = {file.name for file in (tmp_path / "2024").iterdir()}
-    assert names == {"0000.png", "images.npy", "link.png", "diagnostics.json"}
+    assert names == {
+        "0000.png",
+        "images.npy",
+        "link.png",
+        "report.png",
+        "diagnostics.json",
+        MANIFEST,
+    }
     assert np.load(tmp_path / "2024/images.npy").shape == (1, 3, 32, 32)
 
 

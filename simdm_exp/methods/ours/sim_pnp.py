@@ -91,7 +91,10 @@ class SimPnp(Method):
         """The second half, for a sensor that is calibrated."""
         fits, offset, count = calibration.fits, prior.offset, len(problem.y)
         known = tone.Tone(offset, 1.0) if self.knows_link else None
-        centre, scale = known or tone.filling(calibration.pictures)
+        doubts = [gaussian_doubt(fit) for fit in fits]
+        unseen, start = fmean(doubt.unseen for doubt in doubts), calibration.pictures
+        guess = tone.from_black(start, unseen) if calibration.floor else tone.filling(start)
+        centre, scale = known or guess
         batches = split(problem, at_once := prior.batch_size(problem.shape))
 
         def denoise(x: Tensor, s: float) -> Tensor:
@@ -99,8 +102,7 @@ class SimPnp(Method):
             clean = [batch.denoiser(prior)(part, batch.full(s / scale)) for batch, part in parts]
             return centre + scale * (torch.cat(clean) - offset)
 
-        doubts = [gaussian_doubt(fit) for fit in fits]
-        last = _last_level(fmean(doubt.unseen for doubt in doubts) / scale**2)
+        last = _last_level(unseen / scale**2)
         held_out = _held_out(problem)
         x, z = admm(
             [DataStep(model, calibration, index) for index in range(count)],

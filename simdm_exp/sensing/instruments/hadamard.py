@@ -37,7 +37,7 @@ def require_powers_of_two(height: int, width: int) -> None:
 
 
 def sequency_order(height: int, width: int) -> np.ndarray:
-    """All row numbers, by the sum of a pattern's sign changes down and across, then by those down."""
+    """All row numbers, by a pattern's sign changes down plus across, then by those down."""
     require_powers_of_two(height, width)
     down, across = (
         (np.diff(scipy.linalg.hadamard(side, np.int8)) != 0).sum(1) for side in (height, width)

@@ -1,5 +1,6 @@
 """Learning a sensor's link, zero and noise from the Gaussian model, before any network runs."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -11,7 +12,8 @@ from simdm_exp.methods.ours.pnp.sensor import LinkKind, Sensor
 from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 
-STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 4, 4  # extra: for cells, or several vectors
+STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for cells, or several vectors
+UNSEEN_MEAN = 0.2  # a deviation, in pixels that span 2
 MOST_VECTORS = 32  # that one link is learned from
 
 
@@ -55,15 +57,19 @@ def calibrate(
         if index + 1 >= STRAIGHT_ROUNDS and len(y) == 1 and not sensor.fits[0].coarse:
             break
     if kind != "linear" and sensor.levels > 3:
-        sensor.refit(kind)
-        for _ in range(BENT_ROUNDS if sensor.is_bent else 0):
-            sensor.refit("monotone")
+        for _ in range(BENT_ROUNDS):
+            sensor.refit(kind)
+            if not sensor.is_bent:
+                break
     if offset and dark is None and sensor.zero_could_be_dark():
         sensor.dark = 0.0
         sensor.refit("monotone" if sensor.is_bent else "linear")
+    if dark is not None and not sensor.pinned and sensor.doubts()[1] > UNSEEN_MEAN**2:
+        sensor.reach = math.inf  # a rough zero is better than none
+        sensor.refit("monotone" if sensor.is_bent else "linear")
 
     cells, fits, pictures = sensor.cells(y, (low, high)), sensor.fits, sensor.pictures()
-    slack, mean_doubt, link_error = sensor.doubts(pictures[0])
+    slack, mean_doubt, link_error = sensor.doubts()
     if len(chosen) < len(y):
         _, fits, pictures, *_ = from_cells(model, cells, offset)
     darkest, brightest = extremes(pictures, 0.01)
@@ -79,8 +85,8 @@ def calibrate(
 
 
 def _representatives(y: Tensor) -> Tensor:
-    """Vectors of every strength, the strongest first, and those that hold the extremes."""
+    """Vectors of every strength, and those that hold the extremes, in their own order."""
     ranked = y.std(1).argsort(descending=True, stable=True)
     spaced = ranked[:: -(-len(y) // MOST_VECTORS)].tolist()
     ends = [int(y.amin(1).argmin()), int(y.amax(1).argmax())]
-    return ranked.new_tensor(list(dict.fromkeys(spaced + ends)))
+    return ranked.new_tensor(sorted({*spaced, *ends}))

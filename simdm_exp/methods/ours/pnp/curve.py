@@ -11,7 +11,7 @@ from simdm_exp.methods.ours.pnp.shapes import usual_shapes
 
 NEWTON_STEPS = 8
 # A Matern belief about the free correction of ln g': its deviation, and its reach in pieces.
-CORRECTION_SPREAD, CORRECTION_REACH = 0.3, 2.0
+CORRECTION_SPREAD, CORRECTION_REACH = 0.5, 2.0
 
 
 class Curve(NamedTuple):
@@ -28,8 +28,8 @@ def bent(
 ) -> tuple[Curve, float]:
     """The posterior mean of the usual shapes, smoothly corrected if that gains over `spurious`.
 
-    `score` is a log-likelihood per reading. `trust` scales it, since it overstates what readings of a real picture can prove.
-    The best score that was reached comes second.
+    `score` is a log-likelihood per reading. `trust` scales it, since it overstates what readings
+    of a real picture can prove. The best score that was reached is returned too.
     """
     link = evidence.link
     shapes, shares = usual_shapes(link.y)

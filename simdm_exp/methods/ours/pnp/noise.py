@@ -10,6 +10,8 @@ from simdm_exp.methods.ours.pnp.link import InverseLink
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
 
+# Noise after the link starts small: it would excuse any stretch of a saturated tail, and cause one.
+FIRST_SHARES = (0.6, 0.02, 0.38)
 USUAL_NOISE = 0.02  # of the readings' spread
 BELIEF_SPREAD, LARGEST_STEP = 2.5, 3.0  # in the logarithm of its variance
 MOST_INDEPENDENT = (
@@ -21,14 +23,14 @@ class NoiseLevel:
     """The variance of g(y): from before the link, from after it, and growing with y as photons'."""
 
     def __init__(self, model: ReadingModel, y: Tensor) -> None:
-        self.model, self.y, self.shares = model, y, y.new_full((3,), 1 / 3)
+        self.model, self.y, self.shares = model, y, y.new_tensor(FIRST_SHARES)
         self.level = self.believed = math.log(USUAL_NOISE**2 * model.natural.diagonal.mean())
 
     def parts(self, link: InverseLink, y: Tensor) -> Tensor:
         """(3, vectors, m)."""
-        after = (link.slope(y) / link.slope(self.y).median()).square().clamp(max=1e4)
+        after = (link.slope(y) / link.slope(self.y).median()).square().clamp(max=400)
         light = (self._light(y) / self._light(self.y).mean()).nan_to_num(1).clamp(max=10)
-        parts = torch.stack([torch.ones_like(after), after, after * light])
+        parts = torch.stack([torch.ones_like(after), after, after.clamp(max=4) * light])
         return math.exp(self.level) * self.shares.view(3, 1, 1) * parts
 
     def _light(self, y: Tensor) -> Tensor:

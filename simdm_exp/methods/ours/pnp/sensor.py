@@ -21,6 +21,7 @@ LinkKind = Literal["auto", "linear", "monotone"]
 Ends = tuple[Tensor, Tensor]
 
 FEW_LEVELS, MOST_SCORED = 32, 2048
+NEAR = 0.25  # of the readings' range
 
 
 class Sensor:
@@ -36,7 +37,12 @@ class Sensor:
         link = InverseLink.identity(y)
         t = (link.y - y.mean()) * (variance + lit.var()).sqrt() / y.std() + lit.mean()
         self.link, self.is_bent = link._replace(t=t), False
+        self.reach = NEAR  # how far below the readings a curve is extended to a dark level
         self.noise = NoiseLevel(model, y)
+
+    @property
+    def pinned(self) -> bool:
+        return self._pins(self.dark)
 
     def cells(self, y: Tensor, ends: Ends) -> Cells:
         return Cells(self.link(ends[0]), self.link(ends[1]), self.noise.parts(self.link, y).sum(0))
@@ -82,21 +88,22 @@ class Sensor:
         darkest, brightest = extremes(pictures, 0.01)
         return loss < 5 + 0.01 * self.y.numel() and abs(darkest) < 0.25 * brightest
 
-    def doubts(self, picture: Tensor) -> tuple[float, float, float]:
-        """Variances: of the offset, and of the first `picture`'s mean and (by the link) pixels."""
-        fit, (steps, doubt) = self.fits[0], self._curve
-        slack = 0.0 if self._pins(self.dark) else float(1 / self._form[-2, -2])
+    def doubts(self) -> tuple[float, float, float]:
+        """Variances of the offset, and of the strongest picture's mean and, by the link, pixels."""
+        fit, (steps, doubt) = max(self.fits, key=lambda fit: fit.energy), self._curve
+        slack = 0.0 if self.pinned else float(1 / self._form[-2, -2])
         of_mean = float(1 / fit.mean_precision + fit.means[-2] ** 2 * slack)
         if doubt is None:
             return slack, of_mean, 0.0
-        stretches, picture = self._weighed_link.stretches(steps), picture.flatten()
+        stretches = self._weighed_link.stretches(steps)
+        picture = fit.pictures(self._moves(self._to_moves, steps)[None]).flatten() + self.offset
         changes = fit.pictures((self._to_moves[:, :-1] * stretches).T).flatten(1)
         detail = picture - picture.mean()
         changes -= (changes @ detail / detail.square().sum()).outer(picture)  # gain is no error
         means, doubt = changes.mean(1), doubt.float()
         changes -= means[:, None]
         of_pixels = float((doubt @ changes * changes).sum()) / len(picture)
-        return slack, of_mean + float(means @ doubt @ means), of_pixels
+        return slack, of_mean + (0 if self.pinned else float(means @ doubt @ means)), of_pixels
 
     def _choose(self, kind: LinkKind, evidence: Evidence) -> Curve:
         if self.levels == 2:  # one threshold has no slope
@@ -109,7 +116,9 @@ class Sensor:
         score = self._score(evidence)
         curve, best = bent(evidence, score, doubts.trust, doubts.of_any_bend / 2)
         advantage = best - float(score(line.steps))
-        self.is_bent = kind == "monotone" or advantage > doubts.of_bend(curve.steps / line.steps)
+        # A bend is given up again if the noise, once learned, explains most of its advantage.
+        needed = doubts.of_bend(curve.steps / line.steps) / (3 if self.is_bent else 1)
+        self.is_bent = kind == "monotone" or advantage > needed
         return curve if self.is_bent else line
 
     def _score(self, evidence: Evidence) -> Callable[[Tensor], Tensor]:
@@ -130,11 +139,11 @@ class Sensor:
         return lambda steps: evidence(steps) / self._counts.sum()
 
     def _pins(self, dark: float | None) -> bool:
-        """Whether this dark reading fixes the offset. A curve cannot be extended far."""
+        """Whether this dark reading fixes the offset."""
         if dark is None or self.levels < 8:
             return False
         lowest, highest = self.link.y[[0, -1]].tolist()
-        return not self.is_bent or dark > lowest - 0.25 * (highest - lowest)
+        return not self.is_bent or dark > lowest - self.reach * (highest - lowest)
 
     def _moves_of_stretches(self, dark: float | None) -> Tensor:
         """The matrix from (stretches, 1) to moves, with the offset pinned or at its best."""
@@ -144,8 +153,10 @@ class Sensor:
         one = torch.zeros_like(changes[:1])
         one[0, -1] = 1
         if self._pins(dark):
-            zero = self.y.new_tensor([dark])
-            shift = -link(zero) * one - (self._merge @ link.pieces(zero)).T @ changes
+            zero, span = self.y.new_tensor([dark]), link.y[-1] - link.y[0]
+            far = zero < link.y[0] - NEAR * span  # there the mean slope is safer than the last
+            climbed = link.rises[:, None] * (zero - link.y[0]) / span if far else link.pieces(zero)
+            shift = -(link.t[0] + climbed.sum()) * one - (self._merge @ climbed).T @ changes
         else:
             shift = -(form[-2:-1, :-2] @ changes + form[-2, -1] * one) / form[-2, -2]
         return torch.cat([changes, shift, one])

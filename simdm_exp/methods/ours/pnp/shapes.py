@@ -33,9 +33,14 @@ def usual_shapes(y: Tensor) -> tuple[Tensor, Tensor]:
     def power_laws(distance: Tensor) -> list[Tensor]:
         return [_power(distance, power) for power in (0, 0, 1 / 3, 1 / 2, 2, 2.2)]
 
+    def knee(distance: Tensor) -> list[Tensor]:
+        """Straight, until it comes within this share of the range of its limit."""
+        return [distance / w + (-(-distance / w).expm1()).log() for w in (0.1 * span, 0.3 * span)]
+
     families = [
-        (0.3, [both_ends(0), both_ends(0), both_ends(-1)]),  # tanh and the arctangent
-        (0.15, [-_power(below_ceiling, power) for power in (0, -1, 0.5)]),  # saturation
+        (0.25, [both_ends(0), both_ends(0), both_ends(-1)]),  # tanh and the arctangent
+        (0.1, [-_power(below_ceiling, power) for power in (0, -1, 0.5)]),  # saturation
+        (0.1, [*knee(above_floor), *(-curve for curve in knee(below_ceiling))]),  # toe, shoulder
         (0.05, [(rate * u).exp() for rate in (1, 2, 3, 5)]),  # a logarithmic response
         (0.3 * (1 - ABOUT_ZERO), power_laws(above_floor)),  # exponential, square, gamma
         (0.2 * (1 - ABOUT_ZERO), expanding(off_centre)),  # cube and sinh

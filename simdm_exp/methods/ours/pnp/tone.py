@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 EXTREME_SHARE = 1 / 4000  # of the values, which may lie beyond the range
+MOST_BEYOND_WHITE, STREAKY = 0.04, 0.1  # a share of the values, reached at this relative error
 FILL = 0.92  # how near to black and white the extremes of a photograph come
 MOST_BELOW_BLACK = 0.2  # beyond this, an option is wrong
 BRIGHTNESS_SPREAD = 0.1  # of photographs about the guess below
@@ -23,6 +24,18 @@ def filling(pictures: Tensor) -> Tone:
     """Most pictures nearly reach both black and white."""
     low, high = extremes(pictures)
     return Tone((low + high) / 2, max(high - low, 1e-12) / (2 * FILL))
+
+
+def from_black(pictures: Tensor, unseen: float) -> Tone:
+    """For the denoiser, which knows that nothing lies beyond black or white.
+
+    The more of a picture is unseen (`unseen` is the variance per pixel), the more of its brightest
+    values are streaks and not highlights. Those are put beyond white.
+    """
+    brightest = max(extremes(pictures)[1], 1e-12)
+    share = min(MOST_BEYOND_WHITE, MOST_BEYOND_WHITE * unseen / (STREAKY * brightest) ** 2)
+    white = max(extremes(pictures, share + EXTREME_SHARE)[1], 0.7 * brightest)
+    return Tone(white / 2, white / 2)
 
 
 def extremes(pictures: Tensor, share: float = EXTREME_SHARE) -> tuple[float, float]:

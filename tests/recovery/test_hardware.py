@@ -1,0 +1,44 @@
+"""`simdm-recover` on four real instruments, with nothing tuned."""
+
+import json
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.sparse
+
+from benchmarks import hardware_data
+from tests.recovery.commands import run_recover
+
+
+@pytest.mark.parametrize(
+    ("name", "bent", "floor", "verdict"),
+    [
+        ("haar", False, 0.992, "reliable"),
+        ("haar", True, 0.97, "reliable"),
+        ("ct", False, 0.85, "right in outline"),
+        ("blocks", False, 0.925, None),
+    ],
+)
+def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
+    matrix, y, options, score, scored = getattr(hardware_data, name)(reference("data/instruments"))
+    scipy.sparse.save_npz(tmp_path / "A.npz", scipy.sparse.csr_array(matrix))
+    np.save(tmp_path / "y.npy", np.exp(0.7 * (y - y.mean()) / y.std()) if bent else y[scored])
+    files = [f"matrix={tmp_path}/A.npz", f"y={tmp_path}/y.npy", f"output_dir={tmp_path}/out"]
+    run_recover(*files, *(f"{key}={value}".replace(" ", "") for key, value in options.items()))
+    assert score(np.load(tmp_path / "out/images.npy")) >= floor
+    first = json.loads((tmp_path / "out/diagnostics.json").read_text())["images"][0]
+    assert verdict in (None, first["verdict"])
+
+
+def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):
+    folder = reference("data/instruments/lensless")
+    files = [f"psf={folder}/psf_sample.tif", f"y={folder}/rawdata_hand_sample.tif"]
+    run_recover(*files, "bin=12", f"output_dir={tmp_path}")
+    picture = np.load(tmp_path / "images.npy")[0, 0]
+    assert picture.shape == (100, 133)
+    assert np.median(picture) < 0.02
+    lit = picture > 0.07
+    assert 0.04 < lit.mean() < 0.15
+    fingers = [scipy.ndimage.label(lit[30:80, column])[1] for column in range(88, 100)]
+    assert np.median(fingers) in (3, 4)
