@@ -51,7 +51,7 @@ def simulated_instruments(inputs: Inputs) -> str:
 
 def _peers(matrix: Any, pictures: np.ndarray) -> tuple[str, str]:
     model, prior = (
-        _model(matrix, Options(shape=(SIDE, SIDE))),
+        _model(matrix, Options.model_validate({"shape": (SIDE, SIDE)})),
         Brightened(CompactPrior().prepare(CPU)),
     )
     sensed = []

@@ -21,7 +21,7 @@ DARK_PATCHES = 32  # a side
 
 
 def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
-    given = options.shape and image_layout(options.shape, False)[0]
+    given = image_layout(options.shape, False)[0] if options.shape else None
     psf = _frames(load_numbers(options.psf, "psf", options), "psf", colour=True)
     if len(psf) > 1:
         raise UserError(f"psf holds {len(psf)} frames. Give one, or their mean.")

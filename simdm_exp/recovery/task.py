@@ -122,7 +122,7 @@ class Task:
         dark = None if dark is None else self.sign * dark
         if dark is None and is_auto(options.dark):
             dark = guessed_level(self.sign * self.apparatus.y, self._physical)
-        changes = {"dark": dark, "same_sensor": options.same_sensor or None}
+        changes: dict[str, Any] = {"dark": dark, "same_sensor": options.same_sensor or None}
         changes |= {} if options.link == "auto" else {"link": options.link}
         return method.model_copy(update={k: v for k, v in changes.items() if v is not None})
 

@@ -52,9 +52,11 @@ class SparseOperator(Instrument):
 
 
 def _on(rows: scipy.sparse.csr_array, device: torch.device) -> Tensor:
-    parts = map(torch.from_numpy, (rows.indptr, rows.indices, rows.data.astype(np.float32)))
+    starts, columns, values = map(
+        torch.from_numpy, (rows.indptr, rows.indices, rows.data.astype(np.float32))
+    )
     with warnings.catch_warnings(action="ignore"):  # torch calls this layout a beta
-        return torch.sparse_csr_tensor(*parts, size=rows.shape, device=device)
+        return torch.sparse_csr_tensor(starts, columns, values, rows.shape, device=device)
 
 
 def _product(matrix: Tensor, vectors: Tensor) -> Tensor:

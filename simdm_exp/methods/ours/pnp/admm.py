@@ -36,8 +36,10 @@ def admm(
     for index, s in enumerate(levels):
         ignored = held_out if index < admitted else None
         u = u * (s / levels[max(index - 1, 0)])
+        # Neighbouring levels share a data step, which spares its factorisation.
+        tau = DATA_WEIGHT * levels[min(index // 3 * 3 + 1, len(levels) - 1)] ** 2
         pairs = zip(steps, x - u, strict=True)
-        r = torch.stack([step(v, DATA_WEIGHT * s**2, ignored) for step, v in pairs])
+        r = torch.stack([step(v, tau, ignored) for step, v in pairs])
         # The network's own errors differ on the mirror image, and partly cancel.
         x = denoise((r + u).flip(-1), s).flip(-1) if index % 2 else denoise(r + u, s)
         x = x.clamp_min(0) if non_negative else x

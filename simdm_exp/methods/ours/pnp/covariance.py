@@ -102,18 +102,16 @@ class Covariance:
         columns: Tensor,
         effort: Effort,
         guess: Tensor | None = None,
-        preconditioner: Product | None = None,
+        inverse: Product | None = None,
     ) -> Tensor:
         """The rows of `rhs` times that inverse."""
+        inverse = inverse or self.inverse(noise, columns)
         if self.is_exact:
-            return self.inverse(noise, columns)(rhs)
-        preconditioner, noise = (
-            preconditioner or self.inverse(noise, columns),
-            self._above_rounding(noise),
-        )
+            return inverse(rhs)
+        noise = self._above_rounding(noise)
         return conjugate_gradients(
             lambda w: self(w) + w @ columns.T @ columns + noise * w,
-            preconditioner,
+            inverse,
             rhs,
             guess,
             *effort,

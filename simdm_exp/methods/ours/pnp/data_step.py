@@ -23,6 +23,7 @@ class DataStep:
         self.cells = calibration.cells.of(index)
         self.sites = calibration.fits[index].sites
         self.coarse = calibration.fits[index].coarse
+        self.alone = len(calibration.fits) == 1
         self.mean_column = model.flat / math.sqrt(model.operator.n)
         self.shift = model.flat.new_zeros(())  # of all readings, as the last step found it
         self._solved: Tensor | None = None
@@ -40,8 +41,8 @@ class DataStep:
         columns = torch.stack([self.mean_column, offset_column])
         probes = noise.sqrt() * self.model.signs[: int(self.coarse)]
         rhs = torch.cat([t - self.model.operator(v[None]), probes])
-        preconditioner = None if white.is_exact else self._preconditioner(noise, columns)
-        self._solved = white.solve(rhs, noise, columns, EFFORT, self._solved, preconditioner)
+        inverse = self._inverse(noise, columns)
+        self._solved = white.solve(rhs, noise, columns, EFFORT, self._solved, inverse)
         w, echoes = self._solved[0], self._solved[1:]
         if self.coarse:
             cavity = leverage(probes, echoes, noise, white.diagonal, self.mean_column).cavity
@@ -51,8 +52,16 @@ class DataStep:
         mean = (self.mean_column @ w).float() / math.sqrt(v.numel())
         return v + white.pictures(w[None])[0] + mean
 
-    def _preconditioner(self, noise: Tensor, columns: Tensor) -> Product:
-        total = noise + self.model.white.diagonal
-        if self._made is None or (total / self._made[0]).log().abs().max() > math.log(STALE):
-            self._made = total, self.model.white.inverse(noise, columns)
-        return self._made[1]
+    def _inverse(self, noise: Tensor, columns: Tensor) -> Product:
+        """Kept from step to step while it is still exact, or still a good preconditioner."""
+        white = self.model.white
+        if white.is_exact:
+            fresh = self._made is not None and torch.equal(noise, self._made[0])
+        else:
+            fresh = self._made is not None and bool(
+                ((noise + white.diagonal) / (self._made[0] + white.diagonal)).log().abs().max()
+                < math.log(STALE)
+            )
+        made = self._made if self._made and fresh else (noise, white.inverse(noise, columns))
+        self._made = made if self.alone else None  # one for each of many vectors would fill memory
+        return made[1]

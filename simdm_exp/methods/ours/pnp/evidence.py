@@ -49,8 +49,7 @@ class RobustEvidence(NamedTuple):
     weights: Tensor  # (vectors, rows)
     counts: Tensor  # of those rows, by step
 
-    def __call__(self, steps: Tensor) -> Tensor:
-        """Per reading."""
+    def per_reading(self, steps: Tensor) -> Tensor:
         flat = self.gaussian.at_best_gain(steps).view(-1, steps.shape[-1])
         scores = torch.cat([self._score(part) for part in flat.split(CURVES_AT_ONCE)])
         return scores.nan_to_num(-torch.inf, -torch.inf, -torch.inf).view(steps.shape[:-1])

@@ -1,7 +1,7 @@
 """What an operator makes of pictures, under the Gaussian model of photographs."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary, proxy
 
 import torch
@@ -91,5 +91,5 @@ _models: WeakKeyDictionary[Operator, ReadingModel] = WeakKeyDictionary()
 def model_of(operator: Operator, shape: Shape) -> ReadingModel:
     """Kept for as long as the operator lives, so that later batches do not pay for it again."""
     if operator not in _models or _models[operator].shape != shape:
-        _models[operator] = ReadingModel(proxy(operator), shape)
+        _models[operator] = ReadingModel(cast(Operator, proxy(operator)), shape)
     return _models[operator]

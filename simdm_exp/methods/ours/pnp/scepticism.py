@@ -13,6 +13,7 @@ from simdm_exp.methods.ours.pnp.model import ReadingModel
 
 # Gains in log-likelihood per reading.
 ALWAYS, IF_LOCAL, IF_BLACK, IF_TAILS_SHRINK = 0.012, 0.24, 1.8, 0.35
+IF_ENOUGH_LIGHT = 0.05
 SMALL_SHARE = 0.07  # of the picture's values: a footprint below this is local
 
 
@@ -42,7 +43,14 @@ class Scepticism(NamedTuple):
             IF_TAILS_SHRINK * max(in_space, in_frequency) * model.blind_to_brightness,
         )
 
-    def of_bend(self, slopes: Tensor) -> float:
-        """For a curve with these slopes, from the lowest reading to the highest."""
+    def of_bend(self, slopes: Tensor, enough_light: bool | None) -> float:
+        """For a curve with these slopes, from the lowest reading to the highest.
+
+        A transform's all-on reading is far the largest, and the first to saturate. So a straight
+        link either leaves the picture `enough_light` for its contrast, or cannot be right.
+        """
+        if enough_light is False:
+            return 0.0
         low, middle, high = (part.log().mean() for part in slopes.tensor_split(3))
-        return self.of_any_bend + self.of_shrunk_tails * bool(middle > max(low, high))
+        shrunk = self.of_shrunk_tails * bool(middle > max(low, high))
+        return self.of_any_bend + shrunk + IF_ENOUGH_LIGHT * bool(enough_light)

@@ -11,10 +11,10 @@ from simdm_exp.methods.ours.pnp.cells import Cells, centres
 from simdm_exp.methods.ours.pnp.curve import Curve, bent, straight
 from simdm_exp.methods.ours.pnp.evidence import Evidence, RobustEvidence
 from simdm_exp.methods.ours.pnp.link import InverseLink
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, ReadingModel
 from simdm_exp.methods.ours.pnp.noise import NoiseLevel
 from simdm_exp.methods.ours.pnp.scepticism import Scepticism
-from simdm_exp.methods.ours.pnp.tone import extremes
+from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 
 LinkKind = Literal["auto", "linear", "monotone"]
@@ -117,9 +117,20 @@ class Sensor:
         curve, best = bent(evidence, score, doubts.trust, doubts.of_any_bend / 2)
         advantage = best - float(score(line.steps))
         # A bend is given up again if the noise, once learned, explains most of its advantage.
-        needed = doubts.of_bend(curve.steps / line.steps) / (3 if self.is_bent else 1)
+        needed = doubts.of_bend(curve.steps / line.steps, self._has_enough_light(line))
+        needed /= 3 if self.is_bent else 1
         self.is_bent = kind == "monotone" or advantage > needed
         return curve if self.is_bent else line
+
+    def _has_enough_light(self, line: Curve) -> bool | None:
+        """Whether a straight link gives a picture above black, where that is a test of the link."""
+        if not (self.offset and self.model.blind_to_brightness):
+            return None
+        if self.fits[0].mean_precision < 100 * MEAN_SPREAD**-2:
+            return None
+        return (
+            below_black(self.pictures(self._moves(self._to_moves, line.steps))) < MOST_BELOW_BLACK
+        )
 
     def _score(self, evidence: Evidence) -> Callable[[Tensor], Tensor]:
         """The log-likelihood of curves per reading.
@@ -133,9 +144,8 @@ class Sensor:
             misses = torch.stack([(fit.weights * fit.spread)[:, rows] for fit in self.fits], dim=1)
             weights = torch.stack([fit.widening[rows] for fit in self.fits])
             counts = self.link.counts(self.y[:, rows], weights)
-            return RobustEvidence(
-                evidence, torch.tensordot(self._to_moves.T, misses, 1), weights, counts
-            )
+            by_stretch = torch.tensordot(self._to_moves.T, misses, 1)
+            return RobustEvidence(evidence, by_stretch, weights, counts).per_reading
         return lambda steps: evidence(steps) / self._counts.sum()
 
     def _pins(self, dark: float | None) -> bool:
