@@ -27,6 +27,11 @@ class Apparatus:
     dark: float | None = None  # the reading for A x = 0
     structure: str = ""  # what A is, if it was not given as a matrix; its layout is then certain
     pixel_order: Tensor | None = None  # of the user's columns, as from `image_layout`
+    margin: tuple[int, int] = (0, 0)  # rows and columns at each edge that are solved for, not shown
+
+    def shown(self, pictures: Tensor) -> Tensor:
+        (top, left), (_, height, width) = self.margin, self.shape
+        return pictures[..., top : height - top, left : width - left]
 
     @cached_property
     def standard(self) -> Operator:

@@ -12,6 +12,7 @@ from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.checks import gross_structure, subtle_structure, too_far
 from simdm_exp.recovery.options import Options
+from simdm_exp.sensing.operator import Operator
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ def choose(apparatus: Apparatus, options: Options) -> Choice:
     if options.same_sensor and not isinstance(method, SimPnp):
         raise UserError(f"{method.title()} cannot take same_sensor=true; only sim_pnp can.")
     if method.needs_iid and gross and options.check:
-        raise too_far(gross)
+        raise too_far(f"{gross}, and the link is even" if even else gross)
     if method.needs_iid and structure:
         log.warning("%s needs an i.i.d. A, but %s.", method.title(), structure)
     return Choice(method, not structure, even, explanation)
@@ -63,7 +64,17 @@ def _structure(apparatus: Apparatus, even: bool) -> tuple[str, str]:
         operator.real_form.orthogonal_rows = False  # a complex A has `frame_rows` instead
         return gross, ""
     gross = gross_structure(operator, apparatus.shape)
+    if even and not gross and not is_centred(operator):
+        return (
+            "its entries do not average 0, as an even link needs (0/1 patterns need no phase)",
+            "",
+        )
     return gross, "" if gross else subtle_structure(operator, apparatus.shape)
+
+
+def is_centred(operator: Operator) -> bool:
+    """Whether the mean that standardising removed is too small to move |A x|."""
+    return abs(operator.removed_mean) * operator.n**0.5 < 0.2 + 4 / operator.m**0.5
 
 
 def _automatic(structure: str, even: bool, options: Options) -> tuple[str, str]:

@@ -38,10 +38,11 @@ def main() -> None:
             return
         options = parse(sys.argv[1:])
         matrix, y = options.pop("matrix", None) or None, options.pop("y", None)
-        if not (matrix or options.get("psf") or options.get("patterns")):
-            raise UserError("No matrix is given. Add matrix=FILE, psf=FILE or patterns=hadamard.")
+        if not (matrix or any(options.get(form) for form in ("psf", "patterns", "masks"))):
+            raise UserError("No matrix is given. Add matrix=, psf=, masks= or patterns=hadamard.")
         if not y:
             raise UserError("No y is given. Add y=FILE to the command.")
+        options = {key: value for key, value in options.items() if value != "" or key == "shape"}
         folder = Path(options.pop("output_dir", "") or "outputs/recovered").expanduser()
         with explaining():
             Options(**options)
@@ -75,7 +76,8 @@ def parse(arguments: list[str]) -> dict[str, Any]:
         if not equals:
             raise UserError(f"Cannot understand {argument}. Write key=value, with no spaces.")
         group, _, setting = key.partition(".")
-        value = text if is_text_key(key) else _yaml(key, text)
+        listed = key == "order" and text.startswith("[")
+        value = text if is_text_key(key) and not listed else _yaml(key, text)
         if group in ("method", "model"):
             options[group][setting or "name"] = value
         else:

@@ -5,14 +5,13 @@ import math
 from numbers import Real
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
+from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.recovery.apparatus import load_numbers
 from simdm_exp.recovery.inputs import load_readings
 from simdm_exp.recovery.options import Options
-from simdm_exp.sensing.operator import Operator
 
 log = logging.getLogger(__name__)
 
@@ -51,12 +50,13 @@ def without_dark_frame(y: Tensor, options: Options) -> tuple[Tensor, float | Non
     return y - frames.mean(0), 0.0
 
 
-def guessed_level(y: Tensor, operator: Operator) -> float | None:
+def guessed_level(y: Tensor, model: ReadingModel) -> float | None:
     """For dark=auto, from readings that rise with light. Some must have seen none."""
-    lit = torch.zeros(1, operator.n, device=operator.device)
-    lit[0, :: max(1, operator.n // 3) | 1] = 1
-    if (response := operator(lit)).min() < -1e-3 * response.max():
-        return None  # patterns of both signs have no darkest reading; the link's fit finds the zero
+    if not model.may_read_darkness:
+        log.info(
+            "dark=auto: every row of A sees much of the scene, so the zero is left to the fit."
+        )
+        return None
     return float(y.flatten().kthvalue(math.ceil(DARKEST_SHARE * y.numel())).values)
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.errors import UserError
+from simdm_exp.randomness import Noise
 from simdm_exp.recovery.apparatus import Apparatus, as_instrument, load_numbers
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_readings
@@ -17,7 +18,13 @@ from simdm_exp.sensing.complex import CodedDiffraction, recognise_frame
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.instruments import foreign
 from simdm_exp.sensing.instruments.base import Instrument
-from simdm_exp.sensing.instruments.combinations import Affine, Paired, Reordered, pair_differences
+from simdm_exp.sensing.instruments.combinations import (
+    Affine,
+    Paired,
+    Pairing,
+    Reordered,
+    pair_differences,
+)
 from simdm_exp.sensing.instruments.sparse import SparseOperator
 from simdm_exp.sensing.operator import Operator
 
@@ -31,12 +38,14 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
         m = matrix.shape[0]
     assert given is not None
     shape, pixel_order = image_layout(given, options.column_major)
-    readings, dark = without_dark_frame(_readings(y, m, options), options)
-    operator = _operator(matrix, pixel_order, device)
-    if options.pairs:
-        operator = _differences(operator, readings.shape[1], options)
-        readings, dark = pair_differences(readings, options.pairs), 0.0
-    return Apparatus(operator, shape, readings, dark, pixel_order=pixel_order)
+    if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast
+        readings, dark = without_dark_frame(load_readings(y, m, options), options)
+        operator = _operator(matrix, pixel_order, device)
+        return Apparatus(operator, shape, readings, dark, pixel_order=pixel_order)
+    operator = _differences(_operator(matrix, pixel_order, device), options.pairs)
+    readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
+    differences = pair_differences(readings, options.pairs)
+    return Apparatus(operator, shape, differences, 0.0, pixel_order=pixel_order)
 
 
 def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
@@ -81,24 +90,15 @@ def _operator(matrix: Any, pixel_order: Tensor | None, device: torch.device) -> 
     return operator
 
 
-def _readings(y: Any, m: int, options: Options) -> Tensor:
-    """With pairs, A may list each pattern with its complement, or the patterns alone."""
-    try:
-        return load_readings(y, m, options)
-    except UserError as mismatch:
-        if not options.pairs:
-            raise
-        try:
-            return load_readings(y, 2 * m, options)
-        except UserError:
-            raise mismatch from None
-
-
-def _differences(operator: Operator, readings: int, options: Options) -> Operator:
-    if operator.is_complex or readings % 2:
-        raise UserError(f"pairs= needs a real A and an even number of readings, not {readings}.")
+def _differences(operator: Operator, pairing: Pairing) -> Operator:
+    """A may list each pattern with its complement, or the patterns alone."""
+    if operator.is_complex:
+        raise UserError("pairs= needs a real A. Leave it out.")
     whole = as_instrument(operator)
-    if readings == whole.m and options.pairs:
-        return Paired(whole, options.pairs)
+    if whole.m % 2 == 0:
+        z = whole(Noise(range(4), whole.device).normal(whole.n))
+        first, second = (z[:, ::2], z[:, 1::2]) if pairing == "alternating" else z.chunk(2, dim=1)
+        if (first + second).std(1).sum() < 0.6 * (first - second).std(1).sum():
+            return Paired(whole, pairing)
     entries = whole.adjoint(torch.eye(8, whole.m, device=whole.device))
     return Affine(whole, 2.0, -float(entries.min() + entries.max()))

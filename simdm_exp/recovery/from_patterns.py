@@ -12,7 +12,7 @@ from torch import Tensor
 from simdm_exp.errors import UserError
 from simdm_exp.recovery.apparatus import Apparatus, load_numbers
 from simdm_exp.recovery.dark import without_dark_frame
-from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS, image_layout, load_readings
+from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS, image_layout, load_readings, quietly
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.instruments.combinations import (
@@ -42,7 +42,8 @@ def open_patterns(y: Any, options: Options, device: torch.device) -> Apparatus:
     rows = listed if named else _from_zero(listed, coarse_first, readings[:, :count])
 
     operator: Instrument = Hadamard(rows[:count], n, device)
-    if dark is not None and not options.pairs and readings.min() >= dark:
+    light = (readings - (dark or 0)) * (1 if options.increasing else -1)
+    if dark is not None and not options.pairs and light.min() >= 0:
         # No reading is negative, so the patterns were shown as 0/1. Only the zero tells them apart.
         operator = Affine(operator, 1.0, 1.0)
     if options.column_major:
@@ -77,22 +78,34 @@ def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:
 def _readings(y: Any, options: Options, channels: int, listed: int) -> tuple[Tensor, int]:
     """y, and the number of patterns that it holds: all that are listed, or the first of them."""
     each = 2 if options.pairs else 1
-    if channels == 1:
+    whole, plain = channels * each * listed, options.model_copy(update={"y_column": None})
+    sides = _sides(y, options)
+    several_short_vectors = len(sides) == 2 and sides[0] != sides[1] and max(sides) < whole
+    if channels == 1 and not several_short_vectors:
         with suppress(UserError):  # a known length tells a table's readings from its headings
-            return load_readings(y, each * listed, options), listed
+            return load_readings(y, whole, options), listed
     array = load_numbers(y, "y", options).squeeze()
     if channels == 3 and array.ndim > 1:
         array = array.swapaxes(-1, -2) if array.shape[-1] == 3 else array
         array = array.reshape(*array.shape[:-2], -1) if array.shape[-2] == 3 else array
-    whole = channels * each * listed
-    length = whole if array.size == whole else max(array.shape, default=1)
+    elif options.pairs and array.ndim == 2 and array.shape[1] == 2:  # pattern, complement
+        array = array.ravel("C" if options.pairs == "alternating" else "F")
+    length = max(array.shape, default=1)
     count, left = divmod(length, channels * each)
     if left or not FEWEST_MEASUREMENTS <= count <= listed:
         raise UserError(
             f"y has {length} readings, which is not {channels * each} for each of "
             f"{FEWEST_MEASUREMENTS} to {listed} patterns. Check shape, order and pairs."
         )
-    return load_readings(array, length, options.model_copy(update={"y_column": None})), count
+    return load_readings(array, length, plain), count
+
+
+def _sides(y: Any, options: Options) -> tuple[int, ...]:
+    """Of y's array, unless it has the picture's own shape or cannot be read by itself."""
+    with suppress(UserError), quietly():
+        sides = load_numbers(y, "y", options).squeeze().shape
+        return () if sides == options.shape else sides
+    return ()
 
 
 def _from_zero(rows: np.ndarray, coarse_first: np.ndarray, y: Tensor) -> np.ndarray:

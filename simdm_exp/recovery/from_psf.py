@@ -28,6 +28,8 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
     colour = (given[0] if given else psf.shape[1]) == 3
     readings = load_numbers(y, "y", options)
     if given and options.bin == 1 and readings.ndim <= 2 and readings.shape[-1] == np.prod(given):
+        order = image_layout(options.shape or given, options.column_major)[1]
+        readings = readings if order is None else readings[..., order.argsort().numpy()]
         readings = readings.reshape(-1, *given)
     frames = _frames(readings, "y", colour)
     frames, psf, dark = _without_dark(frames, psf, options)
@@ -40,8 +42,31 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
     if not psf.any():
         raise UserError("psf is zero everywhere, so it measures nothing. Check the file and dark.")
     sensor = (frames.shape[2], frames.shape[3])
-    operator = Convolution(psf / psf.abs().sum() * len(psf), shape, sensor, device)
-    return Apparatus(operator, shape, frames.flatten(1), dark, "a convolution")
+    psf, margin = psf / psf.abs().sum() * len(psf), (0, 0)
+    if shape[1:] == sensor and _goes_on_past_the_frame(frames - (dark or 0), psf):
+        margin = (psf.shape[1] // 2, psf.shape[2] // 2)
+        shape = (shape[0], shape[1] + 2 * margin[0], shape[2] + 2 * margin[1])
+        log.info("y does not darken towards its edges, so the scene is taken to go on past them.")
+    operator = Convolution(psf, shape, sensor, device)
+    return Apparatus(operator, shape, frames.flatten(1), dark, "a convolution", margin=margin)
+
+
+def _goes_on_past_the_frame(frames: Tensor, psf: Tensor) -> bool:
+    """Under a small blur, darkness beyond the frame would dim its outermost pixels."""
+    size, depth = frames.shape[2:], max(psf.shape[1:]) // 2
+    if not 0 < depth < min(size) // 4 or psf.min() < -0.05 * psf.max():
+        return False
+    shape = (len(psf), size[0], size[1])
+    lit = Convolution(psf, shape, shape[1:], psf.device)(psf.new_ones(1, *shape)).view(1, *shape)
+
+    def dimming(x: Tensor) -> float:
+        def ring(inset: int) -> Tensor:
+            edges = [inset, -1 - inset]
+            return torch.cat([x[..., edges, depth:-depth], x[..., depth:-depth, edges].mT], -1)
+
+        return float((1 - ring(0) / ring(depth)).nanmedian())
+
+    return dimming(frames) < dimming(lit) / 2
 
 
 def _frames(array: np.ndarray, role: str, colour: bool) -> Tensor:
@@ -62,8 +87,9 @@ def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Ten
     dark: Tensor | float | None = stated_level(options)
     measured = psf.shape[2:] == y.shape[2:]
     if is_auto(options.dark) and measured:
-        dark = float(F.adaptive_avg_pool2d(psf.mean(1), DARK_PATCHES).min())
-        log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
+        if (darkest := float(F.adaptive_avg_pool2d(psf.mean(1), DARK_PATCHES).min())) > 0:
+            dark = darkest  # a PSF with no pedestal has lost it, which says nothing about y
+            log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
     elif dark is None and options.dark is not None and not is_auto(options.dark):
         dark = _frames(load_numbers(options.dark, "dark", options), "dark", y.shape[1] == 3).mean(0)
         if dark.shape[1:] != y.shape[2:] or len(dark) > y.shape[1]:

@@ -16,6 +16,7 @@ from simdm_exp.settings import LARGEST_SIDE, SMALLEST_SIDE
 WIDEST_ASPECT = 4
 SIGNAL_SHARES = (0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 0.999, 0.9999)
 LEAST_LEAD, LEAST_RELATIVE_LEAD = 6.0, 0.01  # in log-likelihood, over the layout that was given
+LEAST_SUPPORT = 1.0  # the lead in the back-projection, without which the estimate's is not believed
 NEGATIVE = "It is a negative, darker than black: y falls as the light rises. Add increasing=false."
 
 
@@ -24,12 +25,12 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
 
     Readings of a picture whose rows were cut at the wrong width can be predicted all but as well
     as the right ones, so no held-out test shows it. The prior has smoothed the estimate in the
-    given layout; the back-projection is noisier but impartial. Either may speak up.
+    given layout; the back-projection is noisier but impartial.
     """
     b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
     both = torch.cat([b, pictures])
     own = _smoothness(both)
-    to_beat = own + LEAST_LEAD + LEAST_RELATIVE_LEAD * own.clamp_min(0)
+    margins = (LEAST_LEAD + LEAST_RELATIVE_LEAD * own.clamp_min(0)).view(2, -1)
     columns = (
         both.flatten(1) if pixel_order is None else both.flatten(1)[:, pixel_order.to(b.device)]
     )
@@ -37,7 +38,8 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
     for given in _layouts(problem.operator.n):
         shape, order = image_layout(given, column_major=False)
         pixels = columns if order is None else columns[:, order.argsort().to(b.device)]
-        lead = (_smoothness(pixels.reshape(-1, *shape)) - to_beat).view(2, -1).amax(0)
+        leads = (_smoothness(pixels.reshape(-1, *shape)) - own).view(2, -1)
+        lead = (leads - margins).amax(0).masked_fill(leads[0] < LEAST_SUPPORT, 0)
         for index in (lead > best).nonzero()[:, 0].tolist():
             hints[index] = _advice(given)
         best = best.maximum(lead)

@@ -124,7 +124,7 @@ def _require_matrix(array: Any, shape: Shape) -> Any:
 def _has_length(readings: Any, m: int, options: Options) -> bool:
     """Whether y is made of vectors of m values."""
     try:
-        with _quietly():
+        with quietly():
             load_readings(readings, m, options)
     except UserError:
         return False
@@ -132,7 +132,7 @@ def _has_length(readings: Any, m: int, options: Options) -> bool:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     logger = logging.getLogger("simdm_exp")
     level = logger.level
     logger.setLevel(logging.ERROR)

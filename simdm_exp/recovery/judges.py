@@ -7,10 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK
 from simdm_exp.methods.ours.sim_amp import SignedAmpResult, SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
+from simdm_exp.methods.ranks import Ranks
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 from simdm_exp.recovery import hints
@@ -68,7 +70,15 @@ def by_message_passing(method: SimAmp, problem: Problem, prior: Denoiser) -> Bel
     )
     if prior.offset and method.link == "monotone" and not problem.operator.is_complex:
         belief.faults.append((hints.falls_with_light(problem), hints.NEGATIVE))
+        # Where most of y is noise, the mean is all that is sure, and the rounds overrate the rest.
+        belief.error *= 1 + 3 * ((0.9 - _agreement(problem.y, result.z)) / 0.25).clamp(0, 1)
     return belief
+
+
+def _agreement(y: Tensor, z: Tensor) -> Tensor:
+    """The correlation of y's normal scores with z, over the most that its ties allow."""
+    scores, z = Ranks.of(y).scores(), z - z.mean(1, keepdim=True)
+    return ((scores * z).sum(1) / (scores.sort().values * z.sort().values).sum(1)).float()
 
 
 def by_plug_and_play(method: SimPnp, problem: Problem, prior: Denoiser) -> Belief:
@@ -98,6 +108,8 @@ def by_plug_and_play(method: SimPnp, problem: Problem, prior: Denoiser) -> Belie
 def without_blind_rows(operator: Operator) -> Operator:
     """A row of zeros is a missing reading, whatever stands in its place in y."""
     size = operator(Noise(range(3), operator.device).normal(operator.n)).abs().amax(0)
+    if not size.any():
+        raise UserError("A gives 0 for every picture, so it measures nothing. Check it.")
     seeing = size > 1e-5 * size.mean()
     return operator if seeing.all() else Selected(operator, seeing.nonzero()[:, 0])
 

@@ -17,13 +17,14 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import linear_evidence
 from simdm_exp.methods.base import Problem, diverged
 from simdm_exp.methods.batches import select, split
+from simdm_exp.methods.ours.pnp.model import model_of
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
 from simdm_exp.recovery import judges
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.checks import LEAST_EVIDENCE, no_linear_component
-from simdm_exp.recovery.choice import choose
+from simdm_exp.recovery.choice import choose, is_centred
 from simdm_exp.recovery.dark import guessed_level, is_auto
 from simdm_exp.recovery.from_matrix import open_masks, open_matrix
 from simdm_exp.recovery.from_patterns import open_patterns
@@ -120,8 +121,10 @@ class Task:
         method = self.method if isinstance(self.method, SimPnp) else SimPnp()
         options, dark = self.options, self.apparatus.dark
         dark = None if dark is None else self.sign * dark
-        if dark is None and is_auto(options.dark):
-            dark = guessed_level(self.sign * self.apparatus.y, self._physical)
+        if dark is None and is_auto(options.dark) and options.psf is None:
+            dark = guessed_level(
+                self.sign * self.apparatus.y, model_of(self._physical, self.apparatus.shape)
+            )
         changes: dict[str, Any] = {"dark": dark, "same_sensor": options.same_sensor or None}
         changes |= {} if options.link == "auto" else {"link": options.link}
         return method.model_copy(update={k: v for k, v in changes.items() if v is not None})
@@ -139,6 +142,7 @@ class Task:
             (linear < problem.operator.m / 8).nonzero()[:, 0],
         )
         may_be_even = self.options.link == "auto" and isinstance(self.method, SimAmp)
+        may_be_even = may_be_even and is_centred(problem.operator)
         if len(open_) and (self.choice.even or may_be_even):
             quadratic[open_] = (
                 quadratic_evidence(select(problem, open_), offset).nan_to_num().float()
@@ -156,7 +160,7 @@ class Task:
             problem = replace(problem, y=torch.where(constant[:, None], stand_in, y))
         belief, pictures = self._solve(problem, even, judged)
         lost = diverged(pictures)
-        if (lost | constant).all() and not constant.all():
+        if len(y) == len(self.constant) and (lost | constant).all():
             raise UserError(f"{self.method.title()} diverged. Use its defaults, or another method.")
         pictures = pictures.masked_fill((lost | constant).view(-1, 1, 1, 1), 0)
 
@@ -179,9 +183,9 @@ class Task:
         ]
         notes = [*faults, *self._remarks(pictures), *belief.notes]
         return Recovery(
-            to_unit(pictures).cpu().numpy(),
+            to_unit(self.apparatus.shown(pictures)).cpu().numpy(),
             angles[0].cpu().numpy(),
-            belief.z.cpu().numpy(),
+            belief.z.nan_to_num().cpu().numpy(),
             (self.sign * y).cpu().numpy(),
             detail_error=angles[1].cpu().numpy(),
             held_out=belief.held_out.cpu().numpy(),

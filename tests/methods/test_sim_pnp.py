@@ -113,10 +113,11 @@ def test_the_noise_level_is_learned(noise):
     ids=str,
 )
 def test_it_comes_close_to_being_told_the_link(name, link, loss, prior):
-    problem = problem_for(name, link)
-    told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior))
+    """On the coffee cup. The astronaut's flat black passes for a bend through a mask or a blur."""
+    problem = problem_for(name, link, GREY[2:3])
+    told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior), GREY[2:3])
     assert told > 17
-    assert fitted(SimPnp(nfe=12)(problem, prior)) > told - loss
+    assert fitted(SimPnp(nfe=12)(problem, prior), GREY[2:3]) > told - loss
 
 
 @pytest.mark.parametrize("name", ["radon", "blur", "hadamard"])

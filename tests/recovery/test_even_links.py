@@ -56,15 +56,23 @@ def test_the_magnitudes_of_another_matrix_are_refused_or_not_trusted(link):
     assert result.verdict[0] == "not to be trusted"
 
 
-def test_coded_diffraction_from_its_masks():
+def test_coded_diffraction_from_its_masks(tmp_path, capsys):
     x, masks = grey_pictures(None, 32, 1)[0], np.exp(2j * np.pi * RANDOM.random((2, 32, 32)))
     y = np.fft.fftshift(abs(np.fft.fft2(masks * x)) ** 1.3, (1, 2))
-    result = recover_with_diagnostics(y=y, masks=masks, centred=True, pixels="unit")
-    assert correlation(result.images, x) > 0.99
-    assert result.verdict[0] == "reliable"
+    np.savez(file := tmp_path / "scan.npz", masks=masks, y=y)
+    run_recover(
+        f"masks={file}", f"y={file}", "centred=true", "pixels=unit", f"output_dir={tmp_path}"
+    )
+    assert correlation(np.load(tmp_path / "images.npy"), x) > 0.99
+    assert ": reliable" in capsys.readouterr().out
 
 
 def test_plain_fourier_magnitudes_are_refused():
     matrix = np.kron(*[np.fft.fft(np.eye(16))] * 2)
     with pytest.raises(UserError, match=r"too far from an i\.i\.d"):
         recover_with_diagnostics(matrix, abs(matrix @ X[:256]), (16, 16))
+
+
+def test_an_even_link_on_zero_one_patterns_is_refused():
+    with pytest.raises(UserError, match="do not average 0"):
+        recover_with_diagnostics(REAL > 0, abs((REAL > 0) @ X), SHAPE, link="even")

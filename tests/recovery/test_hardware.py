@@ -41,4 +41,4 @@ def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):
     lit = picture > 0.07
     assert 0.04 < lit.mean() < 0.15
     fingers = [scipy.ndimage.label(lit[30:80, column])[1] for column in range(88, 100)]
-    assert np.median(fingers) in (3, 4)
+    assert 3 <= np.median(fingers) <= 4

@@ -4,6 +4,7 @@ import numpy as np
 import pylops
 import pytest
 import scipy.linalg
+import scipy.ndimage
 import scipy.signal
 import scipy.sparse
 import scipy.sparse.linalg
@@ -172,7 +173,7 @@ def test_a_bad_psf_gets_one_line(psf, cause):
 
 def test_dark_fixes_the_zero():
     """Through a blur, a pedestal and a brighter scene give the same readings."""
-    blur, x = sensors.matrix("blur", 400, 32), 0.5 + 0.46 * X / X.max()
+    blur, x = sensors.matrix("blur", 400, 32), 0.5 + 0.46 * PICTURES[2] / PICTURES[2].max()
     y, frame = noisy(blur @ x.ravel()), 70 + np.random.default_rng(1).random(400)
     unknown = recover_with_diagnostics(blur, y + 70, **QUICK)
     assert "brightness is a guess" in unknown.notes[0]
@@ -215,3 +216,41 @@ def test_a_grey_picture_through_a_prior_that_knows_only_colour():
     y = noisy(RADON @ X.ravel())
     found, usual = recover(RADON, y, model=ColourOnly(), **QUICK), recover(RADON, y, **QUICK)
     assert sensors.fitted_psnr(found, X) > sensors.fitted_psnr(usual, X) - 0.7
+
+
+def test_zero_one_patterns_with_a_dark_level_whichever_way_y_runs():
+    light = noisy((1 + HADAMARD[COARSE]) / 2 @ X.ravel(), 0.001)
+    for y, options in [
+        (10 + light, {"dark": 10}),
+        (10 + light, {"dark": "auto"}),
+        (500 - light, {"dark": 500, "increasing": False}),
+    ]:
+        assert sensors.psnr(recover(y=y, order="sequency", **options, **PATTERNS), X) > 22
+
+
+def test_short_vectors_that_add_up_to_a_whole_set_stay_apart():
+    y = PICTURES.reshape(4, -1) @ HADAMARD[COARSE[:256]].T
+    pictures = recover(y=y, order="sequency", **PATTERNS)
+    assert min(map(correlation, pictures, PICTURES)) > 0.85
+    assert len(pictures) == 4
+
+
+def test_pairs_in_two_columns():
+    first = (1 + HADAMARD[COARSE]) / 2
+    y = np.stack([first @ X.ravel(), (1 - first) @ X.ravel()], axis=1)
+    for pictures in (
+        recover(first, y, pairs="alternating", **QUICK),
+        recover(y=y, order="sequency", pairs="alternating", **PATTERNS),
+    ):
+        assert sensors.psnr(pictures, X) > 22
+
+
+@pytest.mark.parametrize("mode", ["constant", "reflect", "full"])
+def test_a_small_blur_whatever_lies_beyond_the_frame(mode):
+    x, kernel = PICTURES[1], np.outer(*[[1, 4, 6, 4, 1]] * 2)
+    full = mode == "full"
+    y = scipy.signal.convolve2d(x, kernel) if full else scipy.ndimage.convolve(x, kernel, mode=mode)
+    result = recover_with_diagnostics(y=y if full else noisy(y), psf=kernel, **QUICK)
+    assert correlation(result.images, x) > 0.97
+    assert result.verdict[0] == "reliable"
+    assert "Add" not in result.notes[0].title()

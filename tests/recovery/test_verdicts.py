@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 from benchmarks import sensors
 from simdm_exp import recover, recover_with_diagnostics
@@ -113,3 +114,27 @@ def test_a_recovery_made_with_the_first_four_fields_is_written(tmp_path):
     assert recovery.verdict.tolist() == ["reliable", "right in outline"]
     assert "25.0 degrees" in write_recovery(recovery, tmp_path)
     assert (tmp_path / "report.png").exists()
+
+
+def test_a_flipped_point_spread_function_is_not_reliable():
+    psf = 1.0 * (np.random.default_rng(0).random((32, 32)) < 0.03)
+    for x in PICTURES[:3]:
+        y = sensors.read(scipy.signal.convolve2d(x, psf)[16:48, 16:48].ravel(), "linear", 0, 0.01).t
+        assert judge(None, y, psf=psf[::-1, ::-1]).verdict[0] != "reliable"
+    assert judge(None, y, psf=psf).verdict[0] == "reliable"
+
+
+def test_three_levels_are_not_taken_for_many():
+    matrix = sensors.matrix("speckle", 300, 32)
+    z = matrix @ X
+    result = judge(matrix, np.digitize(z, np.quantile(z, [1 / 3, 2 / 3])))
+    real = np.degrees(np.arccos(sensors.correlation(result.images, X)))
+    assert result.detail_error[0] > 0.7 * real
+
+
+def test_an_overload_code_loses_only_its_own_picture():
+    matrix = sensors.matrix("radon", 625, 32)
+    y = np.tile(matrix @ X, (2, 1))
+    y[0, 5] = 9.9e37
+    assert judge(matrix, y).verdict.tolist() == [UNTRUSTED, "reliable"]
+    assert judge(matrix, 1e-200 * y[1]).verdict[0] == "reliable"

@@ -82,8 +82,11 @@ class SimPnp(Method):
             return self.recover(model, told(model, problem, prior.offset), problem, prior)
         if problem.y.min() == problem.y.max():
             return _nothing(problem, prior.offset)
-        calibration = calibrate(model, problem.y.double(), prior.offset, self.link, self.dark)
-        return self.recover(model, calibration, problem, prior)
+        try:
+            calibration = calibrate(model, problem.y.double(), prior.offset, self.link, self.dark)
+            return self.recover(model, calibration, problem, prior)
+        except torch.linalg.LinAlgError:  # such as from a meter's overload code, 9.9e37
+            return _nothing(problem, math.nan)
 
     def recover(
         self, model: ReadingModel, calibration: Calibration, problem: Problem, prior: Denoiser

@@ -72,11 +72,13 @@ def speckle(
 
 
 def speckle_patterns(m: int, height: int, width: int, grain: float, seed: int) -> np.ndarray:
-    """(m, height * width): the far field of a round pupil with random phases."""
+    """(m, height * width): the far field of a round pupil behind ground glass."""
     pupil = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width)) <= 0.5 / grain
     random, patterns = _generator(seed), np.empty((m, height * width), np.float32)
     for pattern in patterns:
-        field = np.fft.ifft2(pupil * np.exp(2j * np.pi * random.random(pupil.shape)), norm="ortho")
+        field = np.fft.ifft2(
+            pupil * (random.standard_normal((*pupil.shape, 2)) @ [1, 1j]), norm="ortho"
+        )
         pattern[:] = np.abs(field).ravel() ** 2
     return patterns
 

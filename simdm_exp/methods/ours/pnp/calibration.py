@@ -27,7 +27,7 @@ class Calibration(NamedTuple):
     slack: float = 0.0  # the variance of an offset common to all readings
     mean_doubt: float = 0.0  # the variance of a picture's mean
     link_error: float = 0.0  # the variance per pixel that doubt about the link adds
-    binary: bool = False
+    levels: float = math.inf  # how many distinct values the sensor gave
 
 
 def from_cells(model: ReadingModel, cells: Cells, offset: float) -> Calibration:
@@ -49,6 +49,8 @@ def calibrate(
     model: ReadingModel, y: Tensor, offset: float, kind: LinkKind, dark: float | None
 ) -> Calibration:
     """From (vectors, m) readings of one sensor, which rise with A x and are not all equal."""
+    unit = float(y.abs().max())
+    y, dark = y / unit, None if dark is None else dark / unit
     low, high = cells_of_ties(y)
     chosen = _representatives(y)
     sensor = Sensor(model, y[chosen], (low[chosen], high[chosen]), offset, dark)
@@ -75,18 +77,15 @@ def calibrate(
     darkest, brightest = extremes(pictures, 0.01)
     seen = not slack or mean_doubt < (0.05 * (brightest - darkest)) ** 2
     # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
-    lit = (
-        not (slack or model.blind_to_brightness)
-        and cells.centres.min() > -0.1 * cells.centres.max()
-    )
+    lit = not slack and model.may_read_darkness and cells.centres.min() > -0.1 * cells.centres.max()
     floor = offset > 0 and bool(lit or (seen and below_black(pictures) < MOST_BELOW_BLACK))
-    binary = sensor.levels == 2
-    return Calibration(cells, fits, pictures, floor, slack, mean_doubt, link_error, binary)
+    return Calibration(cells, fits, pictures, floor, slack, mean_doubt, link_error, sensor.levels)
 
 
 def _representatives(y: Tensor) -> Tensor:
     """Vectors of every strength, and those that hold the extremes, in their own order."""
     ranked = y.std(1).argsort(descending=True, stable=True)
-    spaced = ranked[:: -(-len(y) // MOST_VECTORS)].tolist()
-    ends = [int(y.amin(1).argmin()), int(y.amax(1).argmax())]
+    ranked = ranked[: max(1, int((y.amin(1) < y.amax(1)).sum()))]  # a constant one teaches nothing
+    spaced = ranked[:: -(-len(ranked) // MOST_VECTORS)].tolist()
+    ends = [int(ranked[y[ranked].amin(1).argmin()]), int(ranked[y[ranked].amax(1).argmax()])]
     return ranked.new_tensor(sorted({*spaced, *ends}))

@@ -118,7 +118,7 @@ class Covariance:
         )
 
     def _above_rounding(self, noise: Tensor) -> Tensor:
-        return noise + 1e-6 * self.diagonal  # the products are in single precision
+        return noise + 1e-6 * self.diagonal.clamp_min(self.diagonal.median())  # of float32 products
 
     @cached_property
     def _amplitudes(self) -> Tensor:

@@ -14,20 +14,21 @@ from simdm_exp.randomness import Noise
 DRAWS, SURROGATES = 3, 3
 # Shares of the expected coherence: below the first the error grows, below the second y is not A's.
 USUAL_COHERENCE, LEAST_COHERENCE = 0.8, 0.35
-COHERENCE_MARGIN = 0.1  # what chance can do
+COHERENCE_MARGIN = 0.1
 USUAL_SURPRISE = 1.2
-BINARY_EXCESS = 3.0  # one threshold cannot show how much rougher than the model a picture is
+FEW_LEVELS, ERROR_PER_NEGATIVE = 5, 25
 
 
 class GaussianDoubt(NamedTuple):
     unseen: float  # the Wiener estimate's squared error per pixel
     coherence: float  # ln of how much random signs on the readings raise their misfit
     expected_coherence: float  # the same for pictures sent through this A
+    chance: float  # how far the two may differ by chance alone
 
     @property
     def coherent(self) -> bool:
         expected = self.expected_coherence
-        return self.coherence > min(LEAST_COHERENCE * expected, expected - COHERENCE_MARGIN)
+        return self.coherence > min(LEAST_COHERENCE * expected, expected - self.chance)
 
 
 def gaussian_doubt(fit: WienerFit) -> GaussianDoubt:
@@ -49,6 +50,7 @@ def gaussian_doubt(fit: WienerFit) -> GaussianDoubt:
         float(error * misfits[2] / len(t)),
         float((misfits[3] / misfits[2]).log()),
         float((misfits[1] / misfits[0]).log()),
+        max(5 / len(t) ** 0.5, COHERENCE_MARGIN),
     )
 
 
@@ -69,5 +71,19 @@ def squared_error(
     surprise = math.sqrt(max(held_out_surprise(fit, cells, z, held_out) / USUAL_SURPRISE, 1))
     share = (doubt.coherence + COHERENCE_MARGIN) / (doubt.expected_coherence + COHERENCE_MARGIN)
     shortfall = USUAL_COHERENCE / min(max(share, LEAST_COHERENCE), USUAL_COHERENCE)
-    guessed = BINARY_EXCESS if calibration.binary else 1
-    return doubt.unseen * surprise * shortfall**2 * guessed + calibration.link_error
+    # A few thresholds cannot show how much rougher than the model a picture is.
+    guessed = 1 + 2 * min(FEW_LEVELS / calibration.levels, 1) ** 2
+    error = doubt.unseen * surprise * shortfall**2 * guessed + calibration.link_error
+    return error + calibration.floor * _impossible(calibration.pictures[vector], doubt.unseen)
+
+
+def _impossible(wiener: Tensor, unseen: float) -> float:
+    """The error that negative light betrays.
+
+    A wrong A turns a scene into a random field, which dips below black by more than `unseen`
+    explains. So does the background of a small bright object, but that picture is far from
+    symmetric about its mean.
+    """
+    excess = max(float(wiener.clamp(max=0).square().mean()) - unseen / 2, 0)
+    skewness = float((((wiener - wiener.mean()) / wiener.std()) ** 3).mean().clamp_min(0))
+    return ERROR_PER_NEGATIVE * excess / (1 + skewness**2) ** 2

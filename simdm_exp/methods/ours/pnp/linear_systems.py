@@ -11,8 +11,12 @@ Product = Callable[[Tensor], Tensor]
 
 
 def cholesky(matrix: Tensor) -> Product:
-    """The inverse of `matrix`."""
-    factor = torch.linalg.cholesky_ex(matrix.T).L
+    """The inverse of `matrix`, whose diagonal is raised in place if rounding has spoilt it."""
+    factor, failed = torch.linalg.cholesky_ex(matrix.T)
+    for share in (1e-6, 1e-5, 1e-4, 1e-3):
+        if failed:
+            matrix.diagonal().add_(share * matrix.diagonal().median())
+            factor, failed = torch.linalg.cholesky_ex(matrix.T)
     divide = partial(torch.linalg.solve_triangular, left=False)
     return lambda r: divide(factor, divide(factor.T, r, upper=True), upper=False)
 

@@ -53,6 +53,11 @@ class ReadingModel:
         return bool((self.flat.square() / self.white.diagonal).median() < 0.75)
 
     @cached_property
+    def may_read_darkness(self) -> bool:
+        """Whether rows add up the light of parts so small that some may see none of the scene."""
+        return not self.blind_to_brightness and self.footprint.pixels < 0.1 * self.operator.n
+
+    @cached_property
     def footprint(self) -> Footprint:
         m, device, sizes = self.operator.m, self.operator.device, []
         rows = (torch.arange(SAMPLED_ROWS, device=device) * GOLDEN_RATIO + 0.3) % 1 * m

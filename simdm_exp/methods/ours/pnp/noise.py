@@ -29,7 +29,7 @@ class NoiseLevel:
     def parts(self, link: InverseLink, y: Tensor) -> Tensor:
         """(3, vectors, m)."""
         after = (link.slope(y) / link.slope(self.y).median()).square().clamp(max=400)
-        light = (self._light(y) / self._light(self.y).mean()).nan_to_num(1).clamp(max=10)
+        light = (self._light(y) / self._light(self.y).mean()).nan_to_num(1).clamp(0, 10)
         parts = torch.stack([torch.ones_like(after), after, after.clamp(max=4) * light])
         return math.exp(self.level) * self.shares.view(3, 1, 1) * parts
 

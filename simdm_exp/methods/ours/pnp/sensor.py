@@ -79,7 +79,7 @@ class Sensor:
         if not self._pins(0.0):
             return False
         lowest, highest = extremes(self.readings, 0.02)
-        if not (self.is_bent or self.model.blind_to_brightness) and abs(lowest) < 0.03 * highest:
+        if self.model.may_read_darkness and not self.is_bent and abs(lowest) < 0.03 * highest:
             return True  # some rays saw nothing, and read 0
         to_moves, steps = self._moves_of_stretches(0.0), self._curve.steps
         pinned = self._evidence(to_moves)
