@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 WIDTHS, DEPTHS = (64, 128, 160), (2, 3, 4)
 THUMBNAILS_PER_STEP, CROPS_PER_STEP = 12, 6
 THUMBNAIL_WEIGHT = 0.4
+ERROR_FLOOR = 0.2  # the loss is a logarithm, as PSNR is; this keeps blank windows from ruling it
 GENERATED = 0.15  # the share of generated pictures, when training from scratch
 MEASURED_PIXEL_ROWS = 4096  # so that smaller windows are measured on more batches
 VARIANCE_FLOOR = 2e-5  # about the variance of rounding to 8 bits, times four
@@ -82,7 +83,7 @@ def train_prior(
     def descend(scales: list[int], weight: float) -> float:
         examples = draw_examples(corpus, windows, scales, share).to(device)
         errors = examples.errors(net(examples.features, examples.conditions))
-        (weight * errors.mean()).backward()
+        (weight * (errors + ERROR_FLOOR).log().mean()).backward()
         return errors.mean().item()
 
     def step(index: int, fraction: float) -> dict[str, float]:
