@@ -41,7 +41,8 @@ doctor: $(VENV)/.installed
 	$(BIN)/python run.py doctor
 
 bench: $(VENV)/.installed
-	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)")
+	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)") \
+		$(if $(PHOTOS),--photos "$(PHOTOS)") $(if $(INSTRUMENTS),--instruments "$(INSTRUMENTS)")
 
 # Small problems run faster in two processes than in two threads.
 SIDE_BY_SIDE := OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1

@@ -78,7 +78,7 @@ def judge(case: Case) -> tuple[str, float, float]:
 
 def verdicts(inputs: Inputs) -> str:
     logging.disable(logging.WARNING)
-    rows = [(case.fault, *judge(case)) for case in cases(inputs, PROBLEMS, seed=1000)]
+    rows = [(case.fault, *judge(case)) for case in cases(inputs, PROBLEMS, seed=2000)]
     wrong = Counter(word for _, word, _, real in rows if real > 30)
     right = Counter(word for _, word, _, real in rows if real < 15)
     missed = [

@@ -1,6 +1,7 @@
 """Numbers from CSV and TSV files, as spreadsheets and instruments save them."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,15 @@ from simdm_exp.data.tables.delimited import read_grid
 from simdm_exp.data.tables.layout import Wanted, data_of
 from simdm_exp.data.tables.numerals import Decimal
 
-__all__ = ["Decimal", "read_table"]
+__all__ = ["Decimal", "Row", "read_table"]
+
+
+class Row(NamedTuple):
+    """A parsed line. Version 0.1.0 exported it; the readers now work on whole grids."""
+
+    line: int
+    layout: bytes  # per cell, whether it is a number
+    numbers: np.ndarray
 
 
 def read_table(file: Path, decimal: Decimal = "auto", length: int = 0) -> np.ndarray:

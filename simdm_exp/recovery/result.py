@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-VERDICTS = ((20, "reliable"), (35, "right in outline"), (math.inf, "not to be trusted"))
+VERDICTS = ((18, "reliable"), (35, "right in outline"), (math.inf, "not to be trusted"))
 UNTRUSTED = VERDICTS[-1][1]
 
 

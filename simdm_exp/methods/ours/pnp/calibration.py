@@ -9,10 +9,11 @@ from torch import Tensor
 from simdm_exp.methods.ours.pnp.cells import Cells, cells_of_ties
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind, Sensor
-from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
+from simdm_exp.methods.ours.pnp.tone import below_black, extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 
 STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for cells, or several vectors
+FLOOR_TOLERANCE = 0.05  # more light below black means a wrong mean, which a floor would worsen
 UNSEEN_MEAN = 0.2  # a deviation, in pixels that span 2
 MOST_VECTORS = 32  # that one link is learned from
 
@@ -78,7 +79,7 @@ def calibrate(
     seen = not slack or mean_doubt < (0.05 * (brightest - darkest)) ** 2
     # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
     lit = not slack and model.may_read_darkness and cells.centres.min() > -0.1 * cells.centres.max()
-    floor = offset > 0 and bool(lit or (seen and below_black(pictures) < MOST_BELOW_BLACK))
+    floor = offset > 0 and bool(lit or (seen and below_black(pictures) < FLOOR_TOLERANCE))
     return Calibration(cells, fits, pictures, floor, slack, mean_doubt, link_error, sensor.levels)
 
 

@@ -10,17 +10,20 @@ from typing import NamedTuple, Self
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.tone import extremes
 
 # Gains in log-likelihood per reading.
-ALWAYS, IF_LOCAL, IF_BLACK, IF_TAILS_SHRINK = 0.012, 0.24, 1.8, 0.35
+ALWAYS, IF_LOCAL, IF_PLAIN, IF_TAILS_SHRINK = 0.012, 0.24, 1.8, 0.35
 IF_ENOUGH_LIGHT = 0.05
 SMALL_SHARE = 0.07  # of the picture's values: a footprint below this is local
 
 
-def _has_black_background(model: ReadingModel, light: Tensor) -> bool:
-    """Whether some readings scatter about the dark level, which is then no floor of the link's."""
-    scatter = (light <= 0).float().mean() > 0.02 and light.min() > -0.1 * light.max()
-    return bool(scatter) and not model.blind_to_brightness
+def _has_plain_background(model: ReadingModel, light: Tensor) -> bool:
+    """Whether readings scatter about the dark level, or pile up as over white paper."""
+    black = (light <= 0).float().mean() > 0.02 and light.min() > -0.1 * light.max()
+    low, high = extremes(light, 0.02)
+    white = (light > high - 0.05 * (high - low)).float().mean() > 0.25
+    return bool(black or white) and not model.blind_to_brightness
 
 
 class Scepticism(NamedTuple):
@@ -36,7 +39,7 @@ class Scepticism(NamedTuple):
             1 / (1 + (size / (SMALL_SHARE * model.operator.n)) ** 4)
             for size in (pixels, frequencies)
         )
-        local = IF_BLACK if _has_black_background(model, light) else IF_LOCAL
+        local = IF_PLAIN if _has_plain_background(model, light) else IF_LOCAL
         return cls(
             1 / (1 + readings * (0.003 + 0.025 / pixels**0.5)),
             ALWAYS + local * in_space + 8 / max(readings, 1) + 1.2 / levels,
