@@ -14,17 +14,15 @@ from tqdm import tqdm
 from simdm_exp import hardware
 from simdm_exp.data.images import to_unit
 from simdm_exp.errors import UserError
-from simdm_exp.methods.back_projection import linear_evidence
 from simdm_exp.methods.base import Problem, diverged
 from simdm_exp.methods.batches import select, split
 from simdm_exp.methods.ours.pnp.model import model_of
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
-from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
 from simdm_exp.recovery import judges
 from simdm_exp.recovery.apparatus import Apparatus
-from simdm_exp.recovery.checks import LEAST_EVIDENCE, no_linear_component
-from simdm_exp.recovery.choice import choose, is_centred
+from simdm_exp.recovery.checks import no_linear_component
+from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.dark import guessed_level, is_auto
 from simdm_exp.recovery.from_matrix import open_masks, open_matrix
 from simdm_exp.recovery.from_patterns import open_patterns
@@ -33,6 +31,7 @@ from simdm_exp.recovery.hints import layout_hints
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.priors import judging_prior, prepared_prior
 from simdm_exp.recovery.result import Recovery
+from simdm_exp.recovery.screening import screen
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import explaining
 
@@ -72,7 +71,8 @@ class Task:
         size = self._batch_size()
         with hardware.exact_float32():
             problems = [
-                (problem, *self._examine(problem)) for problem in split(self._problem(), size)
+                (problem, *screen(problem, self.choice, self.prior.offset, self.options.link))
+                for problem in split(self._problem(), size)
             ]
         if self.options.check and all(weak.all() for _, weak, _ in problems):
             raise no_linear_component(0)
@@ -128,29 +128,6 @@ class Task:
         changes: dict[str, Any] = {"dark": dark, "same_sensor": options.same_sensor or None}
         changes |= {} if options.link == "auto" else {"link": options.link}
         return method.model_copy(update={k: v for k, v in changes.items() if v is not None})
-
-    def _examine(self, problem: Problem) -> tuple[Tensor, Tensor]:
-        """Which vectors show no picture, and which show one through an even link."""
-        even, offset = problem.full(self.choice.even, torch.bool), self.prior.offset
-        if not self.choice.iid or isinstance(self.method, SimPnp):
-            return torch.zeros_like(even), even
-        linear = (
-            problem.full(0) if self.choice.even else linear_evidence(problem, offset).nan_to_num()
-        )
-        quadratic, open_ = (
-            torch.zeros_like(linear),
-            (linear < problem.operator.m / 8).nonzero()[:, 0],
-        )
-        may_be_even = self.options.link == "auto" and isinstance(self.method, SimAmp)
-        may_be_even = may_be_even and is_centred(problem.operator)
-        if len(open_) and (self.choice.even or may_be_even):
-            quadratic[open_] = (
-                quadratic_evidence(select(problem, open_), offset).nan_to_num().float()
-            )
-        found = (quadratic >= LEAST_QUADRATIC_EVIDENCE) & (quadratic > linear)
-        # Told that the link is even, the solver may succeed where this test is too weak to.
-        weak = (quadratic < 0) if self.choice.even else ~found & (linear < LEAST_EVIDENCE)
-        return weak, even | found
 
     def _recover(self, problem: Problem, weak: Tensor, even: bool, judged: bool) -> Recovery:
         y = problem.y
