@@ -15,6 +15,9 @@ from simdm_exp.methods.ours.pnp.tone import extremes
 # Gains in log-likelihood per reading.
 ALWAYS, IF_LOCAL, IF_PLAIN, IF_TAILS_SHRINK = 0.012, 0.24, 1.8, 0.35
 IF_ENOUGH_LIGHT = 0.05
+# Rows of single pixels copy the scene's flat areas, each of which fakes a bend at its own level.
+# A sensor's curve bends all along.
+FEW_PIXELS, IF_THOROUGH, IF_PARTIAL = 2, -0.08, 0.4
 SMALL_SHARE = 0.07  # of the picture's values: a footprint below this is local
 
 
@@ -30,6 +33,7 @@ class Scepticism(NamedTuple):
     trust: float  # the weight of the log-likelihood in choosing among curves
     of_any_bend: float  # what a curve must gain per reading over a line
     of_shrunk_tails: float  # and on top of that, if it pulls both tails in
+    copies_tones: bool
 
     @classmethod
     def of(cls, model: ReadingModel, light: Tensor, readings: float, levels: int) -> Self:
@@ -44,6 +48,7 @@ class Scepticism(NamedTuple):
             1 / (1 + readings * (0.003 + 0.025 / pixels**0.5)),
             ALWAYS + local * in_space + 8 / max(readings, 1) + 1.2 / levels,
             IF_TAILS_SHRINK * max(in_space, in_frequency) * model.blind_to_brightness,
+            pixels < FEW_PIXELS and not model.blind_to_brightness,
         )
 
     def of_bend(self, slopes: Tensor, enough_light: bool | None) -> float:
@@ -54,6 +59,10 @@ class Scepticism(NamedTuple):
         """
         if enough_light is False:
             return 0.0
-        low, middle, high = (part.log().mean() for part in slopes.tensor_split(3))
-        shrunk = self.of_shrunk_tails * bool(middle > max(low, high))
+        low, middle, high = (float(part.log().mean()) for part in slopes.tensor_split(3))
+        lesser, greater = sorted([low - middle, high - middle])
+        if self.copies_tones:
+            sigmoid, one_way = lesser > 1 and greater > 1.4, lesser < -0.25 and greater > 1
+            return self.of_any_bend + (IF_THOROUGH if sigmoid or one_way else IF_PARTIAL)
+        shrunk = self.of_shrunk_tails * (greater < 0)
         return self.of_any_bend + shrunk + IF_ENOUGH_LIGHT * bool(enough_light)
