@@ -105,6 +105,16 @@ def by_plug_and_play(method: SimPnp, problem: Problem, prior: Denoiser) -> Belie
     )
 
 
+def with_second_opinion(belief: Belief, other: Tensor) -> Belief:
+    """The mean of two solvers' pictures, whose errors differ. The first sets their tones."""
+    mean = belief.pictures.mean((1, 2, 3), keepdim=True)
+    detail = other - other.mean((1, 2, 3), keepdim=True)
+    gain = (belief.pictures * detail).sum((1, 2, 3)) / norms(detail).square()
+    second = mean + per_image(gain, detail) * detail
+    pictures = torch.where(second.isfinite(), (belief.pictures + second) / 2, belief.pictures)
+    return replace(belief, pictures=pictures, mean=pictures)
+
+
 def without_blind_rows(operator: Operator) -> Operator:
     """A row of zeros is a missing reading, whatever stands in its place in y."""
     size = operator(Noise(range(3), operator.device).normal(operator.n)).abs().amax(0)

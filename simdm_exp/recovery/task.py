@@ -132,9 +132,7 @@ class Task:
     def _recover(self, problem: Problem, weak: Tensor, even: bool, judged: bool) -> Recovery:
         y = problem.y
         constant = y.amin(1) == y.amax(1)
-        if not isinstance(self.method, SimPnp):  # the others divide by the spread of y
-            stand_in = torch.arange(y.shape[1], device=y.device) % 2
-            problem = replace(problem, y=torch.where(constant[:, None], stand_in, y))
+        problem = problem if isinstance(self.method, SimPnp) else _with_stand_ins(problem)
         belief, pictures = self._solve(problem, even, judged)
         lost = diverged(pictures)
         if len(y) == len(self.constant) and (lost | constant).all():
@@ -178,6 +176,8 @@ class Task:
         method, prior = self.method, self.prior
         if isinstance(method, SimPnp):
             belief = judges.by_plug_and_play(self._plug_and_play, problem, prior)
+            if self.choice.iid:  # method=auto took it only for the sake of same_sensor
+                belief = judges.with_second_opinion(belief, self._each_alone(problem))
             return belief, belief.pictures
         if isinstance(method, SimAmp) and (even or self.choice.iid):
             method = method.model_copy(update={"link": "even"}) if even else method
@@ -192,12 +192,24 @@ class Task:
         problem = replace(problem, operator=self._physical)
         return judges.by_plug_and_play(self._plug_and_play, problem, prior), pictures
 
+    def _each_alone(self, problem: Problem) -> Tensor:
+        problem = replace(_with_stand_ins(problem), operator=self.apparatus.standard)
+        batches = split(problem, self.prior.batch_size(problem.shape))
+        return torch.cat([SimAmp()(batch, self.prior) for batch in batches])
+
     def _remarks(self, pictures: Tensor) -> list[tuple[Tensor, str]]:
         if self.prior.offset:
             return []
         washed_out = (pictures > -0.02).float().mean((1, 2, 3)) > 0.99
         text = "Nothing is darker than mid-grey. If black measures as 0, add pixels=unit."
         return [(washed_out & (pictures.amax((1, 2, 3)) > 0), text)]
+
+
+def _with_stand_ins(problem: Problem) -> Problem:
+    """For constant vectors, since most methods divide by the spread of y."""
+    y = problem.y
+    constant = y.amin(1, keepdim=True) == y.amax(1, keepdim=True)
+    return replace(problem, y=torch.where(constant, torch.arange(y.shape[1]).to(y) % 2, y))
 
 
 def _open(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:

@@ -17,7 +17,7 @@ from tests.recovery.commands import run_recover
         ("haar", False, 0.992, "reliable"),
         ("haar", True, 0.97, "reliable"),
         ("ct", False, 0.85, "right in outline"),
-        ("blocks", False, 0.925, None),
+        ("blocks", False, 0.93, None),
     ],
 )
 def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):

@@ -98,6 +98,7 @@ class SimPnp(Method):
         unseen, start = fmean(doubt.unseen for doubt in doubts), calibration.pictures
         guess = tone.from_black(start, unseen) if calibration.floor else tone.filling(start)
         centre, scale = known or guess
+        calibration = calibration.with_noise_of_at_least(model.least_noise * scale**2)
         batches = split(problem, at_once := prior.batch_size(problem.shape))
 
         def denoise(x: Tensor, s: float) -> Tensor:
@@ -116,7 +117,7 @@ class SimPnp(Method):
             calibration.floor,
         )
         errors = [
-            squared_error(doubt, calibration, index, z[index], held_out)
+            squared_error(doubt, calibration, index, x[index], z[index], held_out)
             for index, doubt in enumerate(doubts)
         ]
         seen = calibration.mean_doubt < (tone.BRIGHTNESS_SPREAD * scale) ** 2

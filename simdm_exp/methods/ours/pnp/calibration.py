@@ -1,7 +1,7 @@
 """Learning a sensor's link, zero and noise from the Gaussian model, before any network runs."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -29,6 +29,12 @@ class Calibration(NamedTuple):
     mean_doubt: float = 0.0  # the variance of a picture's mean
     link_error: float = 0.0  # the variance per pixel that doubt about the link adds
     levels: float = math.inf  # how many distinct values the sensor gave
+
+    def with_noise_of_at_least(self, variance: float) -> Self:
+        """The fits are changed in place."""
+        for fit in self.fits:
+            fit.sites = fit.sites._replace(variance=fit.sites.variance.clamp_min(variance))
+        return self._replace(cells=self.cells._replace(noise=self.cells.noise.clamp_min(variance)))
 
 
 def from_cells(model: ReadingModel, cells: Cells, offset: float) -> Calibration:

@@ -16,7 +16,8 @@ DRAWS, SURROGATES = 3, 3
 USUAL_COHERENCE, LEAST_COHERENCE = 0.8, 0.35
 COHERENCE_MARGIN = 0.1
 USUAL_SURPRISE = 1.2
-FEW_LEVELS, ERROR_PER_NEGATIVE = 5, 25
+FEW_LEVELS = 5
+ERROR_PER_NEGATIVE, SPARSE_SKEWNESS = 25, 2.0
 
 
 class GaussianDoubt(NamedTuple):
@@ -64,9 +65,14 @@ def held_out_surprise(fit: WienerFit, cells: Cells, predicted: Tensor, held_out:
 
 
 def squared_error(
-    doubt: GaussianDoubt, calibration: Calibration, vector: int, z: Tensor, held_out: Tensor
+    doubt: GaussianDoubt,
+    calibration: Calibration,
+    vector: int,
+    x: Tensor,
+    z: Tensor,
+    held_out: Tensor,
 ) -> float:
-    """Per pixel, of the final picture."""
+    """Per pixel, of the final picture x."""
     fit, cells = calibration.fits[vector], calibration.cells.of(vector)
     surprise = math.sqrt(max(held_out_surprise(fit, cells, z, held_out) / USUAL_SURPRISE, 1))
     share = (doubt.coherence + COHERENCE_MARGIN) / (doubt.expected_coherence + COHERENCE_MARGIN)
@@ -74,16 +80,16 @@ def squared_error(
     # A few thresholds cannot show how much rougher than the model a picture is.
     guessed = 1 + 2 * min(FEW_LEVELS / calibration.levels, 1) ** 2
     error = doubt.unseen * surprise * shortfall**2 * guessed + calibration.link_error
-    return error + calibration.floor * _impossible(calibration.pictures[vector], doubt.unseen)
+    return error + calibration.floor * _impossible(calibration.pictures[vector], x, doubt.unseen)
 
 
-def _impossible(wiener: Tensor, unseen: float) -> float:
+def _impossible(wiener: Tensor, x: Tensor, unseen: float) -> float:
     """The error that negative light betrays.
 
     A wrong A turns a scene into a random field, which dips below black by more than `unseen`
-    explains. So does the background of a small bright object, but that picture is far from
-    symmetric about its mean.
+    explains. So does the background of a small bright object, but then the final picture x is
+    far from symmetric about its mean.
     """
     excess = max(float(wiener.clamp(max=0).square().mean()) - unseen / 2, 0)
-    skewness = float((((wiener - wiener.mean()) / wiener.std()) ** 3).mean().clamp_min(0))
-    return ERROR_PER_NEGATIVE * excess / (1 + skewness**2) ** 2
+    skewness = float((((x - x.mean()) / x.std()) ** 3).mean().nan_to_num().clamp_min(0))
+    return ERROR_PER_NEGATIVE * excess * max(1 - skewness / SPARSE_SKEWNESS, 0)

@@ -15,6 +15,7 @@ from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 
 PIXEL_RMS = 0.5
+LEAST_NOISE = 0.005  # of a typical reading's deviation
 MEAN_SPREAD = 0.6  # far above photographs', since instruments also look at dark scenes
 SAMPLED_ROWS, GOLDEN_RATIO = 16, 1.618034  # steps that no period of the rows can match
 IGNORED = 1e10  # a reading's noise, over its own variance, while it is held out
@@ -46,6 +47,15 @@ class ReadingModel:
         self.flat = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
         self.signs = Noise(range(8), operator.device).normal(operator.m).sign().double()
         self.shuffled = Noise([8], operator.device).normal(operator.m)[0].argsort()
+
+    @cached_property
+    def least_noise(self) -> float:
+        """The variance below which iterations stall, for pictures in the prior's range.
+
+        Stalled, they take the noise for less still. No real A is known better than this anyway.
+        """
+        typical = float(self.natural.diagonal.median())
+        return 0.0 if self.natural.tabulated else LEAST_NOISE**2 * typical
 
     @cached_property
     def blind_to_brightness(self) -> bool:

@@ -62,6 +62,7 @@ class NoiseLevel:
         )
         step = slope / (trust * information + 1 / BELIEF_SPREAD**2)
         self.level += min(max(step, -LARGEST_STEP), LARGEST_STEP)
+        self.level = math.log(max(math.exp(self.level), self.model.least_noise))
 
         ratios = (seen + 1) / (expected * seen.sum() / noisy + 1)
         self.shares = (self.shares * ratios**2).clamp_min(0.003)
