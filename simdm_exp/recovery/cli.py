@@ -1,5 +1,6 @@
 """The `simdm-recover` command."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,7 @@ def parse(arguments: list[str]) -> dict[str, Any]:
         if not equals:
             raise UserError(f"Cannot understand {argument}. Write key=value, with no spaces.")
         group, _, setting = key.partition(".")
-        listed = key == "order" and text.startswith("[")
+        listed = key == "order" and re.fullmatch(r"\[[\d, ]+\]", text)
         value = text if is_text_key(key) and not listed else _yaml(key, text)
         if group in ("method", "model"):
             options[group][setting or "name"] = value

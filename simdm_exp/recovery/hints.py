@@ -17,6 +17,7 @@ WIDEST_ASPECT = 4
 SIGNAL_SHARES = (0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 0.999, 0.9999)
 LEAST_LEAD, LEAST_RELATIVE_LEAD = 6.0, 0.01  # in log-likelihood, over the layout that was given
 LEAST_SUPPORT = 1.0  # the lead in the back-projection, without which the estimate's is not believed
+COLOUR_MARGIN = 1.5  # times the root of the score: pictures differ in how much colour they have
 NEGATIVE = "It is a negative, darker than black: y falls as the light rises. Add increasing=false."
 
 
@@ -31,6 +32,8 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
     both = torch.cat([b, pictures])
     own = _smoothness(both)
     margins = (LEAST_LEAD + LEAST_RELATIVE_LEAD * own.clamp_min(0)).view(2, -1)
+    if problem.operator.n % 3 == 0:
+        margins[0] += COLOUR_MARGIN * own[: len(b)].clamp(0, 150).sqrt()
     columns = (
         both.flatten(1) if pixel_order is None else both.flatten(1)[:, pixel_order.to(b.device)]
     )
