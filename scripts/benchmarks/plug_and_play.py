@@ -19,7 +19,7 @@ from simdm_exp.errors import missing_extra
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.sensing.instruments.hadamard import Hadamard, sequency_order
 
-PICTURES = 3
+PICTURES = 2
 STEPS, FIRST_LEVEL, LAST_LEVEL, PRIOR_WEIGHT = 24, 0.2, 0.03, 0.23  # the last is DPIR's
 DPS_STEPS, DPS_WEIGHT = 300, 30.0
 
