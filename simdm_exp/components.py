@@ -20,9 +20,12 @@ _PACKAGE = Path(__file__).parent
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
-def _measures(name: str, *, _root_: Container) -> bool:
-    """`${simdm.measures:NAME}` in a YAML file: whether the run's measurement is that one."""
-    return OmegaConf.select(_root_, "measurement.name") == name
+def _measures(name: str, unless_set: object = "auto", *, _root_: Container) -> bool:
+    """`${simdm.measures:NAME}` in a YAML file: whether the run's measurement is that one.
+
+    A second argument is a setting, which must also have been left at auto.
+    """
+    return unless_set == "auto" and OmegaConf.select(_root_, "measurement.name") == name
 
 
 OmegaConf.register_new_resolver("simdm.measures", _measures, replace=True)

@@ -4,7 +4,7 @@ knows_link: true
 nfe: 1000
 step: auto # 0.08 when told a smooth link, 0.02 if it is even; one_bit_step / sqrt(n) on 1-bit y; otherwise 0.015
 one_bit_step: 0.42 # DPS-L takes half of it
-fading: ${simdm.measures:linear} # the step follows beta, which pays on the linear link
+fading: ${simdm.measures:linear,${.step}} # the automatic step follows beta on the linear link
 quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.3
 cap_norm: true # for quantised links, which inflate the estimate

@@ -1,5 +1,4 @@
-# Every method runs at 64x64 with the paper's m / n; SIM methods at 256x256 too.
-# The prior is that of the committed records. Add model=compact for the default one.
+# The compact prior, on as many images as two cores recover in about two hours.
 paper_models: false
 # For the time estimate only: the compact prior on two cores of a 2 GHz x86 processor.
 operations_per_pixel: 52000
@@ -9,15 +8,27 @@ datasets:
   cifar10:
     folder: cifar10/test
     blocks:
-      - {model: compact_v1}
+      - {model: compact}
+  # Every method runs on small images with the paper's m / n; SIM methods at 256x256 too.
   ffhq:
     folder: ffhq
     blocks:
-      - {model: compact_v1, metrics.fid: true, metrics.fd_dino: true, dataset.limit: 10, dataset.size: 64}
-      - {model: compact_v1, metrics.fid: true, metrics.fd_dino: true, dataset.limit: 10, only: sim_}
+      - &faces {model: compact, metrics.fid: true, metrics.fd_dino: true, dataset.limit: 8, dataset.size: 32}
+      - {<<: [&large {dataset.size: 256, dataset.limit: 5, only: [sim_dms, sim_dmis, sim_amp]}, *faces]}
   imagenet:
     folder: imagenet
     # The compact prior needs no labels, so any folder of validation images will do.
     blocks:
-      - &unlabelled {model: compact_v1, dataset: folder, dataset.name: imagenet, dataset.rate: 0.0625, dataset.limit: 10, dataset.size: 64}
-      - {<<: *unlabelled, dataset.size: 256, only: sim_}
+      - &unlabelled {model: compact, dataset: folder, dataset.name: imagenet, dataset.rate: 0.0625, dataset.limit: 8, dataset.size: 32}
+      - {<<: [*large, *unlabelled]}
+# Tables with other sets of images. Each is laid over the first set of the table's data set.
+tables:
+  cifar10_one_bit: [{dataset.limit: 8}, {only: sim_}]
+  constants: &sweep [{dataset.limit: 20}]
+  sim_dms_ablation: *sweep
+  sim_dmis_ablation: *sweep
+  ffhq_one_bit: [{}, *large, &all_faces {dataset.size: 256, dataset.limit: 100, only: [sim_dms, sim_amp]}]
+  ffhq_fid: [{}, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}}}]
+  imagenet_one_bit: [{}, *large, {<<: *all_faces, dataset.limit: 40}]
+  ffhq_pnp_one_bit: [{metrics.fid: false, metrics.fd_dino: false}]
+  imagenet_pnp_one_bit: [{}]

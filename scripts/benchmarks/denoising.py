@@ -12,17 +12,14 @@ import torch
 from torch import Tensor
 
 from benchmarks.drawings import lettering, phantoms
-from benchmarks.tools import CPU, Inputs
+from benchmarks.tools import CPU, Inputs, measured
 from simdm_exp.data.images import to_bytes, to_signed
 from simdm_exp.data.samples import list_images
-from simdm_exp.methods.base import Problem
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.metrics.scores import psnr
 from simdm_exp.priors.base import Brightened, Denoiser
 from simdm_exp.priors.compact import CompactPrior, compact_v1
-from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.links import Cubic
-from simdm_exp.sensing.measure import measure
 
 LEVELS = (15, 25, 50)  # of 255
 PUBLISHED = {"FFDNet": (33.87, 31.21, 27.96), "DRUNet": (34.30, 31.69, 28.51)}  # Zhang et al., 2021
@@ -69,10 +66,7 @@ def denoised_psnr(prior: Denoiser, images: Sequence[Tensor], level: float) -> fl
 
 @torch.no_grad()
 def _recovered_psnr(prior: Denoiser, images: Tensor, gain: str | None) -> float:
-    operator = GaussianOperator(DRAWING_MEASUREMENTS, images[0].numel(), 0, CPU)
-    seeds = range(len(images))
-    y = measure(images + 1, operator, Cubic(), [len(images) + seed for seed in seeds])
-    problem = Problem(operator, y, (1, DRAWING_SIDE, DRAWING_SIDE), seeds)
+    problem = measured(images + 1, Cubic(), DRAWING_MEASUREMENTS)
     estimates = SimAmp(gain_path=gain)(problem, Brightened(prior))
     return float(psnr(estimates - 1, images).mean())
 

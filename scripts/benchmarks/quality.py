@@ -25,11 +25,11 @@ SHARES = (64, 16, 8, 4, 2)  # n over m
 @torch.no_grad()
 def amp_with_each_prior(inputs: Inputs) -> str:
     photos = photographs(inputs.photos, 10)
-    m = photos[0].numel() // 16
+    m, priors = photos[0].numel() // 16, priors_to_compare(inputs.weights)
     lines = [f"SIM-AMP's PSNR. {len(photos)} photographs at 256x256, structured A, m={m}:"]
     for link in (OneBit(), Cubic()):
         problem, cells = measured(photos, link, m, StructuredOperator), []
-        for name, prior in priors_to_compare(inputs.weights).items():
+        for name, prior in priors.items():
             method = SimAmp(gain_path=gain_for(name, inputs))
             cells.append(f"{name} {_score(method, problem, prior, photos):.2f}")
         lines.append(f"  {type(link).__name__}: {', '.join(cells)}")

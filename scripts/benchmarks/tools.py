@@ -27,6 +27,7 @@ from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.measure import measure
 from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import Shape
 
 CPU = torch.device("cpu")
 THUMBNAIL = (3, 32, 32)
@@ -94,15 +95,12 @@ def write_crops(folder: Path, count: int) -> None:
         crop.resize(THUMBNAIL[1:]).save(folder / f"{index:05d}.png")
 
 
-def thumbnails(folder: Path, count: int) -> Tensor:
-    return to_signed(
-        torch.stack([sample.pixels(THUMBNAIL) for sample in list_images(folder)[:count]])
-    )
+def thumbnails(folder: Path, count: int, shape: Shape = THUMBNAIL) -> Tensor:
+    return to_signed(torch.stack([sample.pixels(shape) for sample in list_images(folder)[:count]]))
 
 
 def photographs(folder: Path | None, count: int) -> Tensor:
-    samples = list_images(folder or DEMO)[:count]
-    return to_signed(torch.stack([sample.pixels((3, 256, 256)) for sample in samples]))
+    return thumbnails(folder or DEMO, count, (3, 256, 256))
 
 
 def measured(

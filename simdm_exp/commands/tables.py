@@ -1,7 +1,7 @@
 """`python run.py experiment=NAME`, which `make tables` and `make report` call.
 
 experiment  a preset of conf/experiment/, several with commas, `theory`, or `all`
-profile     cpu or paper; paper where CUDA is present
+profile     cpu, cpu_ddpm or paper; paper where CUDA is present
 data        a folder with any of cifar10/test, ffhq and imagenet, used in place of downloads
 methods     run only these, with commas
 workers     runs at a time: one per GPU, or on a CPU one per core
@@ -72,9 +72,9 @@ def _understand(arguments: Sequence[str]) -> Command:
     if local and not local.is_dir():
         raise UserError(f"data={data} is not a folder. Check the path.")
     profile = profile or _default_profile()
-    load_profile(profile)
     everything = [*table_names(), "theory"]
-    names = everything if chosen == "all" else list(dict.fromkeys(chosen.split(",")))
+    usual = load_profile(profile).get("all", everything)
+    names = usual if chosen == "all" else list(dict.fromkeys(chosen.split(",")))
     if unknown := [name for name in names if name not in everything]:
         raise unknown_choice("experiment", unknown[0])
     only = methods.split(",") if methods else []

@@ -116,25 +116,43 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
         topic, row_changes = part.pop("name", ""), part.pop("rows", {})
         if fixed := [key for key in changes if key in part and "." not in key]:
             raise UserError(f"The table {name} sets {fixed[0]} block by block. Leave it out.")
-        data = profile["datasets"][(preset["settings"] | part)["dataset"]]
-        own = preset.get("profiles", {}).get(profile_name)
-        variants = data["blocks"] if own is None else [data["blocks"][0] | own]
-        for variant, m in itertools.product(variants, preset.get("m", [None])):
-            shared = preset["settings"] | variant | ({"measurement.m": m} if m else {}) | part
-            prefix = shared.pop("only", "")
-            jobs = [
-                job
-                for row in _rows(preset, row_changes)
-                for job in _jobs(row, shared, changes, profile["paper_models"], data["folder"])
-                if job.settings["method"].startswith(prefix)
-            ]
-            blocks.append(_block(topic, jobs, names_m))
+        data = _data(profile_name, (preset["settings"] | part)["dataset"], name)
+        for images in map(dict, _image_sets(name, profile_name, data["blocks"])):
+            prefixes, counts = images.pop("only", ""), images.pop("m", preset.get("m", [None]))
+            prefixes = (prefixes,) if isinstance(prefixes, str) else tuple(prefixes)
+            edits = images.pop("rows", {}) | row_changes
+            for m in counts:
+                shared = preset["settings"] | images | ({"measurement.m": m} if m else {}) | part
+                jobs = [
+                    job
+                    for row in _rows(preset, edits)
+                    for job in _jobs(row, shared, changes, profile["paper_models"], data["folder"])
+                    if job.settings["method"].startswith(prefixes)
+                ]
+                blocks.append(_block(topic, jobs, names_m))
     columns = preset.get("columns", ["psnr", "ssim", "lpips"])
     digits, figure, reference, note = map(preset.get, ("digits", "figure", "reference", "note"))
     title, source = preset["title"], preset.get("source", PAPER)
     return Table(
         name, title, columns, digits, figure, merged(blocks), reference, note, changes, source
     )
+
+
+def _data(profile_name: str, dataset: str, table: str) -> dict[str, Any]:
+    datasets = load_profile(profile_name)["datasets"]
+    if dataset not in datasets:
+        raise UserError(
+            f"The table {table} is on {dataset}, and profile={profile_name} has only "
+            f"{', '.join(datasets)}. Choose another experiment or profile."
+        )
+    return datasets[dataset]
+
+
+def _image_sets(table: str, profile_name: str, usual: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The table's own, each laid over the first of its data set's usual ones, or else those."""
+    own = _read("experiment", table).get("profiles", {}).get(profile_name)
+    sets = load_profile(profile_name).get("tables", {}).get(table) if own is None else [own]
+    return [usual[0] | images for images in sets] if sets else usual
 
 
 def block_name(topic: str, size: Any, m: int | None) -> str:
@@ -145,7 +163,7 @@ def block_name(topic: str, size: Any, m: int | None) -> str:
 def merged(blocks: Iterable[Block]) -> list[Block]:
     """Overrides can make blocks or rows the same. Each is then shown once."""
     by_name: dict[str, Block] = {}
-    for block in blocks:
+    for block in _told_apart(list(blocks)):
         earlier = by_name[block.name].jobs if block.name in by_name else []
         keys = {job.label: job.key for job in earlier}
         if any(keys.get(job.label, job.key) != job.key for job in block.jobs):
@@ -157,10 +175,21 @@ def merged(blocks: Iterable[Block]) -> list[Block]:
     return list(by_name.values())
 
 
+def _told_apart(blocks: list[Block]) -> Iterator[Block]:
+    """Blocks of one name on different numbers of images are named by that number too."""
+    limits = [_dataset_setting(block.jobs[0], "limit") for block in blocks]
+    for block, limit in zip(blocks, limits, strict=True):
+        alike = {str(n) for b, n in zip(blocks, limits, strict=True) if b.name == block.name}
+        yield replace(block, name=f"{block.name}, first {limit}") if len(alike) > 1 else block
+
+
+def _dataset_setting(job: Job, key: str) -> Any:
+    usual = _read("dataset", job.settings["dataset"])["dataset"][key]
+    return job.settings.get(f"dataset.{key}") or usual
+
+
 def _block(topic: str, jobs: list[Job], names_m: bool) -> Block:
-    settings = jobs[0].settings
-    size = settings.get("dataset.size") or _read("dataset", settings["dataset"])["dataset"]["size"]
-    m = str(settings.get("measurement.m"))
+    size, m = _dataset_setting(jobs[0], "size"), str(jobs[0].settings.get("measurement.m"))
     count = int(m) if names_m and m.isdecimal() else None
     return Block(count, block_name(topic, size, count), jobs, topic)
 

@@ -110,11 +110,16 @@ def test_the_automatic_dps_step(link, knows_link, expected, n):
 
 
 @pytest.mark.parametrize(
-    ("method", "link", "fading"),
-    [("dps_n", "linear", True), ("dps_n", "cubic", False), ("dps_l", "linear", False)],
+    ("method", "link", "step", "fading"),
+    [
+        ("dps_n", "linear", "auto", True),
+        ("dps_n", "linear", 0.08, False),
+        ("dps_n", "cubic", "auto", False),
+        ("dps_l", "linear", "auto", False),
+    ],
 )
-def test_dps_fades_where_it_is_told_a_linear_link(method, link, fading):
-    config = compose([f"method={method}", f"measurement={link}"])
+def test_the_automatic_step_fades_where_dps_is_told_a_linear_link(method, link, step, fading):
+    config = compose([f"method={method}", f"measurement={link}", f"method.step={step}"])
     assert config.method.arguments["fading"] is fading
 
 

@@ -8,10 +8,10 @@ from typing import Annotated
 from pydantic import Field
 from torch import Tensor
 
-from simdm_exp.methods.base import Problem, Work
+from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit, real_rows
 from simdm_exp.methods.baselines.langevin import LARGEST_ROW_SPACE as LARGEST_ROW_SPACE
-from simdm_exp.methods.baselines.langevin import chain_work, largest_row_space, sample_near
+from simdm_exp.methods.baselines.langevin import LangevinSampler
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
@@ -27,28 +27,22 @@ def polynomial_levels(first: float, last: float, count: int) -> list[float]:
     return [(a + i / max(count - 1, 1) * (b - a)) ** 7 for i in range(count)] + [0.0]
 
 
-class Daps(GradientBaseline):
+class Daps(GradientBaseline, LangevinSampler):
     levels: Annotated[Count, Field(ge=2)] = 200
     ode_steps: Count = 5
-    langevin_steps: Count = 100
     probit_softness: Positive = 0.4
     tau: Positive = 0.01  # the noise that the data term assumes, in units of y
     step: Positive = 1.7  # of the reciprocal of the largest curvature; 2 is the stability limit
-    row_space: bool = True  # the same chain in m dimensions instead of n, where that is faster
+
+    @property
+    def chains(self) -> int:
+        return self.levels
 
     def title(self, link: Link | None = None) -> str:
         return f"DAPS-{self.form(link)}"
 
     def planned_nfe(self, shape: Shape) -> int:
         return self.levels * self.ode_steps
-
-    def planned_work(self, shape: Shape, m: int) -> Work:
-        share = m / math.prod(shape) if self._in_row_space(m, math.prod(shape)) else 1
-        return chain_work(self.planned_nfe(shape), self.levels, self.langevin_steps, share)
-
-    def planned_memory(self, shape: Shape, m: int) -> int:
-        """A A^T and its factor."""
-        return 8 * m**2 if self._in_row_space(m, math.prod(shape)) else 0
 
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         noise, misfit = problem.noise(), self.misfit(problem, prior)
@@ -85,8 +79,4 @@ class Daps(GradientBaseline):
             eta = step / ((steepness / (norm * self.tau)) ** 2 + 1 / s**2)
             return residual * slope / (norm * self.tau**2), eta
 
-        row_space = self._in_row_space(operator.m, operator.n)
-        return sample_near(x0, s, self.langevin_steps, force, operator, noise, row_space)
-
-    def _in_row_space(self, m: int, n: int) -> bool:
-        return self.row_space and m <= largest_row_space(n, self.levels * self.langevin_steps)
+        return self.run_chain(x0, s, force, operator, noise)

@@ -1,14 +1,17 @@
 """Langevin dynamics near a given image, as DAPS and PnP-OneBit run between denoisings."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.base import Work
+from simdm_exp.methods.base import PosteriorSampler, Work
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import Count, Shape
 
 LARGEST_ROW_SPACE = 2**15
 
@@ -24,6 +27,34 @@ def largest_row_space(n: int, steps: int) -> int:
 def chain_work(nfe: int, chains: int, steps: int, row_share: float) -> Work:
     """`row_share` is m / n for chains in the row space, and otherwise 1."""
     return Work(nfe, 2 * chains * steps * row_share + 3 * chains)
+
+
+class LangevinSampler(PosteriorSampler):
+    """A method that runs a chain of Langevin steps between its denoisings."""
+
+    langevin_steps: Count = 100
+    row_space: bool = True  # the same chain in m dimensions instead of n, where that is faster
+
+    @property
+    @abstractmethod
+    def chains(self) -> int: ...
+
+    def planned_work(self, shape: Shape, m: int) -> Work:
+        share = m / math.prod(shape) if self._in_row_space(m, math.prod(shape)) else 1
+        return chain_work(self.planned_nfe(shape), self.chains, self.langevin_steps, share)
+
+    def planned_memory(self, shape: Shape, m: int) -> int:
+        """A A^T and its factor."""
+        return 8 * m**2 if self._in_row_space(m, math.prod(shape)) else 0
+
+    def run_chain(
+        self, x0: Tensor, s: float, force: Force, operator: Operator, noise: Noise
+    ) -> Tensor:
+        row_space = self._in_row_space(operator.m, operator.n)
+        return sample_near(x0, s, self.langevin_steps, force, operator, noise, row_space)
+
+    def _in_row_space(self, m: int, n: int) -> bool:
+        return self.row_space and m <= largest_row_space(n, self.chains * self.langevin_steps)
 
 
 def sample_near(

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from simdm_exp.diffusion.ode import Denoise
 from simdm_exp.errors import UserError
-from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation, Work
+from simdm_exp.methods.base import Problem, SideInformation
 from simdm_exp.methods.baselines.data_fit import cell_score
 from simdm_exp.methods.baselines.dps import TRAINING_STEPS, ancestral_steps
-from simdm_exp.methods.baselines.langevin import chain_work, largest_row_space, sample_near
+from simdm_exp.methods.baselines.langevin import LangevinSampler
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link, OneBit
@@ -23,17 +23,19 @@ Share = Annotated[float, Field(ge=0, le=1)]
 LONGEST_STABLE_STEP = 1.7  # over the largest curvature; 2 is the limit
 
 
-class PnpOneBit(PosteriorSampler):
+class PnpOneBit(LangevinSampler):
     rounds: Count = 100
     first_level: Positive = 10.0
     decay: Share = 0.9
     last_level: Positive = 0.2  # published: 0.3
-    langevin_steps: Count = 100
     step: Positive = 0.01  # shortened where it would be unstable
     ddim_steps: Annotated[Count, Field(le=TRAINING_STEPS)] = 100  # over the whole schedule
     eta: Share = 0.5
     least_noise: NonNegative = 0.16  # that the likelihood assumes; 0 keeps to the sensor's
-    row_space: bool = True
+
+    @property
+    def chains(self) -> int:
+        return self.rounds
 
     @property
     def needs(self) -> frozenset[SideInformation]:
@@ -48,14 +50,6 @@ class PnpOneBit(PosteriorSampler):
 
     def planned_nfe(self, shape: Shape) -> int:
         return sum(map(len, self.descents()))
-
-    def planned_work(self, shape: Shape, m: int) -> Work:
-        share = m / math.prod(shape) if self._in_row_space(m, math.prod(shape)) else 1
-        return chain_work(self.planned_nfe(shape), self.rounds, self.langevin_steps, share)
-
-    def planned_memory(self, shape: Shape, m: int) -> int:
-        """A A^T and its factor."""
-        return 8 * m**2 if self._in_row_space(m, math.prod(shape)) else 0
 
     def descents(self) -> list[list[float]]:
         """For each round, its noise level and then the points of the DDIM grid below it."""
@@ -85,8 +79,7 @@ class PnpOneBit(PosteriorSampler):
         def force(z: Tensor) -> tuple[Tensor, Tensor]:
             return -score(z / norm, spread) / norm, kappa
 
-        row_space = self._in_row_space(operator.m, operator.n)
-        return sample_near(x, rho, self.langevin_steps, force, operator, noise, row_space)
+        return self.run_chain(x, rho, force, operator, noise)
 
     def ddim(self, x: Tensor, levels: list[float], denoise: Denoise, noise: Noise) -> Tensor:
         kept = math.sqrt(1 - self.eta**2)
@@ -99,9 +92,6 @@ class PnpOneBit(PosteriorSampler):
         if not (spread := max(link.sigma, self.least_noise)):
             raise UserError("PnP-OneBit's likelihood needs noise. Set method.least_noise above 0.")
         return spread
-
-    def _in_row_space(self, m: int, n: int) -> bool:
-        return self.row_space and m <= largest_row_space(n, self.rounds * self.langevin_steps)
 
 
 def _one_bit(link: Link | None) -> OneBit:
