@@ -1,12 +1,12 @@
 title: CIFAR-10, phase retrieval
-note: The samplers take several seconds an image, so they are compared on the first 10.
+note: The samplers take several seconds an image, so they are compared on the first 5.
 settings: {dataset: cifar10, measurement: magnitude, metrics: basic}
 columns: [psnr, psnr_fitted, ssim, sign_right, seconds]
 reference: SIM-AMP (ours)
 blocks:
-  - {name: "Real A, against the samplers", measurement.m: 500, dataset.limit: 10}
-  - {name: "Real A, against the samplers", measurement.m: 1000, dataset.limit: 10}
-  - {name: "Complex A, against the samplers", operator: complex, measurement.m: 1000, dataset.limit: 10}
+  - {name: "Real A, against the samplers", measurement.m: 500, dataset.limit: 5}
+  - {name: "Real A, against the samplers", measurement.m: 1000, dataset.limit: 5}
+  - {name: "Complex A, against the samplers", operator: complex, measurement.m: 1000, dataset.limit: 5}
   - {name: Real A, measurement.m: 500, rows: &ours {Amplitude flow: null, DPS-N: null, DAPS-N: null}}
   - {name: Real A, measurement.m: 1000, rows: *ours}
   - {name: Complex A, operator: complex, measurement.m: 500, rows: *ours}

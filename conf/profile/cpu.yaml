@@ -27,8 +27,10 @@ tables:
   constants: &sweep [{dataset.limit: 20}]
   sim_dms_ablation: *sweep
   sim_dmis_ablation: *sweep
-  ffhq_one_bit: [{}, *large, &all_faces {dataset.size: 256, dataset.limit: 100, only: [sim_dms, sim_amp]}]
-  ffhq_fid: [{}, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}}}]
-  imagenet_one_bit: [{}, *large, {<<: *all_faces, dataset.limit: 40}]
+  ffhq_one_bit: [{}, &all_faces {<<: *large, dataset.limit: 100}]
+  ffhq_fid: [{}, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}, "SIM-DMIS, NFE={}": {method.nfe: [150]}}}]
+  ffhq_cubic: [{}, *large, {<<: *all_faces, only: &quick [sim_dms, sim_amp]}]
+  imagenet_one_bit: [{}, &all_imagenet {<<: *large, dataset.limit: 40}]
+  imagenet_cubic: [{}, *large, {<<: *all_imagenet, only: *quick}]
   ffhq_pnp_one_bit: [{metrics.fid: false, metrics.fd_dino: false}]
   imagenet_pnp_one_bit: [{}]

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from benchmarks.tools import CPU, Inputs, measured, seconds, thumbnails, timed
+from simdm_exp.components import build
 from simdm_exp.errors import missing_extra
+from simdm_exp.experiment.configure import compose
 from simdm_exp.hardware import cpu_has_bfloat16
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.dps import Dps
@@ -65,7 +67,8 @@ def dps_against_deepinv(inputs: Inputs) -> str:
     problem, steps = measured(images, Linear(), M), Dps().nfe
     Dps(nfe=2)(problem, prior)
     deepinv_dps(problem, prior, 2)  # which also imports it
-    ours, our_time = timed(partial(Dps(fading=True), problem, prior))
+    configured = build(compose(["method=dps_n", "measurement=linear"]).method, "method")
+    ours, our_time = timed(partial(configured, problem, prior))
     theirs, their_time = timed(partial(deepinv_dps, problem, prior, steps))
     return (
         f"{len(images)} images, linear, m={M}, {steps} steps: "

@@ -73,6 +73,7 @@ def test_dps_against_two_steps_derived_by_hand(v, guidance, fading):
         gradient = jacobian * (x0.abs() < clip) * (f.T @ (slope * residual)) / residual.norm()
         size = (slope * residual).norm() / residual.norm() * (6**0.5 + 10**0.5) / (0.3 * 10**0.5)
         variance = beta if v is None else beta ** ((v + 1) / 2) * beta_tilde ** ((1 - v) / 2)
+        variance = beta_tilde if fading else variance
         x = (beta * before**0.5 * x0 + (1 - before) * (1 - beta) ** 0.5 * x) / (1 - abar)
         x = (
             x
@@ -81,7 +82,7 @@ def test_dps_against_two_steps_derived_by_hand(v, guidance, fading):
         )
         x = x + (variance**0.5 * noise.normal(10)[0] if before < 1 else 0)
     torch.testing.assert_close(
-        solve(Dps(nfe=2, step=0.2, fading=fading), problem, prior).flatten(),
+        solve(Dps(nfe=2, step=0.2, fading=fading, least_variance=fading), problem, prior).flatten(),
         x,
         rtol=1e-4,
         atol=1e-5,
@@ -120,7 +121,7 @@ def test_the_automatic_dps_step(link, knows_link, expected, n):
 )
 def test_the_automatic_step_fades_where_dps_is_told_a_linear_link(method, link, step, fading):
     config = compose([f"method={method}", f"measurement={link}", f"method.step={step}"])
-    assert config.method.arguments["fading"] is fading
+    assert config.method.arguments["fading"] is config.method.arguments["least_variance"] is fading
 
 
 def test_unguided_dps_samples_the_prior():

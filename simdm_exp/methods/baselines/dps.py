@@ -21,7 +21,7 @@ PASSES_PER_GRADIENT = 2.2  # a forward and a backward pass, in forward passes
 # Tuned for 1000 steps. A residual that can reach zero bears a longer step than one that cannot.
 EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.08, 0.015
 AMPLITUDE_STEP = 0.02
-FADING_STEP, FADING_CLIP = 0.3, 3.0
+FADING_CLIP = 3.0
 
 
 class AncestralStep(NamedTuple):
@@ -50,6 +50,8 @@ class Dps(GradientBaseline):
     one_bit_step: NonNegative = 0.42  # step * sqrt(n), where step is auto and y has two values
     # The step follows beta, and pixels that overshoot their range keep their gradient.
     fading: bool = False
+    fading_step: NonNegative = 0.3  # the factor on `step`, over nfe * beta
+    least_variance: bool = False  # add noise of variance beta-tilde, unless the network has its own
 
     def title(self, link: Link | None = None) -> str:
         return f"DPS-{self.form(link)}"
@@ -74,7 +76,7 @@ class Dps(GradientBaseline):
                 prediction = prior.predict(x / alpha, problem.full(s), problem.labels)
                 x0 = prediction.denoised.clamp(prior.offset - clip, prior.offset + clip)
                 x0 = cap_norms(x0, norm) if self.caps_norm(problem.link) else x0
-                step = zeta * (FADING_STEP * self.nfe * now.beta if self.fading else 1)
+                step = zeta * (self.fading_step * self.nfe * now.beta if self.fading else 1)
                 correction = self._correction(x, x0, problem, misfit, norm, step) if guided else 0
 
             from_x0 = now.beta * math.sqrt(now.abar_before) / (1 - now.abar)
@@ -84,6 +86,8 @@ class Dps(GradientBaseline):
             if prediction.variance_mix is not None:
                 toward_tilde = (1 - prediction.variance_mix.detach()) / 2
                 variance = variance * (now.beta_tilde / now.beta) ** toward_tilde
+            elif self.least_variance:
+                variance = variance * now.beta_tilde / now.beta
             if prediction.guidance is not None:
                 x = x + variance * prediction.guidance.detach() / alpha
             if now.abar_before < 1:
