@@ -223,14 +223,15 @@ def test_the_estimate_follows_the_networks_cost(monkeypatch):
     assert (ffhq, imagenet / ffhq) == pytest.approx((1.96, 5.77), rel=0.03)
 
 
-def test_the_committed_records_count_for_their_own_data(reference):
+@pytest.mark.parametrize("profile", ["cpu", "cpu_ddpm"])
+def test_the_committed_records_count_for_their_own_data(reference, profile):
     """A stale one fails here: a changed default, new weights, or images that decode otherwise."""
-    store = archive.Archive(ROOT / "results/records/cpu", Inputs())
-    tables = [load_table(name, "cpu", {}) for name in table_names()]
+    store = archive.Archive(ROOT / "results/records" / profile, Inputs())
+    names = presets.load_profile(profile).get("all", table_names())
+    tables = [load_table(name, profile, {}) for name in names]
     counted = {
         record.name
-        for folder in ("data", "data/report")
-        for table in configs.checked(tables, reference(folder))
+        for table in configs.checked(tables, reference("data/report"))
         for job in table.jobs
         for record in store.matching(job)
     }

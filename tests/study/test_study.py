@@ -119,22 +119,17 @@ def test_a_failing_run_does_not_stop_the_others(study, tmp_path):
     assert len(list(tmp_path.glob("results/records/cpu/*"))) == 4
 
 
-def test_the_committed_tables_are_those_of_the_committed_records(tmp_path):
+@pytest.mark.parametrize("profile", ["cpu", "cpu_ddpm"])
+def test_the_committed_tables_are_those_of_the_committed_records(tmp_path, profile):
     shutil.copytree(ROOT / "results/records", tmp_path / "records")
-    make_tables(
-        [
-            "experiment=all",
-            "profile=cpu",
-            "run=false",
-            f"results_dir={tmp_path}",
-            f"output_dir={tmp_path}",
-        ]
-    )
+    folders = [f"results_dir={tmp_path}", f"output_dir={tmp_path}"]
+    make_tables(["experiment=all", f"profile={profile}", "run=false", *folders])
     made, committed = (
-        {file.name: file.read_bytes() for file in (root / "tables/cpu").glob("*.csv")}
+        {file.name: file.read_bytes() for file in (root / "tables" / profile).glob("*.csv")}
         for root in (tmp_path, ROOT / "results")
     )
-    assert {name: made[name] for name in committed} == committed
+    assert made == committed
+    assert not any(b"not run" in table for table in committed.values())
 
 
 def test_text_stays_text():
