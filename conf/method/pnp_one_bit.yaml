@@ -3,7 +3,7 @@ name: pnp_one_bit
 rounds: 100
 first_level: 10.0 # rho falls from here by decay a round, to last_level
 decay: 0.9
-last_level: 0.08 # published: 0.3
+last_level: 0.2 # published: 0.3
 langevin_steps: 100
 step: 0.01 # shortened where it would be unstable
 ddim_steps: 100 # over the whole schedule; a round takes those below rho

@@ -23,14 +23,15 @@ datasets:
       - {<<: [*large, *unlabelled]}
 # Tables with other sets of images. Each is laid over the first set of the table's data set.
 tables:
-  cifar10_one_bit: [{dataset.limit: 8}, {only: sim_}]
+  # With this prior and little noise, PnP-OneBit does best with a lower last level than its default.
+  cifar10_one_bit: [{<<: &tuned {rows: {PnP-OneBit: {method.last_level: 0.08}}}, dataset.limit: 8}, {only: sim_}]
   constants: &sweep [{dataset.limit: 20}]
   sim_dms_ablation: *sweep
   sim_dmis_ablation: *sweep
-  ffhq_one_bit: [{}, &all_faces {<<: *large, dataset.limit: 100}]
-  ffhq_fid: [{}, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}, "SIM-DMIS, NFE={}": {method.nfe: [150]}}}]
+  ffhq_one_bit: [*tuned, &all_faces {<<: *large, dataset.limit: 100}]
+  ffhq_fid: [*tuned, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}, "SIM-DMIS, NFE={}": {method.nfe: [150]}}}]
   ffhq_cubic: [{}, *large, {<<: *all_faces, only: &quick [sim_dms, sim_amp]}]
-  imagenet_one_bit: [{}, &all_imagenet {<<: *large, dataset.limit: 40}]
+  imagenet_one_bit: [*tuned, &all_imagenet {<<: *large, dataset.limit: 40}]
   imagenet_cubic: [{}, *large, {<<: *all_imagenet, only: *quick}]
   ffhq_pnp_one_bit: [{metrics.fid: false, metrics.fd_dino: false}]
   imagenet_pnp_one_bit: [{}]

@@ -27,7 +27,7 @@ class PnpOneBit(LangevinSampler):
     rounds: Count = 100
     first_level: Positive = 10.0
     decay: Share = 0.9
-    last_level: Positive = 0.08  # published: 0.3
+    last_level: Positive = 0.2  # published: 0.3
     step: Positive = 0.01  # shortened where it would be unstable
     ddim_steps: Annotated[Count, Field(le=TRAINING_STEPS)] = 100  # over the whole schedule
     eta: Share = 0.5
