@@ -18,6 +18,8 @@ from simdm_exp.moved import released_name
 # Raise this when a change of code changes results, so that old records are not taken for new.
 REVISION = 1
 NOT_SETTINGS_OF_A_RESULT = ("name", "path", "url", "md5", "memory_gb", "gain_path")
+# A setting that has no effect while its switch is off.
+SWITCH_OF = {"fading_step": "fading"}
 
 _FIT = "true_norm cap_norm knows_link quantizer_gradient probit_softness"
 # The settings that each target was first released with. Add a line when a new one is released;
@@ -78,10 +80,15 @@ def as_released(target: str, settings: Mapping[str, Any]) -> list[Any]:
             later |= {k: v for k, v in defaults(name).items() if k not in first.split()}
     kept = {
         key: value
-        for key, value in settings.items()
+        for key, value in _in_effect(settings).items()
         if key not in later or later[key] != to_jsonable_python(value, fallback=repr)
     }
     return [released_name(target), kept]
+
+
+def _in_effect(settings: Mapping[str, Any]) -> dict[str, Any]:
+    idle = {key for key, switch in SWITCH_OF.items() if settings.get(switch) is False}
+    return {key: value for key, value in settings.items() if key not in idle}
 
 
 def essence(value: Any) -> Any:
@@ -99,4 +106,4 @@ def kind_of(target: str) -> str:
 def decisive(component: Mapping[str, Any]) -> dict[str, Any]:
     """A group of a stored or present configuration, in a form that compares across releases."""
     target = component["_target_"]
-    return essence(defaults(target) | dict(component) | {"_target_": kind_of(target)})
+    return essence(_in_effect(defaults(target) | dict(component)) | {"_target_": kind_of(target)})

@@ -82,7 +82,8 @@ def describe_block(block: Block, records: Path, timed: bool = False) -> str:
                 source += " (JPEG re-encodings, which flatter PSNR)"
             if summary["nfe"]:
                 priors.add(_prior_name(summary["prior"]))
-            descriptions.add(f"{summary['count']} images from {source}, m={summary['m']}")
+            images = "1 image" if summary["count"] == 1 else f"{summary['count']} images"
+            descriptions.add(f"{images} from {source}, m={summary['m']}")
             machines.update(summary["hardware"])
     if not descriptions:
         return f"{block.name}: not run."

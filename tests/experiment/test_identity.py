@@ -13,7 +13,7 @@ from simdm_exp.priors.compact import V1_PRIOR
 RELEASED_FOLDERS = {
     "method=back_projection": "7ddaedb275",
     "method=daps_l": "c09291764b",
-    "method=dps_n": "a27b1dc33c",
+    "method=dps_n method.one_bit_step=0.42": "a27b1dc33c",
     "method=oneshot": "1dfa527570",
     "method=qcs_sgm": "69ed17a8a5",
     "method=sim_amp": "0dfbf0e417",
@@ -29,9 +29,18 @@ RELEASED_FOLDERS = {
 @pytest.mark.parametrize(("choice", "digest"), RELEASED_FOLDERS.items())
 def test_released_run_folders_keep_their_names(tmp_path, choice, digest):
     config = compose(
-        [choice, "dataset.size=32", f"model.path={V1_PRIOR}", f"output_dir={tmp_path}"]
+        [*choice.split(), "dataset.size=32", f"model.path={V1_PRIOR}", f"output_dir={tmp_path}"]
     )
     assert Setup(config).folder.name.endswith(digest)
+
+
+@pytest.mark.parametrize("fading", [False, True])
+def test_a_setting_counts_only_while_its_switch_is_on(fading):
+    target = "simdm_exp.methods.baselines.dps.Dps"
+    one, other = ({"fading": fading, "fading_step": step} for step in (0.1, 0.2))
+    assert (identity.as_released(target, one) != identity.as_released(target, other)) == fading
+    one, other = (identity.decisive(settings | {"_target_": target}) for settings in (one, other))
+    assert (one != other) == fading
 
 
 class Tuned(SimAmp):

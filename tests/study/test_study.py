@@ -22,7 +22,7 @@ from tests.support import ROOT
 def test_every_preset_runs_in_miniature(study, tmp_path, monkeypatch):
     # The Wiener estimate alone is prior enough here, and much quicker.
     monkeypatch.setattr(CompactNet, "forward", lambda _, features, __: 0 * features[:, :3])
-    monkeypatch.setattr(compact, "CompactPrior", cache(compact.CompactPrior))
+    monkeypatch.setattr(compact, "load_weights", cache(compact.load_weights))
     study("experiment=" + ",".join(table_names()))
     tables = tmp_path / "results/tables/cpu"
     for name in table_names():
