@@ -1,7 +1,7 @@
 # The compact prior, on as many images as two cores recover in about two hours.
 paper_models: false
 # For the time estimate only: the compact prior on two cores of a 2 GHz x86 processor.
-operations_per_pixel: 52000
+operations_per_pixel: 105000
 seconds_per_megapixel: 2.2
 seconds_per_billion_entries: 0.1
 datasets:
