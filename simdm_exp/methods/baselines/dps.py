@@ -21,7 +21,7 @@ PASSES_PER_GRADIENT = 2.2  # a forward and a backward pass, in forward passes
 # Tuned for 1000 steps. A residual that can reach zero bears a longer step than one that cannot.
 EXACT_MODEL_STEP, INEXACT_MODEL_STEP = 0.08, 0.015
 AMPLITUDE_STEP = 0.02
-FADING_CLIP = 3.0
+FADING_STEP, FADING_CLIP = 0.3, 3.0
 
 
 class AncestralStep(NamedTuple):
@@ -50,7 +50,7 @@ class Dps(GradientBaseline):
     one_bit_step: NonNegative = 0.42  # step * sqrt(n), where step is auto and y has two values
     # The step follows beta, and pixels that overshoot their range keep their gradient.
     fading: bool = False
-    fading_step: NonNegative = 0.3  # the factor on `step`, over nfe * beta
+    fading_step: NonNegative = FADING_STEP  # the factor on `step`, over nfe * beta
     least_variance: bool = False  # add noise of variance beta-tilde, unless the network has its own
 
     def title(self, link: Link | None = None) -> str:
