@@ -83,6 +83,13 @@ def compact_v1(path: Path | None = None) -> CompactPrior:
 
 
 @cache
+def sign_judge(fingerprint: str, device: torch.device) -> CompactPrior | None:
+    """For either shipped prior, the one that better tells a thumbnail from its negative."""
+    shipped = fingerprint in map(sha256, (V1_PRIOR, SHIPPED_PRIOR))
+    return compact_v1().prepare(device) if shipped else None
+
+
+@cache
 def _spectrum_source() -> CompactPrior:
     """Fixed, so that new default weights change no other prior's results."""
     return compact_v1()

@@ -72,6 +72,11 @@ def test_a_subclass_still_names_its_own_weights():
     assert SimAmp().weights_beside(1) != SimAmp().weights_beside(2)
 
 
+def test_the_judge_of_the_sign_counts_only_where_it_is_not_the_prior():
+    assert SimAmp(link="even").weights_beside(1) == SimAmp().weights_beside(1)
+    assert SimAmp(link="even").weights_beside(2) != SimAmp().weights_beside(2)
+
+
 def test_parts_of_the_first_release_are_resumed(quick_run):
     (part,) = (quick_run().folder / "parts").iterdir()
     with safe_open(part, "pt") as file:

@@ -21,7 +21,7 @@ from simdm_exp.methods.ranks import Ranks, amplitude_at
 from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, looks_even, quadratic_evidence
 from simdm_exp.metrics.scores import cosine
 from simdm_exp.priors.base import Brightened
-from simdm_exp.priors.compact import CompactPrior
+from simdm_exp.priors.compact import CompactPrior, compact_v1
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.complex import ComplexGaussianOperator, coded_diffraction
 from simdm_exp.sensing.dense import DenseOperator
@@ -143,6 +143,34 @@ def test_the_sign_odds_are_those_of_a_gaussian_prior():
     odds = sign.sign_log_odds(prior, x, torch.full((3,), 0.1), None, Noise(range(3), CPU))
     exact = 2 * 0.1 * x.sum((1, 2, 3)) / (0.3**2 + sign.LEVEL**2)
     torch.testing.assert_close(odds, sign.CALIBRATION * exact, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("factor", [1, 8])
+def test_shipped_priors_are_as_sure_of_a_large_picture_as_of_its_thumbnail(factor, images, prior):
+    x, s = images[:2], torch.full((2,), 0.05)
+    first = compact_v1().prepare(CPU)
+    expected = sign.sign_log_odds(first, x, s, None, Noise(range(2), CPU))
+    large = x.repeat_interleave(factor, 2).repeat_interleave(factor, 3)
+    for shipped in (prior, first):
+        before = shipped.evaluations
+        odds = sign.judged_log_odds(shipped, large, factor * s, None, Noise(range(2), CPU))
+        torch.testing.assert_close(odds, expected, atol=1e-3, rtol=1e-3)
+        assert shipped.evaluations - before == 2 * sign.EVALUATIONS
+
+
+def test_a_narrow_strip_keeps_a_side_that_the_prior_can_take(prior, monkeypatch):
+    seen = []
+    monkeypatch.setattr(sign, "sign_log_odds", lambda judge, x, s, *_: seen.extend([x, s]))
+    sign.judged_log_odds(prior, torch.zeros(1, 1, 16, 1024), torch.ones(1), None, None)
+    assert seen[0].shape == (1, 1, 16, 256)
+    assert seen[1].item() == 0.5
+
+
+def test_any_other_prior_judges_the_sign_of_the_whole_picture():
+    x, prior = torch.full((1, 1, 64, 64), 0.02), GaussianPrior(std=0.3, mean=0.1)
+    odds = sign.judged_log_odds(prior, x, torch.full((1,), 0.1), None, Noise(range(1), CPU))
+    exact = 2 * 0.1 * x.sum() / (0.3**2 + sign.LEVEL**2)
+    assert odds.item() == pytest.approx(sign.CALIBRATION * exact.item(), rel=1e-3)
 
 
 def test_the_prior_chooses_the_sign_and_the_data_do_not():

@@ -34,6 +34,7 @@ from simdm_exp.methods.ours.rank_likelihood import RankLikelihood
 from simdm_exp.methods.ranks import Ranks
 from simdm_exp.methods.spectral import LANCZOS_STEPS, belief_in, spectral_start
 from simdm_exp.priors.base import Denoiser
+from simdm_exp.priors.compact import V1_PRIOR
 from simdm_exp.priors.gain import SHIPPED_RULE, GainRule, load_gain_rule, rule_of_generation
 from simdm_exp.sensing.even_links import EvenLink, polar
 from simdm_exp.sensing.links import Link
@@ -103,7 +104,10 @@ class SimAmp(Method):
     def weights_beside(self, generation: int) -> str | None:
         if type(self).weights_fingerprint is not SimAmp.weights_fingerprint:
             return self.weights_fingerprint()  # a subclass with weights of its own
-        return self._rule_hash(rule_of_generation(generation))
+        rule = self._rule_hash(rule_of_generation(generation))
+        if self.link == "monotone" or generation == 1:
+            return rule
+        return "+".join(filter(None, [rule, sha256(V1_PRIOR)]))  # which may judge the sign
 
     def _rule_hash(self, shipped: Path) -> str | None:
         rule = self._gain_rule(shipped, torch.device("cpu"))
@@ -181,7 +185,7 @@ def _start_from_the_spectrum(state: State, problem: Problem, prior: Denoiser) ->
 
 def _choose_sign(state: State, problem: Problem, prior: Denoiser) -> Tensor:
     noisy, s = per_image(state.norm, state.r) * state.r, state.norm * state.level
-    log_odds = sign.sign_log_odds(prior, noisy, s, problem.labels, problem.noise())
+    log_odds = sign.judged_log_odds(prior, noisy, s, problem.labels, problem.noise())
     state.turn(torch.where(log_odds < 0, -1.0, 1.0))
     return log_odds.abs()
 
