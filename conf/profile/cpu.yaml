@@ -30,8 +30,8 @@ tables:
   sim_dmis_ablation: *sweep
   ffhq_one_bit: [*tuned, &all_faces {<<: *large, dataset.limit: 100}]
   ffhq_fid: [*tuned, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}, "SIM-DMIS, NFE={}": {method.nfe: [150]}}}]
-  ffhq_cubic: [{}, *large, {<<: *all_faces, only: &quick [sim_dms, sim_amp]}]
+  ffhq_cubic: [{}, *all_faces]
   imagenet_one_bit: [*tuned, &all_imagenet {<<: *large, dataset.limit: 40}]
-  imagenet_cubic: [{}, *large, {<<: *all_imagenet, only: *quick}]
+  imagenet_cubic: [{}, *all_imagenet]
   ffhq_pnp_one_bit: [{metrics.fid: false, metrics.fd_dino: false}]
   imagenet_pnp_one_bit: [{}]
