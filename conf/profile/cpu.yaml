@@ -23,12 +23,12 @@ datasets:
       - {<<: [*large, *unlabelled]}
 # Tables with other sets of images. Each is laid over the first set of the table's data set.
 tables:
-  # With this prior and little noise, PnP-OneBit does best with a lower last level than its default.
-  cifar10_one_bit: [{<<: &tuned {rows: {PnP-OneBit: {method.last_level: 0.08}}}, dataset.limit: 8}, {only: sim_}]
+  # With this prior on these bits, PnP-OneBit does best with a lower last level than its default, and DAPS-N with a shorter step.
+  cifar10_one_bit: [{rows: &pnp {PnP-OneBit: {method.last_level: 0.08}}, dataset.limit: 8}, {only: sim_}]
   constants: &sweep [{dataset.limit: 20}]
   sim_dms_ablation: *sweep
   sim_dmis_ablation: *sweep
-  ffhq_one_bit: [*tuned, &all_faces {<<: *large, dataset.limit: 100}]
+  ffhq_one_bit: [&tuned {rows: {<<: *pnp, "DAPS-N (probit)": {method.step: 1.1}}}, &all_faces {<<: *large, dataset.limit: 100}]
   ffhq_fid: [*tuned, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}, "SIM-DMIS, NFE={}": {method.nfe: [150]}}}]
   ffhq_cubic: [{}, *all_faces]
   imagenet_one_bit: [*tuned, &all_imagenet {<<: *large, dataset.limit: 40}]

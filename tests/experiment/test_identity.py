@@ -12,7 +12,7 @@ from simdm_exp.priors.compact import V1_PRIOR
 
 RELEASED_FOLDERS = {
     "method=back_projection": "7ddaedb275",
-    "method=daps_l": "c09291764b",
+    "method=daps_l method.step=1.7": "c09291764b",
     "method=dps_n method.one_bit_step=0.42": "a27b1dc33c",
     "method=oneshot": "1dfa527570",
     "method=qcs_sgm": "69ed17a8a5",

@@ -47,7 +47,11 @@ def test_these_tests_cover_every_method():
 
 
 # Python's defaults must give the released results; these YAML files are tuned for today's prior.
-RETUNED = {"dps_n": {"one_bit_step": 0.3, "fading_step": 0.19}, "dps_l": {"fading_step": 0.19}}
+RETUNED = {
+    "dps_n": {"one_bit_step": 0.3, "fading_step": 0.19},
+    "dps_l": {"fading_step": 0.19},
+    "daps_l": {"step": 0.1},
+}
 
 
 @every_method
@@ -103,7 +107,8 @@ def test_the_output_depends_on_y(name, images, prior):
         ("dps_l", {"nfe": 100, "step": 0.1}, Linear(), 18),
         ("dps_n", {"nfe": 100, "step": 0.06}, OneBit(), 16),
         ("dps_n", {"nfe": 100, "step": 0.2}, Cubic(), 16),
-        ("daps_l", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, Linear(), 18),
+        ("daps_l", {"levels": 30, "ode_steps": 2, "langevin_steps": 20, "step": 1.7}, Linear(), 18),
+        ("daps_l", {"levels": 30, "ode_steps": 2}, OneBit(), 17.5),
         ("daps_n", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, OneBit(), 15.5),
         ("daps_n", {"levels": 30, "ode_steps": 2, "langevin_steps": 20}, Tanh(), 17),
         ("qcs_sgm", {"levels": 50, "steps_per_level": 3}, OneBit(), 15),
