@@ -1,16 +1,20 @@
 """Adapters from diffusers' UNet2DModel, in each of its conventions, to the denoiser interface."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor, nn
 
 from simdm_exp.errors import UserError
+from simdm_exp.hardware import free_memory, reuse_freed_memory
+from simdm_exp.priors import winograd
 from simdm_exp.priors.base import Denoiser, Prediction
-from simdm_exp.settings import Shape
+from simdm_exp.settings import Precision, Shape
 from simdm_exp.tensors import per_image
 
 Target = Literal["epsilon", "sample", "v_prediction"]
+
+WINOGRAD_MEMORY_SHARE = 0.2  # of what is free
 
 
 class _Output(nn.Module):
@@ -21,7 +25,7 @@ class _Output(nn.Module):
         self.unet = unet
 
     def forward(self, x: Tensor, time: Tensor, labels: Tensor | None) -> Tensor:
-        return self.unet(x, time, labels, return_dict=False)[0]
+        return self.unet(x, time, labels, return_dict=False)[0].contiguous()
 
 
 class UNetPrior(Denoiser):
@@ -33,6 +37,14 @@ class UNetPrior(Denoiser):
         self.channels: int = unet.config.in_channels
         self.stride = 2 ** (len(unet.config.block_out_channels) - 1)
         self.classes = unet.config.num_class_embeds or 0
+
+    def prepare(self, device: torch.device, precision: Precision = "float32") -> Self:
+        super().prepare(device, precision)
+        if device.type == "cpu" and self.precision == "float32":
+            winograd.accelerate(self.network, WINOGRAD_MEMORY_SHARE * free_memory(device))
+            self.network.to(memory_format=torch.channels_last)
+            reuse_freed_memory()
+        return self
 
     def check_shape(self, shape: Shape) -> None:
         if shape[0] != self.channels or shape[1] % self.stride or shape[2] % self.stride:
