@@ -88,7 +88,7 @@ def read_array(
         pickled = any(word in str(error).lower() for word in words)
         reason = "it is damaged, or holds Python objects" if pickled else first_line(error)
         raise UserError(f"Cannot read {file} ({reason}). Save {role} as a plain array.") from error
-    return data_of(grid, Wanted(role, length, columns))
+    return data_of(grid, Wanted(role, length, columns, finite=role not in ("y", "dark")))
 
 
 def pick_columns(array: Any, columns: Columns | None, source: object) -> Any:

@@ -18,7 +18,7 @@ from simdm_exp.settings import Shape
 class Apparatus:
     source: Operator  # an Instrument, or an operator that is standardised already
     shape: Shape
-    y: Tensor  # (batch, m), in float64
+    y: Tensor  # (batch, m), in float64; NaN where a reading is missing
     dark: float | None = None  # the reading for A x = 0
     structure: str = ""  # what A is, if it was not given as a matrix; its layout is then certain
     pixel_order: Tensor | None = None  # of the user's columns, as from `image_layout`

@@ -45,8 +45,9 @@ def without_dark_frame(y: Tensor, options: Options) -> tuple[Tensor, float | Non
     values, m = load_numbers(options.dark, "dark", options), y.shape[1]
     if values.size % m:
         raise UserError(f"dark has {values.size} values. Give one, or {m}: one for each reading.")
-    frames = load_readings(values, m, options.model_copy(update={"y_column": None}))
-    return y - frames.mean(0), 0.0
+    plain = {"y_column": None, "missing": None}
+    frames = load_readings(values, m, options.model_copy(update=plain))
+    return y - frames.nanmean(0), 0.0
 
 
 def guessed_level(y: Tensor, model: ReadingModel) -> float | None:
@@ -56,7 +57,8 @@ def guessed_level(y: Tensor, model: ReadingModel) -> float | None:
             "dark=auto: every row of A sees much of the scene, so the zero is left to the fit."
         )
         return None
-    return float(y.flatten().kthvalue(math.ceil(DARKEST_SHARE * y.numel())).values)
+    present = y[~y.isnan()]
+    return float(present.kthvalue(math.ceil(DARKEST_SHARE * len(present))).values)
 
 
 def _is_number(text: str) -> bool:

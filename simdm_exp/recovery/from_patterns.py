@@ -49,7 +49,7 @@ def open_patterns(y: Any, options: Options, device: torch.device) -> Apparatus:
 
     operator: Instrument = Hadamard(rows[:count], n, device)
     light = (readings - (dark or 0)) * (1 if options.increasing else -1)
-    if dark is not None and not options.pairs and light.min() >= 0:
+    if dark is not None and not options.pairs and not (light < 0).any():
         # No reading is negative, so the patterns were shown as 0/1. Only the zero tells them apart.
         operator = Affine(operator, 1.0, 1.0)
     if options.column_major:
@@ -118,7 +118,8 @@ def _from_zero(rows: np.ndarray, coarse_first: np.ndarray, y: Tensor) -> np.ndar
     """A list that holds neither 0 nor n is read so that coarse patterns have the large readings."""
     if rows.min() == 0 or rows.max() == len(coarse_first):
         return rows - (rows.min() > 0)
-    fineness, sizes = coarse_first.argsort(), (y - y.median(1, keepdim=True).values).abs().mean(0)
+    sizes = (y - y.nanmedian(1, keepdim=True).values).abs().nanmean(0)
+    fineness, sizes = coarse_first.argsort(), sizes.where(~sizes.isnan(), sizes.nanmedian())
     ranks = scipy.stats.rankdata(sizes.numpy()) / len(sizes) - 0.5
     from_zero, from_one = (
         -ranks @ np.log1p(fineness[rows[: len(sizes)] - first]) / len(sizes) ** 0.5

@@ -91,16 +91,17 @@ def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Ten
             dark = darkest  # a PSF with no pedestal has lost it, which says nothing about y
             log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
     elif dark is None and options.dark is not None and not is_auto(options.dark):
-        dark = _frames(load_numbers(options.dark, "dark", options), "dark", y.shape[1] == 3).mean(0)
+        darks = _frames(load_numbers(options.dark, "dark", options), "dark", y.shape[1] == 3)
+        dark = darks.nanmean(0)
         if dark.shape[1:] != y.shape[2:] or len(dark) > y.shape[1]:
             raise UserError(
                 f"dark has shape {tuple(dark.shape)}. Give a number, or a frame like y."
             )
     if dark is None:
         return y, psf, None
-    level = float(torch.as_tensor(dark).mean())
+    level = float(torch.as_tensor(dark).nanmean())
     if measured and 0.5 * level <= psf.median() and level < psf.max():
-        psf = psf - dark
+        psf = (psf - dark).nan_to_num()
     return y - dark, psf, 0.0
 
 
@@ -108,4 +109,8 @@ def _binned(frames: Tensor, side: int, role: str) -> Tensor:
     if side > min(frames.shape[2:]):
         raise UserError(f"bin={side} exceeds {role}'s {frames.shape[2]}x{frames.shape[3]} pixels.")
     top, left = (size % side // 2 for size in frames.shape[2:])
-    return F.avg_pool2d(frames[:, :, top:, left:], side)
+    frames = frames[:, :, top:, left:]
+    if side == 1 or not (count := int(frames.isnan().sum())):
+        return F.avg_pool2d(frames, side)
+    log.warning("%d of %d pixels are missing. Each bin averages its others.", count, frames.numel())
+    return F.avg_pool2d(frames.nan_to_num(), side) / F.avg_pool2d((~frames.isnan()).double(), side)

@@ -17,6 +17,7 @@ from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.data.rasters import SUFFIXES
 from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError
+from simdm_exp.recovery.missing import unmasked, with_gaps
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.stacks import flatten_stack
 from simdm_exp.settings import LARGEST_SIDE, SMALLEST_SIDE, Shape
@@ -70,17 +71,20 @@ def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[An
 
 
 def load_readings(source: Any, m: int, options: Options) -> Tensor:
-    """y as (batch, m) in float64."""
+    """y as (batch, m) in float64, with NaN where a reading is missing."""
     if isinstance(source, str | Path):
         file, columns = Path(source).expanduser(), options.y_column
         y = read_array(file, "y", options.y_key, options.decimal, m, columns, keep_sparse=True)
     else:
         y = pick_columns(_numbers(source, "y"), options.y_column, "y")
-    return _vectors(y, m, options.column_major)
+    return torch.from_numpy(with_gaps(_vectors(y, m, options.column_major), options.missing))
 
 
 def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") -> np.ndarray:
-    """A whole array of finite numbers, from a file or from memory, in the shape that it has."""
+    """A whole array from a file or from memory, in the shape that it has.
+
+    Only y and dark may have missing values, which are NaN.
+    """
     columns = options.y_column if role == "y" else None
     if isinstance(source, str | Path):
         key = getattr(options, f"{role}_key")
@@ -91,7 +95,7 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
         array = (
             dense(source, role)
             if torch.is_tensor(source) or is_sparse(source)
-            else np.asarray(source)
+            else np.asarray(unmasked(source))
         )
     except UserError:
         raise
@@ -101,6 +105,8 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
         raise UserError(
             f"{role} holds {array.size} {array.dtype} values. It must hold real numbers."
         )
+    if role == "y" or (role == "dark" and np.isfinite(array).any()):
+        return with_gaps(array, options.missing if role == "y" else None)
     if len(bad := np.argwhere(~np.isfinite(array))):
         place = ", ".join(str(index + 1) for index in bad[0])
         raise UserError(
@@ -119,8 +125,14 @@ def as_matrix(matrix: Any, shape: Shape) -> np.ndarray | Tensor:
 
 
 def as_measurements(y: Any, m: int) -> Tensor:
-    """(batch, m) in float64, with no constant vector among them."""
-    table = _vectors(y, m, column_major=False)
+    """(batch, m) in float64, with no gap and no constant vector among them."""
+    table = torch.from_numpy(_vectors(y, m, column_major=False))
+    if not table.isfinite().all():
+        image, position = (~table.isfinite()).nonzero()[0].tolist()
+        raise UserError(
+            f"y number {image} has a NaN or an infinity at value {position + 1} (counting from 1). "
+            "Correct it, or drop that row from A and y."
+        )
     if len(constant := (table.amin(1) == table.amax(1)).nonzero()):
         raise UserError(
             f"y number {int(constant[0])} is constant, so it says nothing about the image. "
@@ -172,7 +184,7 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _vectors(y: Any, m: int, column_major: bool) -> Tensor:
+def _vectors(y: Any, m: int, column_major: bool) -> np.ndarray:
     """From a vector, one vector per row or per column, an image, or a stack of images."""
     array = _numbers(y, "y")
     sizes = [size for size in array.shape if size != 1]
@@ -192,14 +204,7 @@ def _vectors(y: Any, m: int, column_major: bool) -> Tensor:
         size, way = "x".join(map(str, values.shape[1:])), "column" if column_major else "row"
         log.info("y is taken as %d of %s, read %s by %s.", len(values), size, way, way)
     flat = values.reshape(len(values), m, order="F" if column_major else "C")
-    table = torch.from_numpy(np.ascontiguousarray(flat))
-    if not table.isfinite().all():
-        image, position = (~table.isfinite()).nonzero()[0].tolist()
-        raise UserError(
-            f"y number {image} has a NaN or an infinity at value {position + 1} (counting from 1). "
-            "Correct it, or drop that row from A and y."
-        )
-    return table
+    return np.ascontiguousarray(flat)
 
 
 def _numbers(value: Any, name: str, real: bool = True) -> Any:
@@ -208,7 +213,7 @@ def _numbers(value: Any, name: str, real: bool = True) -> Any:
         allowed = not (real and value.is_complex())
     else:
         try:
-            array = value if scipy.sparse.issparse(value) else np.asarray(value)
+            array = value if scipy.sparse.issparse(value) else np.asarray(unmasked(value))
         except ValueError as error:
             raise UserError(f"{name} has rows of different lengths. Give a whole array.") from error
         array = value if isinstance(value, np.memmap) else array

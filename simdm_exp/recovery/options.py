@@ -34,6 +34,9 @@ class Options(Settings):
         "auto", description="or linear, monotone, even"
     )
     dark: Any = Field(None, description="the reading in the dark: a number, a file or auto")
+    missing: float | tuple[float, ...] | None = Field(
+        None, description="a value that marks a missing reading, as NaN and empty cells do"
+    )
     same_sensor: bool = Field(False, description="true if all vectors share one link and gain")
     matrix_key: str | None = Field(None, description="A's name in a file with several arrays")
     y_key: str | None = Field(None, description="y's name in a file with several arrays")

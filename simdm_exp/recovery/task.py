@@ -19,7 +19,7 @@ from simdm_exp.methods.batches import select, split
 from simdm_exp.methods.ours.pnp.model import model_of
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
-from simdm_exp.recovery import judges
+from simdm_exp.recovery import gaps, judges
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.checks import no_linear_component
 from simdm_exp.recovery.choice import choose
@@ -31,7 +31,7 @@ from simdm_exp.recovery.hints import layout_hints
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.priors import judging_prior, prepared_prior
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.recovery.screening import screen
+from simdm_exp.recovery.screening import Screening, screen
 from simdm_exp.sensing.instruments.combinations import without_blind_rows
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import explaining
@@ -53,7 +53,8 @@ class Task:
             self.options = options = Options.model_validate(given | {"shape": shape})
         self.device = hardware.choose_device(options.device)
         self.apparatus = apparatus = _open(matrix, y, options, self.device)
-        self.constant = apparatus.y.amin(1) == apparatus.y.amax(1)
+        gaps.report(apparatus.y)
+        self.constant = gaps.is_constant(apparatus.y)
         if self.constant.all():
             raise UserError(
                 "y is constant, so it says nothing about the image. "
@@ -69,12 +70,8 @@ class Task:
 
     def batches(self, judged: bool = True) -> Iterator[Recovery]:
         """`judged` false spares a method that cannot judge itself the second solver."""
-        size = self._batch_size()
         with hardware.exact_float32():
-            problems = [
-                (problem, *screen(problem, self.choice, self.prior.offset, self.options.link))
-                for problem in split(self._problem(), size)
-            ]
+            problems = [(problem, *self._screen(problem)) for problem in self._split()]
         if self.options.check and all(weak.all() for _, weak, _ in problems):
             raise no_linear_component(0)
         if self.choice.explanation:
@@ -83,14 +80,32 @@ class Task:
             log.info(
                 "%d of %d vectors rise with |A x|, not A x: link=even.", count, len(self.constant)
             )
+        done, self.present = 0, gaps.Present(problems[0][0].y)
         for problem, weak, even in tqdm(problems, unit="batch", delay=2, disable=None):
+            y = self.apparatus.y[done : (done := done + len(problem.y))].to(self.device)
+            self.present = self.present.following(problem.y)
+            problem = self.present.narrowed(problem)
             with torch.no_grad(), hardware.exact_float32():
                 kinds = [(even == kind).nonzero()[:, 0] for kind in even.unique()]
                 parts = [
-                    self._recover(select(problem, part), weak[part], bool(even[part[0]]), judged)
+                    self._recover(
+                        select(problem, part), y[part], weak[part], bool(even[part[0]]), judged
+                    )
                     for part in kinds
                 ]
             yield Recovery.joined(parts).take(torch.cat(kinds).argsort().cpu().numpy())
+
+    def _split(self) -> list[Problem]:
+        problem, size = self._problem(), self._batch_size()
+        if isinstance(self.method, SimPnp) and (method := self._plug_and_play).same_sensor:
+            problem = gaps.levelled(
+                problem, lambda alone: judges.by_plug_and_play(method, alone, self.prior)
+            )
+        return gaps.split_alike(problem, size)
+
+    def _screen(self, problem: Problem) -> Screening:
+        problem = gaps.Present(problem.y).narrowed(problem)
+        return screen(problem, self.choice, self.prior.offset, self.options.link)
 
     def _batch_size(self) -> int:
         options, (count, m) = self.options, self.apparatus.y.shape
@@ -103,7 +118,7 @@ class Task:
         return count
 
     def _problem(self) -> Problem:
-        y, options = self.sign * self.apparatus.y.to(self.device), self.options
+        y, options = self.sign * gaps.without_blanks(self.apparatus.y).to(self.device), self.options
         labels = torch.full((len(y),), options.label or 0, device=self.device)
         return Problem(
             self._physical if isinstance(self.method, SimPnp) else self.apparatus.standard,
@@ -130,9 +145,11 @@ class Task:
         changes |= {} if options.link == "auto" else {"link": options.link}
         return method.model_copy(update={k: v for k, v in changes.items() if v is not None})
 
-    def _recover(self, problem: Problem, weak: Tensor, even: bool, judged: bool) -> Recovery:
-        y = problem.y
-        constant = y.amin(1) == y.amax(1)
+    def _recover(
+        self, problem: Problem, y: Tensor, weak: Tensor, even: bool, judged: bool
+    ) -> Recovery:
+        """`y` is as it was read, and `problem` has only the rows that are present."""
+        constant, blank = gaps.is_constant(y), gaps.is_blank(y)
         problem = problem if isinstance(self.method, SimPnp) else _with_stand_ins(problem)
         belief, pictures = self._solve(problem, even, judged)
         lost = diverged(pictures)
@@ -140,12 +157,13 @@ class Task:
             raise UserError(f"{self.method.title()} diverged. Use its defaults, or another method.")
         pictures = pictures.masked_fill((lost | constant).view(-1, 1, 1, 1), 0)
 
-        faults = [(constant, CONSTANT), (weak & ~constant, WEAK), (lost & ~constant, DIVERGED)]
+        faults = [(blank, gaps.BLANK), (constant & ~blank, CONSTANT)]
+        faults += [(weak & ~constant, WEAK), (lost & ~constant, DIVERGED)]
         faults += [(whom & ~constant, text) for whom, text in belief.faults]
         faults.append((torch.full_like(weak, even and not self.choice.iid), NOT_IID))
         if not (even or self.apparatus.structure):
             hints = layout_hints(
-                replace(problem, operator=self.apparatus.standard),
+                replace(problem, operator=self.present.of(self.apparatus.standard)),
                 pictures,
                 self.apparatus.pixel_order,
             )
@@ -158,11 +176,11 @@ class Task:
             belief.angles(pictures, centred).masked_fill(condemned, 90) for centred in (False, True)
         ]
         notes = [*faults, *self._remarks(pictures), *belief.notes]
-        return Recovery(
+        recovery = Recovery(
             to_unit(self.apparatus.shown(pictures)).cpu().numpy(),
             angles[0].cpu().numpy(),
             belief.z.nan_to_num().cpu().numpy(),
-            (self.sign * y).cpu().numpy(),
+            (self.sign * problem.y).cpu().numpy(),
             detail_error=angles[1].cpu().numpy(),
             held_out=belief.held_out.cpu().numpy(),
             link=belief.link.cpu().numpy(),
@@ -172,6 +190,7 @@ class Task:
             mirrored=np.full(len(y), belief.mirrored),
             method=np.full(len(y), self.method.title()),
         )
+        return self.present.widened(recovery, y)
 
     def _solve(self, problem: Problem, even: bool, judged: bool) -> tuple[judges.Belief, Tensor]:
         method, prior = self.method, self.prior
@@ -190,11 +209,13 @@ class Task:
         prior = judging_prior(prior, self.options, self.device)
         if self.choice.iid:
             return judges.by_message_passing(SimAmp(), problem, prior), pictures
-        problem = replace(problem, operator=self._physical)
+        problem = replace(problem, operator=self.present.of(self._physical))
         return judges.by_plug_and_play(self._plug_and_play, problem, prior), pictures
 
     def _each_alone(self, problem: Problem) -> Tensor:
-        problem = replace(_with_stand_ins(problem), operator=self.apparatus.standard)
+        problem = replace(
+            _with_stand_ins(problem), operator=self.present.of(self.apparatus.standard)
+        )
         batches = split(problem, self.prior.batch_size(problem.shape))
         return torch.cat([SimAmp()(batch, self.prior) for batch in batches])
 

@@ -202,7 +202,7 @@ def test_an_index_does_not_make_up_for_missing_readings(read):
 
 
 @pytest.mark.parametrize("line", [1, 2, 30, M])
-@pytest.mark.parametrize("bad", ["oops", "3.8x7", "n/a", "inf", "1.2.3"])
+@pytest.mark.parametrize("bad", ["oops", "3.8x7", "1.2.3"])
 @pytest.mark.parametrize("form", ["{a}", "{i},{a}", "p{i};{a};{b}"])
 def test_a_bad_value_names_its_line(read, form, bad, line):
     rows = lines(form, VOLTS).splitlines()
@@ -296,8 +296,10 @@ def test_workbooks(tmp_path):
     book.save(file)
     with pytest.raises(UserError, match=r"Monday, Monday Copy \(60x2 each\).*y_key"):
         read_array(file, "y")
+    gaps = np.isnan(read_array(file, "y", "monday copy", length=M))
+    assert np.argwhere(gaps).tolist() == [[7, 0]]
     with pytest.raises(UserError, match=r"Row 9 .* column 3"):
-        read_array(file, "y", "monday copy", length=M)
+        read_array(file, "A", "monday copy", length=2)
     sheet["XFD1048576"] = 1
     book.save(file)
     with pytest.raises(UserError, match="over the limit"):

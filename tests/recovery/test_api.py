@@ -106,7 +106,7 @@ def with_nan(array):
         ({"shape": (3, 16, 17)}, "768 columns.*816"),
         ({"shape": (2, 16, 24)}, "not an image's"),
         ({"shape": (3, 8, 32)}, "out of range"),
-        ({"y": with_nan(Z)}, "y number 1 has a NaN.*value 7"),
+        ({"y": Z * np.nan}, "readings are missing"),
         ({"matrix": with_nan(A)}, "NaN.*row 2, column 7"),
         ({"y": np.ones(M)}, "constant"),
         ({"y": Z + 0j}, "real numbers"),

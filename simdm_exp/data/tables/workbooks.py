@@ -1,10 +1,12 @@
 """The cells of Excel workbooks."""
 
+import posixpath
 import re
 import zipfile
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -18,6 +20,9 @@ from simdm_exp.errors import UserError
 MOST_CELLS, LARGEST_UNPACKED = 2 * 10**7, 2**30
 BYTES_PER_CELL = 80
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>""")
+ERROR_CELL = re.compile(
+    rb"""<(?:\w+:)?c(?=[^<>]*\st=["']e["'])[^<>]*?\sr=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>"""
+)
 SIGNATURES = (b"PK", b"\xd0\xcf")
 
 
@@ -39,7 +44,7 @@ def read_sheet(file: Path, choose: Choose, decimal: Decimal) -> Grid:
             rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
             counts = [count for row in rows if (count := sum(map(_is_number, row)))]
             shape = (len(counts), max(counts, default=0))
-            load = partial(_grid, rows, decimal, file)
+            load = partial(_grid, rows, sheet.name, decimal, file)
             entries.append(
                 Entry(sheet.name, shape, load, sheet.visible == SheetVisibleEnum.Visible)
             )
@@ -58,13 +63,33 @@ def _require_modest(file: Path) -> None:
                 height = max(height, int(match[2]))
                 letters.add(match[1])
             last = max(letters, key=lambda column: (len(column), column))
-            cells += height * sum((c - 64) * 26**place for place, c in enumerate(reversed(last)))
+            cells += height * _column_number(last)
     if cells > MOST_CELLS:
         raise UserError(
             f"{file} spans {cells:,} cells, over the limit of {MOST_CELLS:,}. "
             "Delete stray cells, or save it as .csv."
         )
     require_room(BYTES_PER_CELL * cells, file)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _error_cells(file: Path, sheet: str) -> list[tuple[int, int]]:
+    """Rows and columns from 0. The library gives #N/A and its like as empty cells."""
+    if not zipfile.is_zipfile(file):
+        return []
+    with zipfile.ZipFile(file) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return []
+        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        attributes = next(each.attrib for each in sheets if each.get("name") == sheet)
+        key = next(value for name, value in attributes.items() if name.endswith("}id"))
+        parts = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        target = next(part.attrib["Target"] for part in parts if part.get("Id") == key)
+        content = archive.read(posixpath.join("/xl", target).lstrip("/"))
+    return [(int(row) - 1, _column_number(name) - 1) for name, row in ERROR_CELL.findall(content)]
 
 
 def _is_number(cell: Any) -> bool:
@@ -75,7 +100,9 @@ def _is_stored(cell: Any) -> bool:
     return isinstance(cell, int | float)
 
 
-def _grid(rows: list[list[Any]], decimal: Decimal, file: Path) -> Grid:
+def _grid(rows: list[list[Any]], sheet: str, decimal: Decimal, file: Path) -> Grid:
+    for place, column in _error_cells(file, sheet):
+        rows[place][column] = "#N/A"
     blocks, typed = [], []
     for number, row in enumerate(rows, 1):
         words = {c: tidy(str(cell)).strip() for c, cell in enumerate(row) if not _is_stored(cell)}

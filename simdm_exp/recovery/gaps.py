@@ -1,0 +1,163 @@
+"""Solving with the readings that are present. Missing ones are NaN in y."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from simdm_exp.errors import UserError
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.batches import select, split
+from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS
+from simdm_exp.recovery.judges import Belief
+from simdm_exp.recovery.result import Recovery
+from simdm_exp.sensing.instruments.combinations import Selected
+from simdm_exp.sensing.operator import Operator
+
+log = logging.getLogger(__name__)
+
+BLANK = f"Its readings are missing: fewer than {FEWEST_MEASUREMENTS} are present."
+
+
+def is_blank(y: Tensor) -> Tensor:
+    """(batch,) whether gaps leave too little to solve with."""
+    return y.isnan().any(1) & ((~y.isnan()).sum(1) < FEWEST_MEASUREMENTS)
+
+
+def is_constant(y: Tensor) -> Tensor:
+    """(batch,) whether the readings that are present say nothing."""
+    gaps = y.isnan()
+    lowest, highest = y.masked_fill(gaps, math.inf).amin(1), y.masked_fill(gaps, -math.inf).amax(1)
+    return (lowest == highest) | is_blank(y)
+
+
+def report(y: Tensor) -> None:
+    """Count the missing readings, and refuse if nothing else is there."""
+    if not (count := int((gaps := y.isnan()).sum())):
+        return
+    if is_blank(y).all():
+        raise UserError(
+            f"{count} of y's {y.numel()} readings are missing, which leaves fewer than "
+            f"{FEWEST_MEASUREMENTS} for a picture. Check the file, y_column= and missing=."
+        )
+    vector, place = divmod(int(gaps.flatten().byte().argmax()), y.shape[1])
+    where = f"reading {place + 1}" + (f" of picture {vector}" if len(y) > 1 else "")
+    log.warning(
+        "%d of %d readings %s missing (%s). The others keep their places.",
+        *(count, y.numel(), *(("are", f"the first is {where}") if count > 1 else ("is", where))),
+    )
+
+
+def without_blanks(y: Tensor) -> Tensor:
+    """A sound vector stands in for each blank one, whose picture is thrown away."""
+    blank = is_blank(y)
+    return torch.where(blank[:, None], y[~blank][0], y) if blank.any() else y
+
+
+def split_alike(problem: Problem, size: int) -> list[Problem]:
+    """Batches, in order, whose vectors have the same gaps."""
+    gaps = problem.y.isnan()
+    changes = ((gaps[1:] != gaps[:-1]).any(1).nonzero()[:, 0] + 1).tolist()
+    runs = map(range, [0, *changes], [*changes, len(gaps)])
+    return [batch for run in runs for batch in split(select(problem, run), size)]
+
+
+class _SomeRows(Operator):
+    """Unlike `Selected`, it keeps what is known of the whole: rows of an i.i.d. A are i.i.d."""
+
+    def __init__(self, whole: Operator, rows: Tensor) -> None:
+        super().__init__(len(rows), whole.n, whole.device)
+        self.whole, self.rows = whole, rows
+        self.iid, self.is_complex = whole.iid, whole.is_complex
+        self.orthogonal_rows, self.frame_rows = whole.orthogonal_rows, whole.frame_rows
+        self.removed_mean = whole.removed_mean
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.whole(x)[:, self.rows]
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return self.whole.adjoint(g.new_zeros(len(g), self.whole.m).index_copy_(1, self.rows, g))
+
+    def _row_energy(self) -> Tensor:
+        return self.whole.row_energy[self.rows]
+
+
+class Present:
+    """The rows at which some vector of a batch has a reading."""
+
+    def __init__(self, y: Tensor) -> None:
+        self.mask = ~y.isnan().all(0)
+        self._parts: dict[Operator, Operator] = {}
+
+    def following(self, y: Tensor) -> "Present":
+        """Itself if the next batch has the same rows, since solvers remember their operators."""
+        other = Present(y)
+        return self if torch.equal(other.mask, self.mask) else other
+
+    def of(self, operator: Operator) -> Operator:
+        if self.mask.all():
+            return operator
+        if operator not in self._parts:
+            self._parts[operator] = self._part(operator)
+        return self._parts[operator]
+
+    def _part(self, operator: Operator) -> Operator:
+        rows = self.mask.nonzero()[:, 0]
+        if not isinstance(operator, Selected):
+            return _SomeRows(operator, rows)
+        seeing = torch.isin(rows, operator.kept).nonzero()[:, 0]  # y still has A's blind rows
+        if not len(seeing):
+            raise UserError("y has readings only where A's rows are zero. Check missing= and A.")
+        return Selected(_SomeRows(operator.inner, rows), seeing)
+
+    def narrowed(self, problem: Problem) -> Problem:
+        if self.mask.all():
+            return problem
+        return replace(problem, operator=self.of(problem.operator), y=problem.y[:, self.mask])
+
+    def widened(self, recovery: Recovery, y: Tensor) -> Recovery:
+        """With an entry for every reading of `y` again: NaN, or false, where one is missing."""
+        readings, rows = y.cpu().numpy(), self.mask.cpu().numpy()
+
+        def wide(values: np.ndarray, absent: float) -> np.ndarray:
+            whole = np.zeros(readings.shape, values.dtype)
+            whole[:, rows] = values
+            whole[np.isnan(readings)] = absent
+            return whole
+
+        z, link = wide(recovery.z, math.nan), wide(recovery.link, math.nan)
+        return replace(recovery, y=readings, z=z, link=link, held_out=wide(recovery.held_out, 0))
+
+
+def levelled(problem: Problem, solve: Callable[[Problem], Belief]) -> Problem:
+    """For vectors that are solved together, and so must have the same rows.
+
+    Leaving out all that any of them lacks could leave nothing. Instead each is solved alone, and
+    its gaps take the readings that its own picture predicts, which adds no information.
+    """
+    y, whole = problem.y.clone(), problem.operator
+    whole = whole.inner if isinstance(whole, Selected) else whole
+    wanted = y.isnan() & ~y.isnan().all(0)
+    for index in wanted.any(1).nonzero()[:, 0].tolist():
+        alone = select(problem, range(index, index + 1))
+        present = Present(alone.y)
+        belief = solve(present.narrowed(alone))
+        y[index, wanted[index]] = _predicted(whole, belief, alone.y[0])[wanted[index]]
+    return replace(problem, y=y)
+
+
+def _predicted(operator: Operator, belief: Belief, y: Tensor) -> Tensor:
+    """Every reading, from the picture and the link that those present gave."""
+    present = ~y.isnan()
+    t, known = belief.link[0], belief.link[0].isfinite()
+    if is_constant(y[None]) or not belief.pictures.isfinite().all():
+        return y.nanmedian().expand_as(y)
+    # The picture is shown with a gain and a brightness of its own.
+    basis = operator(torch.cat([belief.pictures, torch.ones_like(belief.pictures)])).T.double()
+    z = basis @ (torch.linalg.pinv(basis[present][known]) @ belief.z[0, known].double())
+    light, readings = (values[known].sort().values.cpu().numpy() for values in (t, y[present]))
+    return y.new_tensor(np.interp(z.cpu().numpy(), light, readings))
