@@ -88,6 +88,11 @@ class DiscretePrior(UNetPrior):
     def _predict(self, x: Tensor, s: Tensor, labels: Tensor | None) -> Prediction:
         scale = per_image((1 + s**2).rsqrt(), x)
         x_t, k = scale * x, self.step_index(s)
+        guidance = None
+        # First, so that its activations are freed before a backward pass keeps the UNet's.
+        if self.classifier is not None and labels is not None:
+            gradient = self._class_gradient(self.classifier, x_t, k, labels)
+            guidance = self.guidance_weight * scale * gradient
         conditional = self.network.unet.config.num_class_embeds
         output = self.run_network(self.network, x_t, k, labels if conditional else None)
         # Beyond its last step, a network can only be asked what it would say at that step.
@@ -99,10 +104,7 @@ class DiscretePrior(UNetPrior):
         elif self.target == "v_prediction":
             denoised = alpha * (x_t - level * estimate)
         variance_mix = output[:, self.channels :] if output.shape[1] > self.channels else None
-        if self.classifier is None or labels is None:
-            return Prediction(denoised, variance_mix)
-        gradient = self._class_gradient(self.classifier, x_t, k, labels)
-        return Prediction(denoised, variance_mix, self.guidance_weight * scale * gradient)
+        return Prediction(denoised, variance_mix, guidance)
 
     @torch.enable_grad()
     def _class_gradient(
