@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import logging
 import os
 import platform
 import re
@@ -18,8 +19,11 @@ import psutil
 import torch
 from filelock import FileLock
 
+from simdm_exp import gpu_trial
 from simdm_exp.errors import UserError
 from simdm_exp.files import write_text
+
+log = logging.getLogger(__name__)
 
 GB = 10**9
 CUDA_CONTEXT = GB // 2  # what a process takes of a GPU before its first tensor
@@ -50,8 +54,13 @@ class Seat:
     allowances: dict[torch.device, int] = field(default_factory=dict)
     gpu: torch.device | None = None  # None if the user has named one for all workers
 
+    @property
+    def its_turn(self) -> int:
+        """The index of the GPU that falls to it."""
+        return self.index % torch.cuda.device_count()
+
     def choose_gpu(self) -> torch.device:
-        self.gpu = torch.device("cuda", self.index % torch.cuda.device_count())
+        self.gpu = torch.device("cuda", self.its_turn)
         torch.cuda.set_device(self.gpu)  # or libraries would open a context on the first as well
         return self.gpu
 
@@ -88,12 +97,54 @@ def take_seat(seat: Seat | None) -> None:
 
 
 def choose_device(name: str) -> torch.device:
+    """A device that has been seen to work. `auto` is the first such GPU, or else the CPU."""
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = _best_device()
     device, count = torch.device(name), torch.cuda.device_count()
-    if device.type == "cuda" and (device.index or 0) >= count:
-        raise UserError(f"device={name} is not here: torch sees {count} GPUs. Use device=auto.")
-    return _seat.choose_gpu() if name == "cuda" and _seat else device
+    if device.type != "cuda":
+        return device
+    if (device.index or 0) >= count:
+        advice = why_no_gpu() or "Use device=auto."
+        raise UserError(f"device={name} is not here: torch sees {count} GPUs. {advice}")
+    seated = _seat if name == "cuda" else None
+    if fault := gpu_fault(seated.its_turn if seated else device.index or 0):
+        others = ",".join(map(str, _working_gpus()))
+        instead = f"set CUDA_VISIBLE_DEVICES={others}" if others else "use device=cpu"
+        raise UserError(f"{fault} Or {instead}.")
+    return seated.choose_gpu() if seated else device
+
+
+def _best_device() -> str:
+    if not torch.cuda.is_available():
+        return "cpu"
+    if not (fault := gpu_fault(_seat.its_turn if _seat else 0)):
+        return "cuda"
+    working = next(_working_gpus(), None)
+    if _seat and working is not None:
+        return "cuda"  # which is refused: the other GPUs' memory is already shared out
+    name = "cpu" if working is None else f"cuda:{working}"
+    _warn_once(f"Using device={name}. {fault}")
+    return name
+
+
+def _working_gpus() -> Iterator[int]:
+    return (index for index in range(torch.cuda.device_count()) if not gpu_fault(index))
+
+
+@cache
+def gpu_fault(index: int) -> str | None:
+    """Why this GPU cannot compute, and what to do about it. A full one is not at fault."""
+    device = torch.device("cuda", index)
+    try:
+        gpu_trial.run_kernels(device)
+    except (RuntimeError, torch.cuda.DeferredCudaCallError) as error:
+        return None if is_out_of_memory(error) else gpu_trial.diagnosis(device, error)
+    return None
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning(message)
 
 
 def free_memory(device: torch.device) -> int:

@@ -1,7 +1,7 @@
 """`python run.py experiment=NAME`, which `make tables` and `make report` call.
 
 experiment  a preset of conf/experiment/, several with commas, `theory`, or `all`
-profile     cpu, cpu_ddpm or paper; paper where CUDA is present
+profile     cpu, cpu_ddpm or paper; paper where a GPU works
 data        a folder with any of cifar10/test, ffhq and imagenet, used in place of downloads
 methods     run only these, with commas
 workers     runs at a time: one per GPU, or on a CPU one per core
@@ -139,10 +139,8 @@ def _write(table: Table, profile: str, records: Path, folder: Path) -> None:
 
 
 def _default_profile() -> str:
-    import torch
-
-    from simdm_exp.hardware import why_no_gpu
+    from simdm_exp.hardware import choose_device, why_no_gpu
 
     if cause := why_no_gpu():
         log.warning("Using profile=cpu. %s", cause)
-    return "paper" if torch.cuda.is_available() else "cpu"
+    return "paper" if choose_device("auto").type == "cuda" else "cpu"

@@ -54,6 +54,9 @@ def devices() -> Lines:
         yield "cuda", hardware.why_no_gpu() or "none, and no NVIDIA driver"
         return
     for index in range(torch.cuda.device_count()):
+        if fault := hardware.gpu_fault(index):
+            yield f"cuda:{index}", f"unusable: {fault}"
+            continue
         try:
             free, total = torch.cuda.mem_get_info(index)
             capability = ".".join(map(str, torch.cuda.get_device_capability(index)))
