@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from urllib.parse import quote
@@ -11,8 +11,9 @@ from urllib.parse import quote
 import platformdirs
 from filelock import FileLock
 
+from simdm_exp.data.impostors import check_by_name, is_cached
+from simdm_exp.data.transfer import NOT_THE_FILE, Failed, Transfer, system_certificates
 from simdm_exp.data.transfer import TIMEOUT_SECONDS as TIMEOUT_SECONDS
-from simdm_exp.data.transfer import Failed, Transfer, system_certificates
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.files import PARTIAL_PREFIX, require_writable
 
@@ -69,18 +70,19 @@ def _mirrored(name: str) -> list[str]:
 
 
 def _fetch(urls: list[str], target: Path, is_intact: Callable[[Path], bool] | None) -> Path:
-    if target.is_file():
+    if is_cached(target):
         return target
     remedy = f"Download it and save it as {target}."
     if offline():
         raise Unavailable(urls[-1], FORBIDDEN, remedy)
     require_writable(target.parent)
-    transfers, reasons = [Transfer(url, target) for url in urls], []
+    is_intact = is_intact or check_by_name(target.name)
+    transfers, reasons = [Transfer(url, target, is_intact) for url in urls], []
     with FileLock(target.with_name(f"{PARTIAL_PREFIX}{target.name}.lock")):
         for transfer in transfers:
             try:
-                if not target.is_file():  # or another process has fetched it meanwhile
-                    _complete(transfer, is_intact).replace(target)
+                if not is_cached(target):  # or another process has fetched it meanwhile
+                    _complete(transfer).replace(target)
             except Failed as error:
                 reasons.append(str(error))
             except OSError as error:
@@ -98,15 +100,15 @@ def _fetch(urls: list[str], target: Path, is_intact: Callable[[Path], bool] | No
     raise Unavailable(urls[-1], reason, remedy)
 
 
-def _complete(transfer: Transfer, is_intact: Callable[[Path], bool] | None) -> Path:
+def _complete(transfer: Transfer) -> Path:
     for _ in range(2):  # a file that was pieced together gets a second chance, in one go
         transfer.finish()
-        if not is_intact or is_intact(transfer.file):
+        if not transfer.is_intact or transfer.is_intact(transfer.file):
             return transfer.file
         transfer.discard()
         if not transfer.resumed:
             break
-    raise Failed("the server sent something else")
+    raise Failed(NOT_THE_FILE)
 
 
 def fetch_from_hub(repository: str, *candidates: str) -> Path:
@@ -115,16 +117,19 @@ def fetch_from_hub(repository: str, *candidates: str) -> Path:
     from huggingface_hub.errors import EntryNotFoundError, LocalEntryNotFoundError
 
     reason, copies = FORBIDDEN, cache_folder() / "mirrored" / repository
+    from_mirror = ""
     try:
         for name in candidates:
             if isinstance(cached := try_to_load_from_cache(repository, name), str):
                 return Path(cached)
-            if (copies / name).is_file():
+            if is_cached(copies / name):
                 return copies / name
         for name in candidates:
-            with suppress(Unavailable):
-                if urls := _mirrored(f"{repository}/{name}"):
+            try:
+                if not offline() and (urls := _mirrored(f"{repository}/{name}")):
                     return _fetch(urls, copies / name, None)
+            except Unavailable as error:
+                from_mirror = from_mirror or f"; from the mirror, {error.reason}"
         for name in () if offline() else candidates:
             try:
                 with system_certificates():
@@ -137,4 +142,4 @@ def fetch_from_hub(repository: str, *candidates: str) -> Path:
     except Exception as error:  # the hub's client passes on whatever its HTTP library raises
         reason = first_line(error)
     what = f"{candidates[0]} of the Hugging Face repository {repository}"
-    raise Unavailable(what, reason, "Download it and give its path.")
+    raise Unavailable(what, reason + from_mirror, "Download it and give its path.")

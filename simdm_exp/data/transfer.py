@@ -19,6 +19,7 @@ import tenacity
 import truststore
 from tqdm import tqdm
 
+from simdm_exp.data.impostors import Check, is_web_page
 from simdm_exp.errors import first_line
 from simdm_exp.files import PARTIAL_PREFIX, write_text
 
@@ -29,6 +30,8 @@ ATTEMPTS = 8  # in a row that bring nothing new
 ATTEMPTS_TO_CONNECT = 2  # at the very start, so that a machine without a network is soon told
 FIRST_WAIT, LONGEST_WAIT = 1.0, 30.0
 OVERLAP = 2**16  # bytes fetched again on resuming, to see that the two pieces join
+OPENING = 2**16  # bytes of a new answer that are judged before it replaces what has arrived
+NOT_THE_FILE = "the server sent something else"
 PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 BUNDLE_VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
@@ -48,8 +51,8 @@ class Interrupted(Failed):
 class Transfer:
     """The download of `url` into a hidden file beside `target`, which outlives the process."""
 
-    def __init__(self, url: str, target: Path) -> None:
-        self.url, self.name = url, target.name
+    def __init__(self, url: str, target: Path, is_intact: Check | None = None) -> None:
+        self.url, self.name, self.is_intact = url, target.name, is_intact
         source = hashlib.sha256(url.encode()).hexdigest()[:8]
         self.file = target.with_name(f"{PARTIAL_PREFIX}{target.name}.{source}")
         self._version_file = self.file.with_name(f"{self.file.name}.json")
@@ -98,27 +101,58 @@ class Transfer:
     def _attempt(self, bar: tqdm) -> None:
         known = self._known_version()
         start = max(self.size // 2, self.size - OVERLAP) if known else 0
-        with self._open(start, known) as response:
-            version = _version(response)
-            self.resumed = response.status == http.HTTPStatus.PARTIAL_CONTENT
-            if not self.resumed:  # the server ignores ranges, or the file has changed
-                self.discard()
-                write_text(self._version_file, json.dumps(version))
-            elif version != known or not self._joins(response, start):
-                self.discard()
-                raise Interrupted("the file has changed on the server")
-            bar.total, bar.n = version["size"], self.size
-            with self.file.open("ab") as file:
-                while True:
-                    with _network():
-                        chunk = response.read1(2**20)
-                    if not chunk:
-                        break
-                    bar.update(file.write(chunk))
-                file.flush()
-                os.fsync(file.fileno())
-        if self.size < (version["size"] or 0):
-            raise Interrupted(f"the transfer stopped after {self.size} of {version['size']} bytes")
+        if known and start and (response := self._open_range(start, known)):
+            with response:
+                if response.status != http.HTTPStatus.PARTIAL_CONTENT:  # ranges are ignored
+                    return self._start_over(response, bar)
+                if _version(response) == known and self._joins(response, start):
+                    self.resumed = True
+                    return self._receive(response, known["size"], bar)
+        with _network():
+            response = self._open({})
+        with response:
+            return self._start_over(response, bar)
+
+    def _start_over(self, response: Any, bar: tqdm) -> None:
+        """What has arrived is given up only for an answer that may be the file."""
+        version = _version(response)
+        with _network():
+            opening = response.read(OPENING)
+        if is_web_page(opening):
+            raise Failed("the server sent a web page; the network may want you to sign in")
+        if len(opening) < OPENING:
+            if len(opening) >= (version["size"] or 0):
+                self._require_intact(opening)
+            elif len(opening) <= self.size:
+                raise _stopped(len(opening), version["size"])
+        self.discard()
+        write_text(self._version_file, json.dumps(version))
+        self.file.write_bytes(opening)
+        self.resumed = False
+        self._receive(response, version["size"], bar)
+
+    def _require_intact(self, content: bytes) -> None:
+        sample = self.file.with_name(f"{self.file.name}-sample")
+        try:
+            sample.write_bytes(content)
+            if not content or (self.is_intact and not self.is_intact(sample)):
+                raise Failed(NOT_THE_FILE)
+        finally:
+            sample.unlink(missing_ok=True)
+
+    def _receive(self, response: Any, whole: int | None, bar: tqdm) -> None:
+        bar.total, bar.n = whole, self.size
+        with self.file.open("ab") as file:
+            while True:
+                with _network():
+                    chunk = response.read1(2**20)
+                if not chunk:
+                    break
+                bar.update(file.write(chunk))
+            file.flush()
+            os.fsync(file.fileno())
+        if whole and self.size < whole:
+            raise _stopped(self.size, whole)
 
     def _known_version(self) -> dict[str, Any] | None:
         try:
@@ -126,22 +160,27 @@ class Transfer:
         except (OSError, ValueError):
             return None
 
-    def _open(self, start: int, known: dict[str, Any] | None) -> Any:
-        headers = {"Range": f"bytes={start}-"} if start else {}
-        if start and known and known["validator"]:
-            headers["If-Range"] = known["validator"]
+    def _open(self, headers: dict[str, str]) -> Any:
+        request = urllib.request.Request(self.url, headers=headers)
+        return urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS, context=_trust())
+
+    def _open_range(self, start: int, known: dict[str, Any]) -> Any:
+        """None if the server's file ends before `start`.
+
+        Azure answers anonymous requests by its rules of 2009, under which a range must have an
+        end. If-Range is not sent, as its tags of then are malformed; `_version` does that job.
+        """
+        last = known["size"] - 1 if known["size"] else ""
         with _network():
-            request = urllib.request.Request(self.url, headers=headers)
             try:
-                return urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS, context=_trust())
+                return self._open({"Range": f"bytes={start}-{last}"})
             except urllib.error.HTTPError as error:
-                if not start or error.code != http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                if error.code != http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
                     raise
-        self.discard()
-        raise Interrupted("the file has changed on the server")
+        return None
 
     def _joins(self, response: Any, start: int) -> bool:
-        if not start or not response.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
+        if not response.headers.get("Content-Range", "").startswith(f"bytes {start}-"):
             return False
         with self.file.open("rb") as file:
             file.seek(start)
@@ -151,6 +190,10 @@ class Transfer:
         if len(again) < len(tail):
             raise Interrupted("the transfer stopped again")
         return again == tail
+
+
+def _stopped(arrived: int, whole: int) -> Interrupted:
+    return Interrupted(f"the transfer stopped after {arrived} of {whole} bytes")
 
 
 def _version(response: Any) -> dict[str, Any]:

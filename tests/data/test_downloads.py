@@ -9,13 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import torch
 import trustme
+from safetensors.torch import save_file
 
 from simdm_exp.data import transfer
-from simdm_exp.data.downloads import Unavailable, fetch, fetch_from_hub, has_digest
+from simdm_exp.data.downloads import Unavailable, cache_folder, fetch, fetch_from_hub, has_digest
 
 SIZE = 600_000
 OLD, NEW = (random.Random(seed).randbytes(SIZE) for seed in (0, 1))
+PAGE = b"\r\n<!DOCTYPE html>\n<html><body>Please sign in.</body></html>"
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -29,21 +32,23 @@ class Handler(BaseHTTPRequestHandler):
             self.send_error(status)
             return
         tag = f'"{hashlib.md5(content).hexdigest()}"'
-        asked = re.fullmatch(r"bytes=(\d+)-", self.headers.get("Range", ""))
+        end = r"\d*" if server.open_ranges else r"\d+"
+        asked = re.fullmatch(rf"bytes=(\d+)-({end})", self.headers.get("Range", ""))
         current = not server.if_range or self.headers.get("If-Range", tag) == tag
         start = int(asked[1]) if asked and server.ranges and current else 0
-        if start >= len(content):
+        if start and start >= len(content):
             self.send_error(416)
             return
+        stop = min(int(asked[2]) + 1, len(content)) if start and asked[2] else len(content)
         self.send_response(206 if start else 200)
         if start:
-            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+            self.send_header("Content-Range", f"bytes {start}-{stop - 1}/{len(content)}")
         if server.tags:
-            self.send_header("ETag", tag)
-        self.send_header("Content-Length", str(len(content) - start))
+            self.send_header("ETag", tag if server.quoted_tags else tag.strip('"'))
+        self.send_header("Content-Length", str(stop - start))
         self.end_headers()
         server.starts.append(start)
-        self.wfile.write(content[start:][: turn.get("after")])
+        self.wfile.write(content[start:stop][: turn.get("after")])
         if turn.get("stall"):
             server.done.wait(10)
 
@@ -55,7 +60,7 @@ class Handler(BaseHTTPRequestHandler):
 def host(monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.content, server.turns, server.starts, server.done = OLD, [], [], threading.Event()
-    server.ranges = server.tags = server.if_range = True
+    server.ranges = server.tags = server.if_range = server.open_ranges = server.quoted_tags = True
     server.url = f"http://127.0.0.1:{server.server_port}/file"
     server.handle_error = lambda *_: None  # the client hangs up on purpose
     monkeypatch.delenv("SIMDM_OFFLINE")
@@ -81,6 +86,78 @@ def test_a_stall_is_resumed_where_it_stopped(host, target, monkeypatch):
     host.turns = [{"after": 400_000, "stall": True}]
     assert fetch(host.url, target).read_bytes() == OLD
     assert (host.starts, leftovers(target)) == ([0, 400_000 - transfer.OVERLAP], [])
+
+
+def test_a_host_that_takes_only_closed_ranges_is_resumed(host, target):
+    host.open_ranges = host.quoted_tags = False  # as Azure treats anonymous requests
+    host.turns = [{"after": 400_000}]
+    assert fetch(host.url, target).read_bytes() == OLD
+    assert host.starts == [0, 400_000 - transfer.OVERLAP]
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        ({"content": PAGE}, "web page"),
+        ({"content": PAGE + b" " * SIZE}, "web page"),
+        ({"content": b'{"error": "quota exceeded"}'}, "something else"),
+        ({"content": b""}, "something else"),
+        ({"content": NEW, "after": 10}, "stopped"),
+    ],
+    ids=["page", "long page", "message", "nothing", "broken"],
+)
+def test_an_answer_that_is_not_the_file_costs_nothing_that_has_arrived(
+    host, target, ranges, answer, cause
+):
+    is_intact = has_digest("md5", hashlib.md5(OLD).hexdigest())
+    host.ranges, host.turns = ranges, [{"after": 300_000}, *[answer] * 2 * transfer.ATTEMPTS]
+    with pytest.raises(Unavailable, match=f"{cause}.*to resume"):
+        fetch(host.url, target, is_intact)
+    host.ranges, host.turns = True, [{"content": OLD}]
+    assert fetch(host.url, target, is_intact).read_bytes() == OLD
+    assert (host.starts[-1], leftovers(target)) == (300_000 - transfer.OVERLAP, [])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("config.json", PAGE, "a web page"),
+        ("model.safetensors", b"version https://git-lfs.github.com/spec/v1", "something else"),
+        ("model.pt", b"Access denied", "something else"),
+        ("model.bin", NEW, "something else"),
+    ],
+    ids=["page", "pointer", "message", "noise"],
+)
+def test_what_a_mirror_sends_in_place_of_a_file_is_not_cached(
+    host, monkeypatch, name, content, cause
+):
+    host.content = content
+    monkeypatch.setenv("SIMDM_MIRROR", host.url)
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", None)
+    with pytest.raises(Unavailable, match=f"from the mirror, the server sent {cause}"):
+        fetch_from_hub("owner/model", name)
+    assert not list(cache_folder().rglob(name))
+
+
+def test_a_mirrors_weights_are_taken_in_every_format(host, tmp_path, monkeypatch):
+    (folder := tmp_path / "owner/model").mkdir(parents=True)
+    state = {"weight": torch.ones(2, dtype=torch.bfloat16)}
+    save_file(state, folder / "a.safetensors")
+    torch.save(state, folder / "b.pt")
+    torch.save(state, folder / "c.bin", _use_new_zipfile_serialization=False)
+    monkeypatch.setenv("SIMDM_MIRROR", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", None)
+    for name in ("a.safetensors", "b.pt", "c.bin"):
+        assert fetch_from_hub("owner/model", name).read_bytes() == (folder / name).read_bytes()
+
+
+def test_a_page_in_the_cache_or_the_mirror_gives_way_to_the_file(host, target, monkeypatch):
+    target.parent.mkdir()
+    target.write_bytes(PAGE)
+    monkeypatch.setenv("SIMDM_MIRROR", host.url)
+    host.turns = [{"content": PAGE}, {"content": OLD}]
+    assert fetch(host.url, target).read_bytes() == OLD
 
 
 def test_any_number_of_breaks_is_survived_while_it_gains_ground(host, target):
