@@ -19,16 +19,15 @@ def announce(setup: Setup, images: int) -> None:
     if setup.device.type == "cpu" and isinstance(prior, Denoiser) and prior.meant_for_gpu:
         cost = evaluation_cost(prior, setup.shape)
         passes = images * setup.method.planned_work(setup.shape, setup.config.m).forward_passes
-        seconds = passes * (cost.operations if cost else 0) / hardware.cpu_operations_per_second()
+        seconds = passes * cost.operations / hardware.cpu_operations_per_second() if cost else None
         log.warning(cpu_warning(setup.prior_name, seconds, setup.config.device))
 
 
-def cpu_warning(model: str, seconds: float, stated_device: str) -> str:
+def cpu_warning(model: str, seconds: float | None, stated_device: str) -> str:
     cause = hardware.why_no_gpu() if stated_device == "auto" else None
-    return (
-        f"model={model} is about to run on the CPU, which will take at least {duration(seconds)}. "
-        + (cause or "Use a GPU, or model=compact.")
-    )
+    wait = "" if seconds is None else f", which will take at least {duration(seconds)}"
+    advice = cause or "Use a GPU, or model=compact."
+    return f"model={model} is about to run on the CPU{wait}. {advice}"
 
 
 def duration(seconds: float) -> str:

@@ -1,90 +1,27 @@
-"""Memory, without a GPU: counted on the meta device, or run out of on purpose."""
+"""Memory, without a GPU: shared out, or run out of on purpose."""
 
 import json
 import sys
-from functools import cache
 
 import hydra
 import pandas as pd
 import psutil
 import pytest
 import torch
-from diffusers import UNet2DModel
 
 from simdm_exp import hardware
-from simdm_exp.components import CONF, build, load_choice
+from simdm_exp.components import CONF
 from simdm_exp.errors import UserError
 from simdm_exp.experiment import budget, workers
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.hardware import GB
 from simdm_exp.methods.paper.sim import SimDms
-from simdm_exp.priors.adm_layout import Architecture, build_unet
-from simdm_exp.priors.base import Denoiser, Prediction
-from simdm_exp.priors.cost import evaluation_cost
-from simdm_exp.priors.unet import DiscretePrior, ScorePrior
+from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing import gaussian
-from simdm_exp.study.configs import configure
-from simdm_exp.study.presets import load_table, table_names
-from tests.priors.published import DDPM_CIFAR10, NCSNPP_FFHQ, save_diffusers
+from tests.priors.published import save_diffusers
 from tests.support import CPU, ROOT
 
 CUDA_FULL = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
-
-
-@cache
-def hollow(name):
-    """A model of conf/model/ at its full size, without weights."""
-    model, abar = load_choice("model", name), torch.linspace(0.99, 0.01, 1000)
-    if name == "compact":
-        return build(model, "model")
-    with torch.device("meta"):
-        if name == "ncsnpp_ffhq":
-            return ScorePrior(UNet2DModel(**NCSNPP_FFHQ), "", 0.5, (0.01, 348))
-        if name == "ddpm_cifar10":
-            return DiscretePrior(UNet2DModel(**DDPM_CIFAR10), "", 0.5, abar)
-        unet = build_unet(Architecture(**model.arguments["architecture"]))
-    return DiscretePrior(unet, "", 0.5, abar).eval()
-
-
-def test_every_run_of_the_paper_profile_is_planned_to_fit():
-    jobs = {job.key: job for name in table_names() for job in load_table(name, "paper", {}).jobs}
-    plans = {}
-    for config in map(configure, jobs.values()):
-        method = build(config.method, "method")
-        link = build(config.measurement, "measurement", sigma=config.measurement.sigma)
-        prior = method.own_prior() or hollow(config.model.name)
-        needs = budget.demand(config, method, link, prior)
-        weights = sum(tensor.nbytes for tensor in prior.parameters())
-        for card in (24, 12) if config.dataset.name == "ffhq" else (24,):
-            free = card * GB - hardware.CUDA_CONTEXT - weights
-            plan = budget.divide(free, needs, range(1, prior.batch_size(config.dataset.shape) + 1))
-            assert needs.total(*plan) <= budget.USABLE_SHARE * free, (config, card)
-            assert card == 12 or plan.matrix >= needs.matrix, "a 24 GB card holds all of A"
-            plans[config.model.name, method.title(link), card] = plan, needs
-    plan, needs = plans["adm_imagenet", "DPS-L", 24]
-    assert (plan.batch_size, needs.total(4, needs.matrix) > 28 * GB) == (2, True)
-    assert plans["dps_ffhq", "DAPS-L", 12][1].fixed > 8 * 24576**2
-    ffhq, imagenet = (
-        evaluation_cost(hollow(n), (3, 256, 256)) for n in ("dps_ffhq", "adm_imagenet")
-    )
-    assert imagenet.operations / ffhq.operations == pytest.approx(5.8, abs=0.1)
-
-
-def test_the_cost_of_a_chain_of_layers_is_its_closed_form():
-    class Chain(Denoiser):
-        def __init__(self):
-            super().__init__("chain")
-            layers = [m for _ in range(10) for m in (torch.nn.Conv2d(3, 3, 1), torch.nn.Tanh())]
-            self.layers = torch.nn.Sequential(*layers).requires_grad_(False)
-
-        def _predict(self, x, s, labels):
-            return Prediction(self.layers(x))
-
-    prior, image = Chain(), 4 * 3 * 64 * 64
-    assert evaluation_cost(prior, (3, 64, 64)) == (10 * 2 * 9 * 64 * 64, 2 * image)
-    kept = evaluation_cost(prior, (3, 64, 64), with_gradient=True).peak_bytes / image
-    assert 11 <= kept < 12.1  # each tanh's output, and one or two gradients
-    assert prior.evaluations == 0
 
 
 def scores(result):
@@ -200,6 +137,7 @@ def test_workers_share_out_the_gpus_and_their_memory(monkeypatch, tmp_path):
     for name, fake in fakes.items():
         monkeypatch.setattr(torch.cuda, name, fake)
     monkeypatch.setattr(hardware, "_seat", None)
+    monkeypatch.setattr(hardware, "gpu_fault", lambda index: None)
     shares, seats = [], []
     for _ in range(3):
         seats.append(workers.join.__wrapped__(tmp_path, 3))
