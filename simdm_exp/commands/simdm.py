@@ -9,6 +9,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from simdm_exp.address_space import require_room_for_libraries
+from simdm_exp.commands.hydra_parser import help_as_text
 from simdm_exp.components import CONF
 from simdm_exp.console import VERSION, reporting_mistakes, show_log, under_own_name
 from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
@@ -39,7 +40,7 @@ def main() -> None:
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
-    with reporting_mistakes(), plain_hydra_errors():
+    with reporting_mistakes(), plain_hydra_errors(), help_as_text():
         hydra.main(str(CONF), "config", version_base="1.3")(_job)()
 
 

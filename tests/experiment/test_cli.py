@@ -1,3 +1,4 @@
+import argparse
 import errno
 import json
 import os
@@ -137,6 +138,20 @@ def test_help_into_a_closed_pipe_ends_quietly():
     result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_hydras_options_pass_the_check_of_python_3_14(command, monkeypatch):
+    add_argument = argparse.ArgumentParser.add_argument
+
+    def checking(parser, *names, **options):
+        if not isinstance(options.get("help") or "", str):
+            raise ValueError("badly formed help string")
+        return add_argument(parser, *names, **options)
+
+    monkeypatch.setattr(argparse.ArgumentParser, "add_argument", checking)
+    status, out, _ = command("--hydra-help")
+    assert (status, "Install or Uninstall shell completion" in out) == (0, True)
+    assert argparse.ArgumentParser.add_argument is checking
 
 
 def test_the_version_is_simdms(command):
