@@ -48,3 +48,13 @@ def test_a_record_of_the_first_release_opens_whole_and_counts_for_its_weights():
     settings = {"dataset": "ffhq", "dataset.limit": 10, "measurement": "one_bit"}
     job = Job("", "", settings | {"method": "sim_amp", "model": "compact_v1"}, "ffhq")
     assert archive.matching(job) == [record]
+
+
+def test_a_record_of_a_large_prior_counts_as_one_without_the_relay():
+    archive = Archive(RELEASED / "checkpoint_records", Inputs())
+    (record,) = archive.records
+    assert headline(record.summary)["psnr"] == pytest.approx(24.48, abs=0.005)
+    settings = {"dataset": "cifar10", "dataset.limit": 6, "method": "sim_amp"}
+    settings |= {"measurement": "cubic", "measurement.m": 1000}
+    assert archive.matching(Job("", "", settings | {"method.relay": False}, "")) == [record]
+    assert archive.matching(Job("", "", settings, "")) == []

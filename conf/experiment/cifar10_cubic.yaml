@@ -4,5 +4,6 @@ m: [500, 1000]
 reference: SIM-DMIS
 rows:
   - {label: OneShot, method: oneshot}
+  - {label: SIM-DMS, method: sim_dms}
   - {label: SIM-DMIS, method: sim_dmis}
   - {label: SIM-AMP (ours), method: sim_amp}

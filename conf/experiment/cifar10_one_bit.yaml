@@ -10,4 +10,6 @@ rows:
   - {label: PnP-OneBit, method: pnp_one_bit}
   - {label: SIM-DMS, method: sim_dms}
   - {label: SIM-DMIS, method: sim_dmis}
+  - {label: SIM-DMS (paper's grid), method: sim_dms, solver.start: grid}
+  - {label: SIM-DMIS (paper's grid), published: SIM-DMIS, method: sim_dmis, solver.start: grid}
   - {label: SIM-AMP (ours), method: sim_amp}

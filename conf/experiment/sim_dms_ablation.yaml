@@ -6,3 +6,6 @@ rows:
   - {label: "C_s={}", method.c_s: [50, 52, 55, 58, 60], method.c_s_prime: 55}
   - {label: "C_s'={}", method.c_s: 55, method.c_s_prime: [50, 52, 55, 58, 60]}
   - {label: "NFE={}", method.c_s: 55, method.c_s_prime: 55, method.nfe: [20, 50, 80, 100]}
+  - {label: "C_s={} (paper's grid)", published: "C_s={}", solver.start: grid, method.c_s: [50, 52, 55, 58, 60], method.c_s_prime: 55}
+  - {label: "C_s'={} (paper's grid)", published: "C_s'={}", solver.start: grid, method.c_s: 55, method.c_s_prime: [50, 52, 55, 58, 60]}
+  - {label: "NFE={} (paper's grid)", published: "NFE={}", solver.start: grid, method.c_s: 55, method.c_s_prime: 55, method.nfe: [20, 50, 80, 100]}

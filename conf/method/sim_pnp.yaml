@@ -6,3 +6,5 @@ link: auto # or linear, monotone
 dark: null # the reading for A x = 0, if it is known
 same_sensor: false # true: the images of a batch share one link and gain
 knows_link: false # side information, with the noise and the norm
+relay: false # true: the compact prior takes all but the last levels off any other
+relay_nfe: 6 # those last levels

@@ -24,8 +24,9 @@ datasets:
 # Tables with other sets of images. Each is laid over the first set of the table's data set.
 tables:
   # With this prior on these bits, PnP-OneBit does best with a lower last level than its default, and DAPS-N with a shorter step.
-  cifar10_one_bit: [{rows: &pnp {PnP-OneBit: {method.last_level: 0.08}}, dataset.limit: 8}, {only: sim_}]
+  cifar10_one_bit: [{rows: {<<: &pnp {PnP-OneBit: {method.last_level: 0.08}}, "SIM-DMS (paper's grid)": null, "SIM-DMIS (paper's grid)": null}, dataset.limit: 8}, {only: sim_}]
   constants: &sweep [{dataset.limit: 20}]
+  cifar10_constants: *sweep
   sim_dms_ablation: *sweep
   sim_dmis_ablation: *sweep
   ffhq_one_bit: [&tuned {rows: {<<: *pnp, "DAPS-N (probit)": {method.step: 1.1}}}, &all_faces {<<: *large, dataset.limit: 100}]

@@ -3,3 +3,4 @@ sampling: 1
 inversion: naive
 grid: time # or log_snr
 full_curvature: false
+start: exact # or grid

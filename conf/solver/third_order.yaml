@@ -3,3 +3,4 @@ sampling: 3
 inversion: 3
 grid: time # or log_snr
 full_curvature: false
+start: exact # or grid

@@ -1,17 +1,32 @@
 """The probability-flow ODE, solved in either direction by multistep DPM-Solver++."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from simdm_exp.diffusion import schedule
-from simdm_exp.diffusion.solver import Solver
+from simdm_exp.diffusion.solver import Order, Solver
 from simdm_exp.tensors import per_image
 
 Denoise = Callable[[Tensor, Tensor], Tensor]
 
 FEW_STEPS = 10  # shorter runs lower their order towards the end, for stability
+
+
+class Conditioned(NamedTuple):
+    """A `Denoise` that knows the class of each image in the batch."""
+
+    network: Callable[..., Tensor]
+    labels: Tensor | None
+
+    def __call__(self, x: Tensor, s: Tensor) -> Tensor:
+        return self.network(x, s, labels=self.labels)
+
+    def of(self, images: Tensor) -> Self:
+        return self if self.labels is None else self._replace(labels=self.labels[images])
 
 
 def integrate(
@@ -21,6 +36,7 @@ def integrate(
     order: int,
     naive: bool = False,
     full_curvature: bool = False,
+    lower_order_at_end: bool = True,
 ) -> Tensor:
     """Carry x along `times`, of shape (steps + 1, batch), with one evaluation a step.
 
@@ -31,11 +47,12 @@ def integrate(
     alpha, sigma = schedule.alpha(times), schedule.sigma(times)
     h = schedule.log_snr(times).diff(dim=0)
     history: list[Tensor] = []
+    tapering = lower_order_at_end and steps < FEW_STEPS
     for i in range(steps):
         at = i + naive
         level = (sigma[at] / alpha[at]).to(x.dtype)
         history = [denoise(x / per_image(alpha[at], x), level), *history[: order - 1]]
-        used = min(len(history), steps - i) if steps < FEW_STEPS else len(history)
+        used = min(len(history), steps - i) if tapering else len(history)
         x = per_image(sigma[i + 1] / sigma[i], x) * x
         weights = _weights(h[i + 1 - used : i + 1], full_curvature)
         for weight, prediction in zip(weights, history, strict=False):
@@ -64,13 +81,32 @@ def _weights(h: Tensor, full_curvature: bool) -> list[Tensor]:
 
 def sample(denoise: Denoise, x: Tensor, start: Tensor, steps: int, solver: Solver) -> Tensor:
     """The paper's G_t: from time `start` down to T_MIN."""
-    times = schedule.time_grid(start, torch.full_like(start, schedule.T_MIN), steps, solver.grid)
-    return integrate(denoise, x, times, solver.sampling, full_curvature=solver.full_curvature)
+    return _run(denoise, x, start, schedule.T_MIN, steps, solver, solver.sampling)
 
 
 def invert(denoise: Denoise, x: Tensor, start: Tensor, steps: int, solver: Solver) -> Tensor:
     """The paper's inverse of G: from time `start` up to T_MAX."""
-    times = schedule.time_grid(start, torch.full_like(start, schedule.T_MAX), steps, solver.grid)
-    if solver.inversion == "naive":
-        return integrate(denoise, x, times, order=1, naive=True)
-    return integrate(denoise, x, times, solver.inversion, full_curvature=solver.full_curvature)
+    return _run(denoise, x, start, schedule.T_MAX, steps, solver, solver.inversion)
+
+
+def _run(
+    denoise: Denoise,
+    x: Tensor,
+    start: Tensor,
+    end: float,
+    steps: int,
+    solver: Solver,
+    scheme: Order | Literal["naive"],
+) -> Tensor:
+    order = 1 if scheme == "naive" else scheme
+    follow = partial(
+        integrate, order=order, naive=scheme == "naive", full_curvature=solver.full_curvature
+    )
+    if solver.start == "exact":
+        times = schedule.time_grid(start, torch.full_like(start, end), steps, solver.grid)
+        return follow(denoise, x, times)
+    result = torch.empty_like(x)
+    for images, times in schedule.fixed_grid_runs(start, end, steps, solver.grid):
+        own = denoise.of(images) if isinstance(denoise, Conditioned) else denoise
+        result[images] = follow(own, x[images], times, lower_order_at_end=False)
+    return result

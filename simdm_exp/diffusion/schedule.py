@@ -1,5 +1,7 @@
 """The continuous variance-preserving schedule x_t = alpha_t x_0 + sigma_t noise, and time grids."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -45,3 +47,21 @@ def time_grid(start: Tensor, end: Tensor, steps: int, spacing: Spacing) -> Tenso
         return torch.lerp(start, end, share)
     inner = time_at(torch.exp(-torch.lerp(log_snr(start), log_snr(end), share[1:-1])))
     return torch.cat([start[None], inner, end[None]])
+
+
+def fixed_grid_runs(
+    start: Tensor, end: float, steps: int, spacing: Spacing
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Images that share their steps of T_MAX = t_0 > ... > t_N = T_MIN, and those steps' times.
+
+    As the paper defines them, G_t samples from t_(i-1) with i = max{i >= 1 : t_(i-1) >= t}, and its
+    inverse starts at t_j with j = min{j >= 1 : t_j <= t}.
+    """
+    grid = time_grid(start.new_full((1,), T_MAX), start.new_full((1,), T_MIN), steps, spacing)
+    if end == T_MAX:
+        grid = grid.flip(0)
+    behind = grid[1:-1] <= start if end == T_MAX else grid[1:-1] >= start
+    skipped = behind.sum(0)
+    for count in skipped.unique().tolist():
+        images = (skipped == count).nonzero()[:, 0]
+        yield images, grid[count:].expand(-1, len(images))

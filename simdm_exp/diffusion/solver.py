@@ -17,3 +17,6 @@ class Solver(Settings):
     # DPM-Solver++'s third-order step has half of the second-derivative term, so that it converges
     # at second order. This restores the other half.
     full_curvature: bool = False
+    # `exact` lays all steps between the start and the end. `grid` is the paper's definition: they
+    # span the whole schedule, and a run takes only those from the grid point beside its start.
+    start: Literal["exact", "grid"] = "exact"

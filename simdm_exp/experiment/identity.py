@@ -20,6 +20,8 @@ REVISION = 1
 NOT_SETTINGS_OF_A_RESULT = ("name", "path", "url", "md5", "memory_gb", "gain_path")
 # A setting that has no effect while its switch is off.
 SWITCH_OF = {"fading_step": "fading"}
+# Later settings of the solver, which methods hold whole, with the values that it had before.
+LATER_IN_SOLVER = {"start": "exact"}
 
 _FIT = "true_norm cap_norm knows_link quantizer_gradient probit_softness"
 # The settings that each target was first released with. Add a line when a new one is released;
@@ -34,6 +36,7 @@ FIRST_RELEASED = {
     "methods.daps.Daps": f"{_FIT} levels ode_steps langevin_steps tau step row_space",
     "methods.dps.Dps": f"{_FIT} nfe step one_bit_step",
     "methods.oneshot.OneShot": "true_norm path scaling restarts steps rate penalty",
+    "methods.ours.sim_pnp.SimPnp": "nfe link dark same_sensor knows_link",
     "methods.qcs_sgm.QcsSgm": "true_norm cap_norm levels steps_per_level step",
     "methods.sim.SimDmfis": "nfe inversion_share solver",
     "methods.sim.SimDmis": "nfe inversion_share solver c_s c_s_prime",
@@ -80,15 +83,20 @@ def as_released(target: str, settings: Mapping[str, Any]) -> list[Any]:
             later |= {k: v for k, v in defaults(name).items() if k not in first.split()}
     kept = {
         key: value
-        for key, value in _in_effect(settings).items()
+        for key, value in _in_effect(target, settings).items()
         if key not in later or later[key] != to_jsonable_python(value, fallback=repr)
     }
     return [released_name(target), kept]
 
 
-def _in_effect(settings: Mapping[str, Any]) -> dict[str, Any]:
+def _in_effect(target: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     idle = {key for key, switch in SWITCH_OF.items() if settings.get(switch) is False}
-    return {key: value for key, value in settings.items() if key not in idle}
+    if isinstance(getattr(resolve_target(target), "relays", None), property):
+        idle.add("relay")  # it does nothing to a compact prior, and otherwise shows in the weights
+    kept = {key: value for key, value in settings.items() if key not in idle}
+    if isinstance(solver := kept.get("solver"), Mapping):
+        kept["solver"] = {k: v for k, v in solver.items() if (k, v) not in LATER_IN_SOLVER.items()}
+    return kept
 
 
 def essence(value: Any) -> Any:
@@ -106,4 +114,5 @@ def kind_of(target: str) -> str:
 def decisive(component: Mapping[str, Any]) -> dict[str, Any]:
     """A group of a stored or present configuration, in a form that compares across releases."""
     target = component["_target_"]
-    return essence(_in_effect(defaults(target) | dict(component)) | {"_target_": kind_of(target)})
+    own = defaults(target) | dict(component)
+    return essence(_in_effect(target, own) | {"_target_": kind_of(target)})

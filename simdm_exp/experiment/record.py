@@ -52,6 +52,7 @@ class Row:
     hardware: str
     tf32: bool | None = None  # None in older records, which left it to torch's defaults
     sign_right: bool | None = None  # under an even link: whether x was closer than -x
+    compact_nfe: float = 0  # evaluations of the compact prior in a relay, beside `nfe`
 
 
 class Record:

@@ -132,10 +132,12 @@ class Run:
         setup = self.setup
         originals = setup.originals(images)
         problem = setup.problem(images, originals)
-        evaluations, start = setup.prior.evaluations, time.perf_counter()
+        evaluations, relayed = setup.prior.evaluations, setup.prior.compact_evaluations
+        start = time.perf_counter()
         estimates = setup.method(problem, setup.prior).float().cpu()
         seconds = (time.perf_counter() - start) / len(images)
         nfe = (setup.prior.evaluations - evaluations) / len(images)
+        compact_nfe = (setup.prior.compact_evaluations - relayed) / len(images)
         machine = hardware.describe(setup.device)
         lost = diverged(estimates).tolist()
         right: list[bool | None] = [None] * len(images)
@@ -154,6 +156,7 @@ class Run:
                 machine,
                 tf32=False,
                 sign_right=None if bad else sign,
+                compact_nfe=compact_nfe,
             )
             for i, bad, sign in zip(images, lost, right, strict=True)
         ]

@@ -66,7 +66,7 @@ class Setup:
         self.prior: Prior = own_prior or load_prior(config.model)
         self.prior.check_shape(self.shape)
         self.prior.prepare(self.device, config.precision)
-        self.method_weights = self.method.weights_beside(self.prior.generation)
+        self.method_weights = self.method.weights_with(self.prior.generation, self.prior.is_compact)
         self.needs = self.method.needs | ({"label"} if self.prior.classes else set())
         if "label" in self.needs and any(
             image.label is None or image.label >= self.prior.classes for image in self.images

@@ -35,6 +35,11 @@ def _signs(rows: Sequence[Row]) -> dict[str, Any]:
     }
 
 
+def _mean_count(counts: Sequence[float]) -> float:
+    mean = round(fmean(counts), 2) if counts else 0.0
+    return int(mean) if mean.is_integer() else mean
+
+
 def summarize(
     setup: Setup, rows: Sequence[Row], distances: dict[str, Any], reasons: dict[str, str]
 ) -> dict[str, Any]:
@@ -52,7 +57,6 @@ def summarize(
         if complete and len(scored) < len(rows)
         else ("it needs two images or more" if complete else "the run is not finished")
     )
-    nfe = round(fmean(row.nfe for row in rows), 2) if rows else 0.0
     tf32 = False if all(row.tf32 is False for row in rows) else None
     return {
         "format_version": FORMAT_VERSION,
@@ -67,7 +71,8 @@ def summarize(
         "diverged": [row.image.id for row in rows if row.diverged],
         **results,
         "not_computed": {k: reasons.get(k, otherwise) for k, v in results.items() if v is None},
-        "nfe": int(nfe) if nfe.is_integer() else nfe,
+        "nfe": _mean_count([row.nfe for row in rows]),
+        "compact_nfe": _mean_count([row.compact_nfe for row in rows]),
         "seconds": sum(row.seconds for row in rows),
         "sign": _signs(scored) if setup.link.even else None,
         "side_information": sorted(setup.needs),

@@ -3,15 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from simdm_exp.diffusion.ode import Denoise
+from simdm_exp.diffusion.ode import Conditioned, Denoise
 from simdm_exp.errors import UserError
 from simdm_exp.priors.base import Denoiser, Prior
+from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.operator import Operator
@@ -51,7 +51,7 @@ class Problem:
         return torch.full((len(self.y),), value, dtype=dtype, device=self.device)
 
     def denoiser(self, prior: Denoiser) -> Denoise:
-        return partial(prior, labels=self.labels)
+        return Conditioned(prior, self.labels)
 
     def assumed_norms(self, prior: Prior) -> Tensor:
         return self.full(prior.typical_norm(self.shape)) if self.norms is None else self.norms
@@ -131,6 +131,19 @@ class Method(Settings):
     def weights_beside(self, generation: int) -> str | None:
         """The same, for weights that are chosen to suit a prior of this generation."""
         return self.weights_fingerprint()
+
+    @property
+    def relays(self) -> bool:
+        """Whether the compact prior takes the early rounds off any other."""
+        return False
+
+    def weights_with(self, generation: int, compact: bool) -> str | None:
+        """The hash of all that it uses beside such a prior, the stand-in of a relay included."""
+        if compact or not self.relays:
+            return self.weights_beside(generation)
+        stand_in = shipped_prior(torch.device("cpu"))
+        own = self.weights_beside(stand_in.generation)
+        return "+".join(filter(None, [own, stand_in.fingerprint]))
 
     @abstractmethod
     def __call__(self, problem: Problem, prior: Any) -> Tensor:

@@ -20,7 +20,8 @@ class Prior(nn.Module, ABC):
     classes = 0  # if positive, every image needs a class label below this
     batch_pixels = 2**18
     meant_for_gpu = False  # true of the published checkpoints
-    generation = 1  # of the shipped weights that it descends from, which picks the gain rule
+    is_compact = False  # any other prior gets the compact one's help: see priors/relay.py
+    generation = 1  # of the shipped weights that it descends from; without a relay, its gain rule
     tolerates_bfloat16 = False  # true only where the loss was measured, and is under 0.05 dB
 
     def __init__(self, fingerprint: str, pixel_rms: float = 0.53) -> None:
@@ -29,12 +30,16 @@ class Prior(nn.Module, ABC):
         self.pixel_rms = pixel_rms
         self.precision: Precision = "float32"
         self.evaluations = 0  # images that have passed through the network
+        self.compact_evaluations = 0  # and through the compact prior, in its place
         self.on_evaluation: Callable[[int], object] | None = None
 
     def count(self, images: int) -> None:
         self.evaluations += images
         if self.on_evaluation:
             self.on_evaluation(images)
+
+    def count_compact(self, images: int) -> None:
+        self.compact_evaluations += images
 
     def typical_norm(self, shape: Shape) -> float:
         """The root-mean-square norm of an image. Measurements carry no norm of their own."""
@@ -91,7 +96,7 @@ class Brightened(Denoiser):
     def __init__(self, prior: Denoiser) -> None:
         super().__init__(prior.fingerprint)
         self.prior, self.classes, self.batch_pixels = prior, prior.classes, prior.batch_pixels
-        self.generation = prior.generation
+        self.generation, self.is_compact = prior.generation, prior.is_compact
 
     def typical_norm(self, shape: Shape) -> float:
         return math.sqrt(self.prior.typical_norm(shape) ** 2 + math.prod(shape))

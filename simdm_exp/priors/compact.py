@@ -27,6 +27,7 @@ CPU_CHUNK_PIXELS = 2**16  # larger chunks fall out of the cache
 class CompactPrior(Denoiser):
     batch_pixels = 2**20
     tolerates_bfloat16 = True
+    is_compact = True
 
     def __init__(self, path: Path | None = None) -> None:
         file = path.expanduser() if path else SHIPPED_PRIOR

@@ -17,7 +17,7 @@ class Greyed(Denoiser):
     def __init__(self, prior: Denoiser) -> None:
         super().__init__(prior.fingerprint, prior.pixel_rms)
         self.prior, self.classes, self.batch_pixels = prior, prior.classes, prior.batch_pixels
-        self.generation = prior.generation
+        self.generation, self.is_compact = prior.generation, prior.is_compact
 
     def check_shape(self, shape: Shape) -> None:
         self.prior.check_shape((3, shape[1], shape[2]))

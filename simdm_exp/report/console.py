@@ -39,6 +39,8 @@ def describe_run(summary: dict[str, Any], folder: Path) -> str:
             f"{sign['right']} of {sign['count']}"
         )
     rows["NFE"] = f"{summary['nfe']} per image"
+    if relayed := summary.get("compact_nfe"):
+        rows["NFE"] += f", and {relayed} of the compact prior"
     rows["time"] = (
         f"{summary['seconds']:.1f} s on {' and '.join(summary['hardware']) or 'no device yet'}"
     )

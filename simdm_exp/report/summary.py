@@ -54,6 +54,7 @@ def headline(summary: dict[str, Any]) -> dict[str, float]:
             figures |= {name: summary[name]["value"], f"{name}_count": summary[name]["count"]}
     return figures | {
         "nfe": summary["nfe"],
+        **({"compact_nfe": relayed} if (relayed := summary.get("compact_nfe")) else {}),
         "seconds": summary["seconds"],
         "diverged": len(summary["diverged"]),
     }

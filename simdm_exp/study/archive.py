@@ -91,7 +91,8 @@ class Archive:
 
     def _with_weights_of(self, config: Config, found: list[Stored]) -> list[Stored]:
         network = self.inputs.network(config)
-        own = build(config.method, "method").weights_beside(network.generation if network else 1)
+        lineage = (network.generation, network.is_compact) if network else (1, False)
+        own = build(config.method, "method").weights_with(*lineage)
         found = [record for record in found if record.method_weights == own]
         if network:
             return [

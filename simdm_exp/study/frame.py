@@ -27,6 +27,7 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
         ["table", "m", "row"]
     )
     fields = [name for column in ["nfe", *table.columns] for name in _fields(column)]
+    measured = ["nfe", "compact_nfe", *fields[1:], "images", "diverged", "told"]
     rows = []
     for block in table.blocks:
         if len({pixels_of(summary["images"]) for summary in _summaries(block, records)}) > 1:
@@ -41,10 +42,11 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
             ours = _measured(summary) if summary else {}
             rows.append(
                 {"setting": block.name, "method": job.label, "run": summary is not None}
-                | {name: ours.get(name) for name in [*fields, "images", "diverged", "told"]}
+                | {name: ours.get(name) for name in measured}
                 | {f"published_{name}": theirs.get(name, "") for name in fields}
             )
-    return pd.DataFrame(rows)
+    frame = pd.DataFrame(rows)
+    return frame if frame["compact_nfe"].notna().any() else frame.drop(columns="compact_nfe")
 
 
 def _summaries(block: Block, records: Path) -> list[dict[str, Any]]:
@@ -58,6 +60,7 @@ def _fields(column: str) -> list[str]:
 def _measured(summary: dict[str, Any]) -> dict[str, Any]:
     figures = {
         "nfe": summary["nfe"],
+        "compact_nfe": summary.get("compact_nfe") or None,
         "images": summary["count"],
         "diverged": len(summary["diverged"]),
         "told": ", ".join(summary["side_information"]),

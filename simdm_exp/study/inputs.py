@@ -26,6 +26,7 @@ class Network(NamedTuple):
     meant_for_gpu: bool
     operations: int | None  # of one evaluation, if they were asked for and could be counted
     generation: int = 1
+    is_compact: bool = False
 
 
 class Inputs:
@@ -83,7 +84,8 @@ class Inputs:
             if costed and isinstance(prior, Denoiser):
                 cost = evaluation_cost(prior.eval(), config.dataset.shape)
             operations = cost.operations if cost else None
-            return Network(prior.fingerprint, prior.meant_for_gpu, operations, prior.generation)
+            lineage = prior.generation, prior.is_compact
+            return Network(prior.fingerprint, prior.meant_for_gpu, operations, *lineage)
 
         key = config.model.model_dump_json() + (str(config.dataset.shape) if costed else "")
         try:

@@ -222,8 +222,9 @@ def _jobs(
     for values in itertools.product(*varied.values()):
         unchanged = shared | row | dict(zip(varied, values, strict=True))
         settings = unchanged | dict(changes)
-        label = pattern.format(*(settings[key] for key in varied))
-        yield Job(label, published or label, settings, folder, unchanged=unchanged)
+        shown = [settings[key] for key in varied]
+        label, published_as = pattern.format(*shown), (published or pattern).format(*shown)
+        yield Job(label, published_as, settings, folder, unchanged=unchanged)
 
 
 @cache

@@ -15,6 +15,7 @@ from simdm_exp.study.presets import INCIDENTAL, PAPER, PLACES, Table
 
 TITLES = {
     "nfe": "NFE",
+    "compact_nfe": "NFE, compact",
     "psnr": "PSNR",
     "ssim": "SSIM",
     "lpips": "LPIPS",
@@ -29,6 +30,7 @@ HIGHER_IS_BETTER = ("psnr", "ssim", "psnr_fitted", "cosine")
 RANKING_NOTE = (
     "Of the measured figures, the best of each setting is bold and the second underlined."
 )
+RELAY_NOTE = "NFE counts the row's prior. 'NFE, compact' counts the small one that opens a relay."
 PUBLISHED_FROM = "Columns marked (published) are from {}, with their models, images and sizes. "
 PUBLISHED_NOTE = PUBLISHED_FROM.format(PAPER) + RANKING_NOTE
 
@@ -91,6 +93,7 @@ def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.D
             for name, column in unranked
         ),
         *sign_notes(table, records),
+        *[RELAY_NOTE] * ("compact_nfe" in frame),
         *filter(None, [table.note]),
         PUBLISHED_FROM.format(table.source) * quotes + RANKING_NOTE,
     ]
@@ -122,7 +125,8 @@ def _cells(
 ) -> pd.DataFrame:
     cells = frame[["setting", "method"]].map(markup.text)
     cells["told"] = frame["told"].fillna("").map(markup.text)
-    cells["NFE"] = ["" if pd.isna(nfe) else f"{nfe:g}" for nfe in frame["nfe"]]
+    for count in frame.columns.intersection(["nfe", "compact_nfe"]):
+        cells[TITLES[count]] = ["" if pd.isna(nfe) else f"{nfe:g}" for nfe in frame[count]]
     for column in table.columns:
         digits = table.digits or (3 if column in ("ssim", "lpips", "cosine") else 2)
         # A mean over the images that happened not to diverge is not comparable.

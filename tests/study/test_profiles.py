@@ -13,7 +13,7 @@ datasets:
   cifar10: {folder: cifar10/test, blocks: [{model: compact, dataset.limit: 3}, {dataset.size: 16}]}
 tables:
   cifar10_cubic:
-    - {rows: {SIM-DMIS: {method.nfe: 7}, OneShot: null}}
+    - {rows: {SIM-DMIS: {method.nfe: 7}, SIM-DMS: null, OneShot: null}}
     - {dataset.limit: 9, m: [1000], only: [oneshot, sim_amp]}
 """
 
@@ -59,6 +59,10 @@ def test_a_table_on_a_data_set_that_the_profile_lacks(load):
 
 def test_cpu_ddpm_is_the_papers_cifar10_tables_with_its_checkpoint(data):
     command = tables._understand(["experiment=all", "profile=cpu_ddpm", f"data={data}"])
-    assert [table.name for table in command.tables] == ["cifar10_one_bit", "cifar10_cubic"]
+    assert [table.name for table in command.tables] == [
+        "cifar10_one_bit",
+        "cifar10_cubic",
+        "cifar10_constants",
+    ]
     models = {compose(job.overrides).model.name for table in command.tables for job in table.jobs}
     assert models == {"ddpm_cifar10"}

@@ -58,23 +58,23 @@ def test_every_published_row_has_its_place_and_tables_share_runs():
         for job in b.jobs
     }
     published = pd.read_csv(PUBLISHED, dtype=str, keep_default_na=False)
-    assert published.table.nunique() == 12
+    assert published.table.nunique() == 13
     assert set(zip(published.table, published.m, published.row, strict=True)) <= places
     keys = {table.name: {job.key for job in table.jobs} for table in tables}
     assert keys["inference_time"] <= keys["ffhq_one_bit"]
-    assert len(keys["sim_dms_ablation"]) == 12
+    assert len(keys["sim_dms_ablation"]) == 24
 
 
 def test_cells_are_measured_published_or_say_that_they_are_not_run(study, tmp_path, monkeypatch):
     study("experiment=cifar10_cubic", "methods=sim_amp,sim_dmis")
     files = sorted((tmp_path / "results/tables/cpu").iterdir())
     table, markdown = pd.read_csv(files[0]), files[1].read_text()
-    assert list(table.psnr.isna()) == [True, False, False] * 2
-    assert list(table.published_psnr.fillna(0)) == [13.68, 15.80, 0, 14.61, 16.97, 0]
+    assert list(table.psnr.isna()) == [True, True, False, False] * 2
+    assert list(table.published_psnr.fillna(0)) == [13.68, 0, 15.80, 0, 14.61, 0, 16.97, 0]
     command = "make tables PROFILE=cpu EXPERIMENT=cifar10_cubic dataset.size=32 dataset.limit=2"
     assert table.status[0] == f"not run: {command}"
-    assert f"**{table.psnr[:3].max():.2f}**" in markdown
-    assert f"<ins>{table.psnr[:3].min():.2f}</ins>" in markdown
+    assert f"**{table.psnr[:4].max():.2f}**" in markdown
+    assert f"<ins>{table.psnr[:4].min():.2f}</ins>" in markdown
 
     before = [file.read_bytes() for file in files]
     monkeypatch.setattr(collect, "run", None)
@@ -116,7 +116,7 @@ def test_workers_fill_the_same_table(study, tmp_path):
 def test_a_failing_run_does_not_stop_the_others(study, tmp_path):
     with pytest.raises(UserError, match=r"2 runs failed.*32x32"):
         study("experiment=cifar10_cubic", "dataset.size=16")
-    assert len(list(tmp_path.glob("results/records/cpu/*"))) == 4
+    assert len(list(tmp_path.glob("results/records/cpu/*"))) == 6
 
 
 @pytest.mark.parametrize("profile", ["cpu", "cpu_ddpm"])

@@ -68,6 +68,9 @@ class KnownLikelihood(NamedTuple):
     def select(self, images: Tensor) -> Self:
         return self._replace(y=self.y[images])
 
+    def updated(self, images: Tensor, part: Self) -> Self:
+        return self
+
     def fit(self, p: Tensor, t_p: Tensor, steps: int) -> Self:
         return self
 

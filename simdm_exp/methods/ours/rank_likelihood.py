@@ -47,6 +47,10 @@ class RankLikelihood(NamedTuple):
     def select(self, images: Tensor) -> Self:
         return type(self)(*(field[images] for field in self))
 
+    def updated(self, images: Tensor, part: Self) -> Self:
+        """With what `part`, a selection of those images, has learned since."""
+        return self._replace(parameters=self.parameters.index_copy(0, images, part.parameters))
+
     def fit(self, p: Tensor, t_p: Tensor, steps: int) -> Self:
         """Raise the posterior of the parameters by Fisher scoring."""
         mean, precision = _belief(self.low.shape[1], p.device)

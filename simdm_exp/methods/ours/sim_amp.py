@@ -7,7 +7,7 @@ has the steps, and docs/phase-retrieval.md what an even link adds to them.
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import torch
 from pydantic import Field
@@ -36,8 +36,10 @@ from simdm_exp.methods.spectral import LANCZOS_STEPS, belief_in, spectral_start
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.compact import V1_PRIOR
 from simdm_exp.priors.gain import SHIPPED_RULE, GainRule, load_gain_rule, rule_of_generation
+from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.even_links import EvenLink, polar
 from simdm_exp.sensing.links import Link
+from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Count, NonNegative, Shape
 from simdm_exp.tensors import norms, per_image
 
@@ -69,6 +71,9 @@ class SimAmp(Method):
     link: Literal["monotone", "even", "known"] = "monotone"  # known: it is told an even link
     # What an even link costs on top of nfe: rounds that find the picture, then its sign.
     search_nfe: Annotated[Count, Field(ge=sign.EVALUATIONS + 2)] = 16
+    # The compact prior finds the picture and its gain, and any other prior only finishes it.
+    relay: bool = True
+    relay_nfe: Count = 6  # what that other prior then spends
 
     @property
     def needs(self) -> frozenset[SideInformation]:
@@ -77,6 +82,10 @@ class SimAmp(Method):
     @property
     def retrieves_phase(self) -> bool:
         return True
+
+    @property
+    def relays(self) -> bool:
+        return self.relay
 
     def title(self, link: Link | None = None) -> str:
         told = ", told the link" if self.link == "known" else ""
@@ -122,13 +131,27 @@ class SimAmp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> AmpResult:
         even = self.link != "monotone" or problem.operator.is_complex
         operator = problem.operator.real_form if even else problem.operator
+        stand_in = stand_in_for(prior, problem.shape, problem.device) if self.relay else None
+        opener = stand_in or prior
+        state = State.blank(problem, opener if self.gain == "learned" else prior, operator)
+        likelihood, log_odds = self._converge(state, problem, operator, opener, even)
+        if stand_in:
+            self._hand_over(state, problem, operator, prior, likelihood)
+        else:
+            _average_with_mirror(state, problem, prior)
+        result = AmpResult(self._images(state, problem, prior), state.u, state.p)
+        return _for_an_even_link(result, problem, prior.offset, log_odds) if even else result
+
+    def _converge(
+        self, everyone: State, problem: Problem, operator: Operator, prior: Denoiser, even: bool
+    ) -> tuple[Likelihood, Tensor | None]:
+        """Run rounds until each image rests. Returns what was learned of the link and the sign."""
         rule = self._gain_rule(rule_of_generation(prior.generation), problem.device)
-        everyone = State.blank(problem, prior, operator)
-        likelihood = self._likelihood(problem, even)
+        learned: Any = self._likelihood(problem, even)
         if even:
             _start_from_the_spectrum(everyone, problem, prior)
         searching = (self.search_nfe - sign.EVALUATIONS) // 2 if even else 0
-        state, log_odds = everyone.select(everyone.index), None
+        state, likelihood, log_odds = everyone.select(everyone.index), learned, None
         for round_index in range(searching + (self.nfe - 1) // 2):
             likelihood = consult_measurements(state, operator, likelihood, round_index == 0)
             if even and not prior.offset and round_index == searching:
@@ -136,13 +159,39 @@ class SimAmp(Method):
             before = state.u
             consult_prior(state, operator, prior, problem.labels, rule)
             everyone.store(state)
+            learned = learned.updated(state.index, likelihood)
             if self.tolerance and round_index >= searching:  # here the host waits for the device
                 moving = norms(state.u - before).square() > self.tolerance * state.error
                 state, likelihood = state.select(moving), likelihood.select(moving)
                 if not len(state.index):
                     break
-        result = AmpResult(self._finish(everyone, problem, prior), everyone.u, everyone.p)
-        return _for_an_even_link(result, problem, prior.offset, log_odds) if even else result
+        return learned, log_odds
+
+    def _hand_over(
+        self,
+        state: State,
+        problem: Problem,
+        operator: Operator,
+        prior: Denoiser,
+        likelihood: Likelihood,
+    ) -> None:
+        """The large prior's rounds, with the norm held, then its last look and the mirror image's.
+
+        A gain rule fits only the prior whose estimates it was trained on.
+        """
+        rounds, odd = divmod(self._large_nfe - 1, 2)
+        for _ in range(rounds):
+            likelihood = consult_measurements(state, operator, likelihood, first=False)
+            consult_prior(state, operator, prior, problem.labels, gain=None)
+        if odd or not rounds:
+            consult_measurements(state, operator, likelihood, first=False)
+            state.u = _look(state, problem, prior, mirrored=False)
+        if odd or rounds:
+            _average_with_mirror(state, problem, prior)
+
+    @property
+    def _large_nfe(self) -> int:
+        return min(self.relay_nfe, self.nfe)
 
     def _gain_rule(self, shipped: Path, device: torch.device) -> GainRule | None:
         return load_gain_rule(self._rule_file(shipped), device) if self.gain == "learned" else None
@@ -152,8 +201,7 @@ class SimAmp(Method):
             return KnownLikelihood(_told(problem.link), problem.y)
         return (EvenRankLikelihood if even else RankLikelihood).of(Ranks.of(problem.y))
 
-    def _finish(self, state: State, problem: Problem, prior: Denoiser) -> Tensor:
-        state.u = (state.u + _mirrored_estimate(state, problem, prior)) / 2
+    def _images(self, state: State, problem: Problem, prior: Denoiser) -> Tensor:
         images = per_image(state.norm, state.u) * state.u
         if self.sharpen:
             images = images.lerp(self._sharpen(state, problem, prior), self.sharpen_share)
@@ -208,8 +256,14 @@ def _for_an_even_link(
     return signed
 
 
-def _mirrored_estimate(state: State, problem: Problem, prior: Denoiser) -> Tensor:
-    """u again, from the mirror image of r. The network's own errors differ, and partly cancel."""
+def _average_with_mirror(state: State, problem: Problem, prior: Denoiser) -> None:
+    """The network's own errors differ on the mirror image of r, and partly cancel."""
+    state.u = (state.u + _look(state, problem, prior, mirrored=True)) / 2
+
+
+def _look(state: State, problem: Problem, prior: Denoiser, mirrored: bool) -> Tensor:
+    """u again from r, at its present length, which spares measuring the divergence."""
+    axes = (-1,) if mirrored else ()
     noisy = per_image(state.norm, state.r) * state.r
-    x = prior(noisy.flip(-1), state.norm * state.level, problem.labels).flip(-1)
+    x = prior(noisy.flip(axes), state.norm * state.level, problem.labels).flip(axes)
     return x * per_image(norms(state.u) / norms(x).clamp_min(1e-12), x)

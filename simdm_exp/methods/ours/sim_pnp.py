@@ -25,6 +25,7 @@ from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import require_increasing, told
 from simdm_exp.priors.base import Denoiser
+from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Count, Shape
 
@@ -51,10 +52,16 @@ class SimPnp(Method):
     dark: Annotated[float, Field(allow_inf_nan=False)] | None = None  # y for A x = 0
     same_sensor: bool = False  # all images of a batch share one link and gain
     knows_link: bool = False  # a yardstick: it is told the link, the noise and the norm
+    relay: bool = False  # the compact prior takes all but the last levels off any other
+    relay_nfe: Count = 6  # those last levels
 
     @property
     def needs(self) -> frozenset[SideInformation]:
         return frozenset(["link", "norm"] if self.knows_link else [])
+
+    @property
+    def relays(self) -> bool:
+        return self.relay
 
     def title(self, link: Link | None = None) -> str:
         return "SIM-PnP, told the link (ours)" if self.knows_link else "SIM-PnP (ours)"
@@ -100,19 +107,22 @@ class SimPnp(Method):
         centre, scale = known or guess
         calibration = calibration.with_noise_of_at_least(model.least_noise * scale**2)
         batches = split(problem, at_once := prior.batch_size(problem.shape))
+        last = _last_level(unseen / scale**2)
+        levels = (scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, self.nfe)).tolist()
+        stand_in = stand_in_for(prior, problem.shape, problem.device) if self.relay else None
 
         def denoise(x: Tensor, s: float) -> Tensor:
+            net = stand_in if stand_in and s not in levels[-self.relay_nfe :] else prior
             parts = zip(batches, ((x - centre) / scale + offset).split(at_once), strict=True)
-            clean = [batch.denoiser(prior)(part, batch.full(s / scale)) for batch, part in parts]
+            clean = [batch.denoiser(net)(part, batch.full(s / scale)) for batch, part in parts]
             return centre + scale * (torch.cat(clean) - offset)
 
-        last = _last_level(unseen / scale**2)
         held_out = _held_out(problem)
         x, z = admm(
             [DataStep(model, calibration, index) for index in range(count)],
             denoise,
             torch.stack([fit.picture_without(held_out) for fit in fits]),
-            (scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, self.nfe)).tolist(),
+            levels,
             held_out,
             calibration.floor,
         )

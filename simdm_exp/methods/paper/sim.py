@@ -21,6 +21,10 @@ from simdm_exp.tensors import per_image
 LEVEL_RATIO = 1.25
 
 
+def _titled(name: str, solver: Solver) -> str:
+    return f"{name} (paper's grid)" if solver.start == "grid" else name
+
+
 class PartialStart(Method):
     """Treats the scaled back-projection as a noisy image at the time t*."""
 
@@ -52,7 +56,7 @@ class SimDms(PartialStart):
     solver: Solver = Solver()
 
     def title(self, link: Link | None = None) -> str:
-        return "SIM-DMS"
+        return _titled("SIM-DMS", self.solver)
 
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         x, t_star = self.start(problem, prior)
@@ -79,7 +83,7 @@ class SimDmis(PartialStart, RoundTrip):
     """Invert from t*, then sample."""
 
     def title(self, link: Link | None = None) -> str:
-        return "SIM-DMIS"
+        return _titled("SIM-DMIS", self.solver)
 
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         return self.round_trip(problem.denoiser(prior), *self.start(problem, prior))
@@ -89,7 +93,7 @@ class SimDmfis(RoundTrip):
     """Invert A^T y / m in full, as if it were a clean image, then sample. It has no constants."""
 
     def title(self, link: Link | None = None) -> str:
-        return "SIM-DMFIS"
+        return _titled("SIM-DMFIS", self.solver)
 
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         start = problem.full(schedule.T_MIN, torch.float64)
