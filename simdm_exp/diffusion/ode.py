@@ -1,8 +1,9 @@
 """The probability-flow ODE, solved in either direction by multistep DPM-Solver++."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import torch
 from torch import Tensor
@@ -16,7 +17,8 @@ Denoise = Callable[[Tensor, Tensor], Tensor]
 FEW_STEPS = 10  # shorter runs lower their order towards the end, for stability
 
 
-class Conditioned(NamedTuple):
+@dataclass(frozen=True)
+class Conditioned:
     """A `Denoise` that knows the class of each image in the batch."""
 
     network: Callable[..., Tensor]
@@ -26,7 +28,7 @@ class Conditioned(NamedTuple):
         return self.network(x, s, labels=self.labels)
 
     def of(self, images: Tensor) -> Self:
-        return self if self.labels is None else self._replace(labels=self.labels[images])
+        return self if self.labels is None else replace(self, labels=self.labels[images])
 
 
 def integrate(

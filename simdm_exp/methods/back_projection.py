@@ -1,5 +1,6 @@
 """b = A^T y / m, which is about mu u + noise / sqrt(m), and a link-blind estimate of mu."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -16,6 +17,7 @@ from simdm_exp.tensors import per_image
 SMALLEST_MU = 0.1
 # What is believed of mu^2 before looking at b, as a share of its ceiling: mean and deviation.
 BELIEF = (0.95, 0.15)
+NEGATIVE = "It is a negative, darker than black: y falls as the light rises. Add increasing=false."
 
 
 class Projection(NamedTuple):
@@ -81,3 +83,9 @@ def linear_evidence(problem: Problem, offset: float = 0.0) -> Tensor:
         snr = mu**2 * problem.operator.m * shares
         ratios.append((energy @ (snr / (1 + snr)) - snr.log1p().sum()) / 2)
     return torch.stack(ratios).amax(0)
+
+
+def falls_with_light(problem: Problem) -> Tensor:
+    """For an i.i.d. A that sees black as 0: whether rows that pass more light read less."""
+    b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
+    return b.sum((1, 2, 3)) * math.sqrt(problem.operator.m / problem.operator.n) < -3

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from simdm_exp.diffusion.ode import Conditioned, Denoise
 from simdm_exp.errors import UserError
+from simdm_exp.methods.estimate import Estimate
 from simdm_exp.priors.base import Denoiser, Prior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.randomness import Noise
@@ -68,6 +69,8 @@ class Method(Settings):
     """A recovery algorithm. Its fields are its settings, under `method.` in the configuration."""
 
     needs_iid: ClassVar[bool] = False
+    # It takes a user's A in its own units, not standardised, and finds poor readings by itself.
+    calibrates: ClassVar[bool] = False
 
     @property
     def needs(self) -> frozenset[SideInformation]:
@@ -145,9 +148,32 @@ class Method(Settings):
         own = self.weights_beside(stand_in.generation)
         return "+".join(filter(None, [own, stand_in.fingerprint]))
 
-    @abstractmethod
+    @property
+    def shares_sensor(self) -> bool:
+        """Whether it fits one link to all vectors of a batch, and so must get them together."""
+        return False
+
+    def for_sensor(self, **known: Any) -> Self:
+        """Itself with what the user knows of the sensor, where it has a setting of that name."""
+        fields = type(self).model_fields
+        return self.model_copy(update={k: v for k, v in known.items() if k in fields})
+
+    def for_even_link(self) -> Self | None:
+        """Itself for y = f(|A x|), if it has a form that is blind to such a link."""
+        return None
+
     def __call__(self, problem: Problem, prior: Any) -> Tensor:
-        """Estimates of shape (batch, *problem.shape), in the prior's pixel range, unclipped."""
+        """Estimates of shape (batch, *problem.shape), in the prior's pixel range, unclipped.
+
+        A method defines this, or `solve`.
+        """
+        if type(self).solve is Method.solve:
+            raise NotImplementedError(f"{type(self).__name__} defines neither __call__ nor solve.")
+        return self.solve(problem, prior).images
+
+    def solve(self, problem: Problem, prior: Any) -> Estimate:
+        """The pictures, with whatever the method knows of their error."""
+        return Estimate(self(problem, prior))
 
 
 class Baseline(Method):

@@ -34,7 +34,13 @@ def too_far(reason: str) -> UserError:
 
 
 def gross_structure(operator: Operator, shape: Shape) -> str:
-    """How a standardised A differs plainly from an i.i.d. one, if it does. Sets orthogonal_rows."""
+    """`examine`, which leaves its second finding on the operator."""
+    reason, operator.orthogonal_rows = examine(operator, shape)
+    return reason
+
+
+def examine(operator: Operator, shape: Shape) -> tuple[str, bool]:
+    """How a standardised A plainly differs from an i.i.d. one; whether its rows are orthogonal."""
     m, n, noise = operator.m, operator.n, Noise(range(PROBES), operator.device)
     signs = noise.normal(m).sign()
     echo = operator(operator.adjoint(signs)) / n
@@ -48,13 +54,12 @@ def gross_structure(operator: Operator, shape: Shape) -> str:
         return (
             f"its rows or columns are correlated or unequal in size (largest singular value at "
             f"least {peak:.1f} times, and mean fourth power {spread:.1f} times, a random matrix's)"
-        )
+        ), False
 
     amplitudes = natural_energy_shares(shape, 0.0, operator.device).sqrt()
     pictures = from_luma_chroma(idct(amplitudes * noise.normal(*shape).sign()))
     reason = _response(operator, pictures, "pictures", (0.6 + 4 / m**0.5, 1.5 + 8 / m**0.5))
-    operator.orthogonal_rows = not reason and m <= n and coupling < 0.3 * m / n
-    return reason
+    return reason, not reason and m <= n and coupling < 0.3 * m / n
 
 
 def subtle_structure(operator: Operator, shape: Shape) -> str:

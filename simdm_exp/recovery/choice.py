@@ -10,11 +10,14 @@ from simdm_exp.methods.base import Method
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery.apparatus import Apparatus
-from simdm_exp.recovery.checks import gross_structure, subtle_structure, too_far
+from simdm_exp.recovery.checks import too_far
 from simdm_exp.recovery.options import Options
-from simdm_exp.sensing.operator import Operator
+from simdm_exp.recovery.traits import Traits
+from simdm_exp.recovery.traits import is_centred as is_centred
 
 log = logging.getLogger(__name__)
+
+UNCENTRED = "its entries do not average 0, as an even link needs (0/1 patterns need no phase)"
 
 
 class Choice(NamedTuple):
@@ -24,7 +27,7 @@ class Choice(NamedTuple):
     explanation: str  # of an automatic choice
 
 
-def choose(apparatus: Apparatus, options: Options) -> Choice:
+def choose(apparatus: Apparatus, options: Options, traits: Traits | None = None) -> Choice:
     even = options.link == "even" or apparatus.source.is_complex
     if even and options.link in ("linear", "monotone"):
         raise UserError(f"A is complex, so the link is even. Leave out link={options.link}.")
@@ -33,19 +36,19 @@ def choose(apparatus: Apparatus, options: Options) -> Choice:
         asked = dict(asked) if isinstance(asked, Mapping) else {"name": asked}
     automatic = isinstance(asked, dict) and asked.setdefault("name", "auto") == "auto"
     method = None if automatic else _link_blind(asked)
-    if isinstance(method, SimPnp):
+    if method and method.calibrates and not method.needs_iid:
         gross = subtle = "it was not examined"
     else:
-        gross, subtle = _structure(apparatus, even)
+        gross, subtle = _structure(traits or Traits(apparatus), even)
     structure, explanation = gross or subtle, ""
     if method is None:
         name, why = _automatic(structure, even, options)
         method, explanation = _for_auto(name, asked), f"method=auto chose {name}: {why}."
 
-    even = even or (isinstance(method, SimAmp) and method.link == "even")
+    even = even or method.for_even_link() == method
     if even and not method.retrieves_phase:
         raise UserError(f"{method.title()} cannot recover through an even link. Use method=auto.")
-    if options.same_sensor and not isinstance(method, SimPnp):
+    if options.same_sensor and not method.for_sensor(same_sensor=True).shares_sensor:
         raise UserError(f"{method.title()} cannot take same_sensor=true; only sim_pnp can.")
     if method.needs_iid and gross and options.check:
         raise too_far(f"{gross}, and the link is even" if even else gross)
@@ -54,27 +57,11 @@ def choose(apparatus: Apparatus, options: Options) -> Choice:
     return Choice(method, not structure, even, explanation)
 
 
-def _structure(apparatus: Apparatus, even: bool) -> tuple[str, str]:
+def _structure(traits: Traits, even: bool) -> tuple[str, str]:
     """How A differs from an i.i.d. matrix: plainly, and if not, subtly."""
-    if apparatus.structure:
-        return "" if apparatus.source.is_complex else f"it is {apparatus.structure}", ""
-    operator = apparatus.standard
-    if operator.is_complex:
-        gross = gross_structure(operator.real_form, apparatus.shape)
-        operator.real_form.orthogonal_rows = False  # a complex A has `frame_rows` instead
-        return gross, ""
-    gross = gross_structure(operator, apparatus.shape)
-    if even and not gross and not is_centred(operator):
-        return (
-            "its entries do not average 0, as an even link needs (0/1 patterns need no phase)",
-            "",
-        )
-    return gross, "" if gross else subtle_structure(operator, apparatus.shape)
-
-
-def is_centred(operator: Operator) -> bool:
-    """Whether the mean that standardising removed is too small to move |A x|."""
-    return abs(operator.removed_mean) * operator.n**0.5 < 0.2 + 4 / operator.m**0.5
+    if even and not traits.gross_structure and not traits.centred:
+        return UNCENTRED, ""
+    return traits.gross_structure, traits.subtle_structure
 
 
 def _automatic(structure: str, even: bool, options: Options) -> tuple[str, str]:

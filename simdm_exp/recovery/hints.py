@@ -1,12 +1,13 @@
 """Signs in the readings that `shape`, `column_major` or `increasing` is wrong."""
 
-import math
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
+from simdm_exp.methods.back_projection import NEGATIVE as NEGATIVE
 from simdm_exp.methods.back_projection import back_project, standardize
+from simdm_exp.methods.back_projection import falls_with_light as falls_with_light
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.ranks import Ranks
 from simdm_exp.priors.spectrum import dct, to_luma_chroma
@@ -18,7 +19,6 @@ SIGNAL_SHARES = (0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 0.999, 0.9999)
 LEAST_LEAD, LEAST_RELATIVE_LEAD = 6.0, 0.01  # in log-likelihood, over the layout that was given
 LEAST_SUPPORT = 1.0  # the lead in the back-projection, without which the estimate's is not believed
 COLOUR_MARGIN = 1.5  # times the root of the score: pictures differ in how much colour they have
-NEGATIVE = "It is a negative, darker than black: y falls as the light rises. Add increasing=false."
 
 
 def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None) -> list[str]:
@@ -47,12 +47,6 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
             hints[index] = _advice(given)
         best = best.maximum(lead)
     return hints
-
-
-def falls_with_light(problem: Problem) -> Tensor:
-    """For an i.i.d. A that sees black as 0: whether rows that pass more light read less."""
-    b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
-    return b.sum((1, 2, 3)) * math.sqrt(problem.operator.m / problem.operator.n) < -3
 
 
 def _layouts(n: int) -> Iterator[tuple[int, ...]]:

@@ -1,4 +1,4 @@
-"""The two solvers that know their own error, and so can judge any method's picture."""
+"""From a method's `Estimate` to what a verdict needs, for every reading of the user's."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,25 +7,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from simdm_exp.methods.base import Problem
-from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK
-from simdm_exp.methods.ours.sim_amp import SignedAmpResult, SimAmp
-from simdm_exp.methods.ours.sim_pnp import SimPnp
-from simdm_exp.methods.ranks import Ranks
-from simdm_exp.priors.base import Denoiser
-from simdm_exp.recovery import hints
+from simdm_exp.methods.base import Method, Problem
+from simdm_exp.methods.estimate import Estimate
+from simdm_exp.methods.ours.sim_pnp import BELOW_BLACK as BELOW_BLACK
+from simdm_exp.methods.ours.sim_pnp import INCOHERENT as INCOHERENT
+from simdm_exp.methods.ours.sim_pnp import MEAN_UNSEEN as MEAN_UNSEEN
+from simdm_exp.priors.base import Prior
 from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.sensing.instruments.combinations import without_blind_rows as without_blind_rows
 from simdm_exp.tensors import norms, per_image
-
-INCOHERENT = (
-    "The readings do not predict each other as this A's should. Check the order of the patterns, "
-    "that y belongs to A, and that the scene had detail above the noise."
-)
-BELOW_BLACK = "Much of it lies below black. If A saw mid-grey as 0, add pixels=signed."
-MEAN_UNSEEN = (
-    "A cannot see the picture's mean apart from the link's zero, so brightness is a guess."
-)
 
 
 @dataclass
@@ -51,56 +41,48 @@ class Belief:
         cosine = along / (norms(mean).square() + self.error).sqrt()
         return cosine.nan_to_num(0).clamp(-1, 1).acos().rad2deg()
 
+    def take_notes(self, estimate: Estimate) -> None:
+        for whom, text, fatal in estimate.notes:
+            (self.faults if fatal else self.notes).append((whom.to(self.z.device), text))
 
-def by_message_passing(method: SimAmp, problem: Problem, prior: Denoiser) -> Belief:
-    """Each z is predicted from the other readings, which needs an i.i.d. A."""
-    result = method.solve(problem, prior)
-    certainty = norms(result.direction).clamp(1e-3, 1)
-    length = norms(result.images) / certainty
-    belief = Belief(
-        result.images - prior.offset,
-        per_image(length, result.direction) * result.direction - prior.offset,
-        length**2 * (1 - certainty**2),
-        result.z,
-        torch.ones_like(result.z, dtype=torch.bool),
-        torch.full_like(result.z, math.nan),
-        mirrored=isinstance(result, SignedAmpResult),
-    )
-    if prior.offset and method.link == "monotone" and not problem.operator.is_complex:
-        belief.faults.append((hints.falls_with_light(problem), hints.NEGATIVE))
-        # Where most of y is noise, the mean is all that is sure, and the rounds overrate the rest.
-        belief.error *= 1 + 3 * ((0.9 - _agreement(problem.y, result.z)) / 0.25).clamp(0, 1)
+
+def _seeing_rows(problem: Problem) -> Tensor | slice:
+    """y still has an entry for each row of zeros that was taken out of A."""
+    return problem.operator.kept if isinstance(problem.operator, Selected) else slice(None)
+
+
+def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
+    problem = replace(problem, y=problem.y[:, _seeing_rows(problem)])
+    found = method.solve(problem, prior)
+    # A method may have a `solve` of its own that means something else.
+    return found if isinstance(found, Estimate) else Estimate(method(problem, prior))
+
+
+def believed(estimate: Estimate, problem: Problem, offset: float) -> Belief:
+    """Without an error of its own it gets one of 0, which must not be shown."""
+    y, rows = problem.y, _seeing_rows(problem)
+    z, link = torch.zeros_like(y), torch.full_like(y, math.nan)
+    held_out = torch.zeros_like(y, dtype=torch.bool)
+    if estimate.z is not None:
+        z[:, rows] = estimate.z.to(y)
+        if estimate.held_out is not None:
+            held_out[:, rows] = estimate.held_out
+        if estimate.inverse_link is not None:
+            size = z[:, rows].square().mean(1, keepdim=True).sqrt().clamp_min(1e-30)
+            z, link[:, rows] = z / size, estimate.inverse_link.to(y) / size
+    pictures = estimate.images - offset
+    mean = pictures if estimate.mean is None else estimate.mean - offset
+    error = problem.full(0) if estimate.error is None else estimate.error * problem.operator.n
+    belief = Belief(pictures, mean, error, z, held_out, link, estimate.mirrored)
+    belief.take_notes(estimate)
     return belief
 
 
-def _agreement(y: Tensor, z: Tensor) -> Tensor:
-    """The correlation of y's normal scores with z, over the most that its ties allow."""
-    scores, z = Ranks.of(y).scores(), z - z.mean(1, keepdim=True)
-    return ((scores * z).sum(1) / (scores.sort().values * z.sort().values).sum(1)).float()
+def judged_by(method: Method, problem: Problem, prior: Prior) -> Belief:
+    return believed(estimate_by(method, problem, prior), problem, prior.offset)
 
 
-def by_plug_and_play(method: SimPnp, problem: Problem, prior: Denoiser) -> Belief:
-    operator, y = problem.operator, problem.y
-    rows = operator.kept if isinstance(operator, Selected) else slice(None)
-    result = method.solve(replace(problem, y=y[:, rows]), prior)
-    size = result.z.square().mean(1, keepdim=True).sqrt().clamp_min(1e-30)
-    z, link = torch.zeros_like(y), torch.full_like(y, math.nan)
-    held_out, pictures = torch.zeros_like(y, dtype=torch.bool), result.images - prior.offset
-    z[:, rows], link[:, rows], held_out[:, rows] = result.z / size, result.t / size, result.held_out
-    negative = result.below_black > 0.8
-    return Belief(
-        pictures,
-        pictures,
-        result.error * operator.n,
-        z,
-        held_out,
-        link,
-        notes=[
-            (~result.mean_seen, MEAN_UNSEEN),
-            ((result.below_black > MOST_BELOW_BLACK) & ~negative, BELOW_BLACK),
-        ],
-        faults=[(~result.coherent, INCOHERENT), (negative, hints.NEGATIVE)],
-    )
+by_message_passing = by_plug_and_play = judged_by
 
 
 def with_second_opinion(belief: Belief, other: Tensor) -> Belief:

@@ -8,11 +8,10 @@ from torch import Tensor
 from simdm_exp.methods.back_projection import linear_evidence
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.batches import select
-from simdm_exp.methods.ours.sim_amp import SimAmp
-from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
 from simdm_exp.recovery.checks import LEAST_EVIDENCE
-from simdm_exp.recovery.choice import Choice, is_centred
+from simdm_exp.recovery.choice import Choice
+from simdm_exp.recovery.traits import is_centred
 
 PLAINLY_LINEAR = 1 / 8  # evidence per reading, above which the costly quadratic test is skipped
 
@@ -23,14 +22,14 @@ class Screening(NamedTuple):
 
 
 def screen(problem: Problem, choice: Choice, offset: float, link: str) -> Screening:
-    """`link` is the user's option. SIM-PnP does its own judging, so nothing is marked for it."""
+    """`link` is the user's option. Nothing is marked for a method that calibrates."""
     even = problem.full(choice.even, torch.bool)
-    if not choice.iid or isinstance(choice.method, SimPnp):
+    if not choice.iid or choice.method.calibrates:
         return Screening(torch.zeros_like(even), even)
     linear = problem.full(0) if choice.even else linear_evidence(problem, offset).nan_to_num()
     quadratic = torch.zeros_like(linear)
     undecided = (linear < PLAINLY_LINEAR * problem.operator.m).nonzero()[:, 0]
-    searching = link == "auto" and isinstance(choice.method, SimAmp)
+    searching = link == "auto" and choice.method.for_even_link() is not None
     if len(undecided) and (choice.even or (searching and is_centred(problem.operator))):
         evidence = quadratic_evidence(select(problem, undecided), offset)
         quadratic[undecided] = evidence.nan_to_num().float()

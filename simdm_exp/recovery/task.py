@@ -14,7 +14,7 @@ from tqdm import tqdm
 from simdm_exp import hardware
 from simdm_exp.data.images import to_unit
 from simdm_exp.errors import UserError
-from simdm_exp.methods.base import Problem, diverged
+from simdm_exp.methods.base import Method, Problem, diverged
 from simdm_exp.methods.batches import select, split
 from simdm_exp.methods.ours.pnp.model import model_of
 from simdm_exp.methods.ours.sim_amp import SimAmp
@@ -32,6 +32,7 @@ from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.priors import judging_prior, prepared_prior
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.screening import Screening, screen
+from simdm_exp.recovery.traits import Traits
 from simdm_exp.sensing.instruments.combinations import without_blind_rows
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import explaining
@@ -61,7 +62,8 @@ class Task:
                 "Check the sensor's threshold and range."
             )
         with hardware.exact_float32():
-            self.choice = choose(apparatus, options)
+            self.traits = Traits(apparatus)
+            self.choice = choose(apparatus, options, self.traits)
         self.method = self.choice.method
         of_light = options.psf is not None or options.patterns is not None
         unit = of_light if options.pixels is None else options.pixels == "unit"
@@ -97,9 +99,9 @@ class Task:
 
     def _split(self) -> list[Problem]:
         problem, size = self._problem(), self._batch_size()
-        if isinstance(self.method, SimPnp) and (method := self._plug_and_play).same_sensor:
+        if (method := self._informed(self.method)).shares_sensor:
             problem = gaps.levelled(
-                problem, lambda alone: judges.by_plug_and_play(method, alone, self.prior)
+                problem, lambda alone: judges.judged_by(method, alone, self.prior)
             )
         return gaps.split_alike(problem, size)
 
@@ -109,10 +111,9 @@ class Task:
 
     def _batch_size(self) -> int:
         options, (count, m) = self.options, self.apparatus.y.shape
-        if not isinstance(self.method, SimPnp):
-            return options.batch_size or self.prior.batch_size(self.apparatus.shape)
-        if not self._plug_and_play.same_sensor:
-            return options.batch_size or 1
+        if not self._informed(self.method).shares_sensor:
+            usual = 1 if self.method.calibrates else self.prior.batch_size(self.apparatus.shape)
+            return options.batch_size or usual
         needed = count * BYTES_PER_SHARED_VALUE * (m + self.apparatus.source.n / 10)
         hardware.require_memory(needed, self.device, "same_sensor=true", "Give fewer vectors.")
         return count
@@ -121,7 +122,7 @@ class Task:
         y, options = self.sign * gaps.without_blanks(self.apparatus.y).to(self.device), self.options
         labels = torch.full((len(y),), options.label or 0, device=self.device)
         return Problem(
-            self._physical if isinstance(self.method, SimPnp) else self.apparatus.standard,
+            self._physical if self.method.calibrates else self.traits.standard,
             y,
             self.apparatus.shape,
             [options.seed] * len(y),
@@ -133,24 +134,29 @@ class Task:
         return without_blind_rows(self.apparatus.physical)
 
     @cached_property
-    def _plug_and_play(self) -> SimPnp:
-        method = self.method if isinstance(self.method, SimPnp) else SimPnp()
+    def _sensor(self) -> dict[str, Any]:
+        """What the user's options say of it."""
         options, dark = self.options, self.apparatus.dark
         dark = None if dark is None else self.sign * dark
         if dark is None and is_auto(options.dark) and options.psf is None:
             dark = guessed_level(
                 self.sign * self.apparatus.y, model_of(self._physical, self.apparatus.shape)
             )
-        changes: dict[str, Any] = {"dark": dark, "same_sensor": options.same_sensor or None}
-        changes |= {} if options.link == "auto" else {"link": options.link}
-        return method.model_copy(update={k: v for k, v in changes.items() if v is not None})
+        link = None if options.link == "auto" else options.link
+        known = {"dark": dark, "same_sensor": options.same_sensor or None, "link": link}
+        return {name: value for name, value in known.items() if value is not None}
+
+    def _informed(self, method: Method) -> Method:
+        if method.calibrates:
+            return method.for_sensor(**self._sensor)
+        return method.for_sensor(same_sensor=True) if self.options.same_sensor else method
 
     def _recover(
         self, problem: Problem, y: Tensor, weak: Tensor, even: bool, judged: bool
     ) -> Recovery:
         """`y` is as it was read, and `problem` has only the rows that are present."""
         constant, blank = gaps.is_constant(y), gaps.is_blank(y)
-        problem = problem if isinstance(self.method, SimPnp) else _with_stand_ins(problem)
+        problem = problem if self.method.calibrates else _with_stand_ins(problem)
         belief, pictures = self._solve(problem, even, judged)
         lost = diverged(pictures)
         if len(y) == len(self.constant) and (lost | constant).all():
@@ -193,29 +199,30 @@ class Task:
         return self.present.widened(recovery, y)
 
     def _solve(self, problem: Problem, even: bool, judged: bool) -> tuple[judges.Belief, Tensor]:
-        method, prior = self.method, self.prior
-        if isinstance(method, SimPnp):
-            belief = judges.by_plug_and_play(self._plug_and_play, problem, prior)
-            if self.choice.iid:  # method=auto took it only for the sake of same_sensor
-                belief = judges.with_second_opinion(belief, self._each_alone(problem))
+        """The pictures, and what the method believes of them, or else one of our two solvers."""
+        method = self._informed(self.method)
+        method = (method.for_even_link() or method) if even else method
+        estimate = judges.estimate_by(method, problem, self.prior)
+        belief = judges.believed(estimate, problem, self.prior.offset)
+        if method.calibrates and self.choice.iid:  # method=auto took it only for same_sensor
+            belief = judges.with_second_opinion(belief, self._each_alone(problem))
+        suited = self.choice.iid or even or not method.needs_iid
+        if (estimate.error is not None and suited) or not judged:
             return belief, belief.pictures
-        if isinstance(method, SimAmp) and (even or self.choice.iid):
-            method = method.model_copy(update={"link": "even"}) if even else method
-            belief = judges.by_message_passing(method, problem, prior)
-            return belief, belief.pictures
-        pictures = method(problem, prior) - prior.offset
-        if not judged:
-            return judges.unexamined(pictures, problem), pictures
-        prior = judging_prior(prior, self.options, self.device)
+        prior = judging_prior(self.prior, self.options, self.device)
         if self.choice.iid:
-            return judges.by_message_passing(SimAmp(), problem, prior), pictures
-        problem = replace(problem, operator=self.present.of(self._physical))
-        return judges.by_plug_and_play(self._plug_and_play, problem, prior), pictures
+            judge: Method = SimAmp(link="even" if even else "monotone")
+            operator = self.traits.standard
+        else:
+            judge, operator = self._informed(SimPnp()), self._physical
+        problem = replace(problem, operator=self.present.of(operator))
+        other = judges.judged_by(judge, problem, prior)
+        if estimate.error is None:
+            other.take_notes(estimate)
+        return other, belief.pictures
 
     def _each_alone(self, problem: Problem) -> Tensor:
-        problem = replace(
-            _with_stand_ins(problem), operator=self.present.of(self.apparatus.standard)
-        )
+        problem = replace(_with_stand_ins(problem), operator=self.present.of(self.traits.standard))
         batches = split(problem, self.prior.batch_size(problem.shape))
         return torch.cat([SimAmp()(batch, self.prior) for batch in batches])
 

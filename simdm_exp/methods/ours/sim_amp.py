@@ -7,7 +7,7 @@ has the steps, and docs/phase-retrieval.md what an even link adds to them.
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import torch
 from pydantic import Field
@@ -18,7 +18,9 @@ from simdm_exp.diffusion.solver import Solver
 from simdm_exp.errors import UserError
 from simdm_exp.files import sha256
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
+from simdm_exp.methods.estimate import TupleEstimate
 from simdm_exp.methods.ours import sign
+from simdm_exp.methods.ours.amp_error import amp_estimate
 from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLikelihood
 from simdm_exp.methods.ours.message_passing import (  # noqa: F401 (released constants)
     DAMPING,
@@ -47,10 +49,14 @@ FEW_MEASUREMENTS = 18
 START_COSINE = 0.7  # that the spectral estimate is taken to have with the truth
 
 
-class AmpResult(NamedTuple):
+class _AmpFields(NamedTuple):
     images: Tensor
     direction: Tensor  # the posterior mean of x / ||x||; its norm is the expected cosine
     z: Tensor  # (batch, m): each A u, as the other measurements predict it; |A u| for an even link
+
+
+class AmpResult(_AmpFields, TupleEstimate):
+    """An `Estimate` that also unpacks as (images, direction, z)."""
 
 
 class SignedAmpResult(AmpResult):
@@ -125,8 +131,8 @@ class SimAmp(Method):
     def _rule_file(self, shipped: Path) -> Path:
         return Path(self.gain_path).expanduser() if self.gain_path else shipped
 
-    def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
-        return self.solve(problem, prior).images
+    def for_even_link(self) -> Self:
+        return self.model_copy(update={"link": "even"})
 
     def solve(self, problem: Problem, prior: Denoiser) -> AmpResult:
         even = self.link != "monotone" or problem.operator.is_complex
@@ -140,7 +146,11 @@ class SimAmp(Method):
         else:
             _average_with_mirror(state, problem, prior)
         result = AmpResult(self._images(state, problem, prior), state.u, state.p)
-        return _for_an_even_link(result, problem, prior.offset, log_odds) if even else result
+        if even:
+            result = _for_an_even_link(result, problem, prior.offset, log_odds)
+        estimate = amp_estimate(*result, problem, of_light=bool(prior.offset) and not even)
+        result.know(**vars(estimate) | {"mirrored": log_odds is not None})
+        return result
 
     def _converge(
         self, everyone: State, problem: Problem, operator: Operator, prior: Denoiser, even: bool
@@ -252,7 +262,7 @@ def _for_an_even_link(
     if log_odds is None:
         return AmpResult(result.images, direction, amplitudes)
     signed = SignedAmpResult(result.images, direction, amplitudes)
-    signed.sign_log_odds = log_odds
+    signed.know(sign_log_odds=log_odds)
     return signed
 
 

@@ -14,8 +14,10 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from simdm_exp.methods.back_projection import NEGATIVE
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.batches import split
+from simdm_exp.methods.estimate import Note, TupleEstimate
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.admm import admm
 from simdm_exp.methods.ours.pnp.calibration import Calibration, calibrate
@@ -31,9 +33,19 @@ from simdm_exp.settings import Count, Shape
 
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
+NEGATIVE_SHARE = 0.8  # of the light below black, from which the picture is a negative
+
+INCOHERENT = (
+    "The readings do not predict each other as this A's should. Check the order of the patterns, "
+    "that y belongs to A, and that the scene had detail above the noise."
+)
+BELOW_BLACK = "Much of it lies below black. If A saw mid-grey as 0, add pixels=signed."
+MEAN_UNSEEN = (
+    "A cannot see the picture's mean apart from the link's zero, so brightness is a guess."
+)
 
 
-class PnpResult(NamedTuple):
+class _PnpFields(NamedTuple):
     """Every field has one entry per image."""
 
     images: Tensor
@@ -46,7 +58,13 @@ class PnpResult(NamedTuple):
     below_black: Tensor  # the share of the light that they put below 0, if they fix it at all
 
 
+class PnpResult(_PnpFields, TupleEstimate):
+    """An `Estimate` that also unpacks as those fields."""
+
+
 class SimPnp(Method):
+    calibrates = True
+
     nfe: Annotated[Count, Field(ge=2)] = 24
     link: LinkKind = "auto"
     dark: Annotated[float, Field(allow_inf_nan=False)] | None = None  # y for A x = 0
@@ -74,15 +92,18 @@ class SimPnp(Method):
         if link is not None:
             require_increasing(link, self.title())
 
-    def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
-        return self.solve(problem, prior).images
+    @property
+    def shares_sensor(self) -> bool:
+        return self.same_sensor
 
     @torch.no_grad()
     def solve(self, problem: Problem, prior: Denoiser) -> PnpResult:
         model = model_of(problem.operator, problem.shape)
         sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
         results = [self._solve_sensor(model, sensor, prior) for sensor in sensors]
-        return PnpResult(*map(torch.cat, zip(*results, strict=True)))
+        result = PnpResult(*map(torch.cat, zip(*results, strict=True)))
+        result.know(inverse_link=result.t, notes=_notes(result))
+        return result
 
     def _solve_sensor(self, model: ReadingModel, problem: Problem, prior: Denoiser) -> PnpResult:
         if self.knows_link:
@@ -146,6 +167,16 @@ class SimPnp(Method):
             problem.full(seen, torch.bool),
             problem.full(below_black),
         )
+
+
+def _notes(result: PnpResult) -> list[Note]:
+    negative = result.below_black > NEGATIVE_SHARE
+    return [
+        Note(~result.coherent, INCOHERENT, fatal=True),
+        Note(negative, NEGATIVE, fatal=True),
+        Note(~result.mean_seen, MEAN_UNSEEN),
+        Note((result.below_black > tone.MOST_BELOW_BLACK) & ~negative, BELOW_BLACK),
+    ]
 
 
 def _last_level(unseen: float) -> float:
