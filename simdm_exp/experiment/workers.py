@@ -2,15 +2,31 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import yaml
 from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from joblib import effective_n_jobs, parallel_config
+from joblib.externals.loky import get_reusable_executor
+
+
+@contextmanager
+def meeting_place() -> Iterator[Path]:
+    """A temporary folder for the seats of joblib's workers, who end before it is deleted.
+
+    Idle, they would keep their GPU memory and their locks, and Windows deletes no open file.
+    """
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows may let go late
+        try:
+            yield Path(folder)
+        finally:
+            get_reusable_executor(reuse=True).shutdown(wait=True)
 
 
 @cache

@@ -8,7 +8,6 @@ from contextlib import redirect_stderr
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import torch
@@ -165,12 +164,13 @@ def _side_by_side(tasks: Sequence[Task], workers: int) -> Iterator[Outcome]:
     if workers < 2:
         yield from map(_attempt, tasks)
         return
-    gpus = torch.cuda.device_count() if tasks[0].config.device in ("auto", "cuda") else 0
-    where = f"{gpus} GPUs" if gpus > 1 else hardware.choose_device(tasks[0].config.device)
+    device = hardware.choose_device(tasks[0].config.device)
+    gpus = torch.cuda.device_count() if device == torch.device("cuda") else 0
+    where = f"{gpus} GPUs" if gpus > 1 else device
     log.info("%d workers share %s.", workers, where)
     threads = max(1, torch.get_num_threads() // workers)
-    with TemporaryDirectory() as meeting, parallel_config("loky", inner_max_num_threads=threads):
-        calls = (delayed(_attempt_as_worker)(t, Path(meeting), workers, Path.cwd()) for t in tasks)
+    with seats.meeting_place() as meeting, parallel_config("loky", inner_max_num_threads=threads):
+        calls = (delayed(_attempt_as_worker)(t, meeting, workers, Path.cwd()) for t in tasks)
         try:
             yield from Parallel(workers, batch_size=1, return_as="generator_unordered")(calls)
         except TerminatedWorkerError as error:
