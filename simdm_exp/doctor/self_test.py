@@ -5,10 +5,11 @@ So the two sides differ in their arithmetic even where the device is the CPU.
 """
 
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import torch
 import torch.nn.functional as F
@@ -63,21 +64,23 @@ class Result(NamedTuple):
     detail: str
 
 
-class _HostNoise(Noise):
-    """CUDA's generators give other numbers than the CPU's, so both sides draw on the CPU."""
+@contextmanager
+def _noise_from_the_host() -> Iterator[None]:
+    """CUDA's generators give other numbers than the CPU's, so both sides draw on the CPU.
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem.seeds, CPU)
-        self.target = problem.device
+    The class itself is changed, since methods and operators also make their own probes with it.
+    """
+    seed, normal = Noise.__init__, Noise.normal
 
-    def normal(self, *shape: int) -> Tensor:
-        return super().normal(*shape).to(self.target)
+    def seed_on_host(noise: Any, seeds: Sequence[int], device: torch.device) -> None:
+        seed(noise, seeds, CPU)
+        noise.target = device
 
+    def draw_on_host(noise: Any, *shape: int) -> Tensor:
+        return normal(noise, *shape).to(noise.target)
 
-@dataclass(frozen=True)
-class _Problem(Problem):
-    def noise(self) -> Noise:
-        return _HostNoise(self)
+    with patch.multiple(Noise, __init__=seed_on_host, normal=draw_on_host):
+        yield
 
 
 def run_all(device: torch.device, precision: Precision) -> Iterator[Result]:
@@ -89,7 +92,7 @@ def run_all(device: torch.device, precision: Precision) -> Iterator[Result]:
     for name, check in checks.items():
         start = time.perf_counter()
         try:
-            with hardware.exact_float32():
+            with hardware.exact_float32(), _noise_from_the_host():
                 passed, detail = check(device, precision)
         except Exception as error:  # the rest of the report is still wanted
             passed, detail = False, f"{type(error).__name__}: {first_line(error)}"
@@ -140,9 +143,9 @@ def _check_method(case: Case, device: torch.device, precision: Precision) -> tup
         prior = (method.own_prior() or CompactPrior()).prepare(problem.device, precision)
         return method(problem, prior).float().cpu()
 
-    expected = solve(_Problem(held, y, SHAPE, seeds, told), "float32")
+    expected = solve(Problem(held, y, SHAPE, seeds, told), "float32")
     halved = GaussianOperator(case.m, N, 0, device, memory_gb=2 * case.m * N / hardware.GB * 1.01)
-    singles = [_Problem(halved, y[[i]].to(device), SHAPE, [i], told) for i in seeds]
+    singles = [Problem(halved, y[[i]].to(device), SHAPE, [i], told) for i in seeds]
     found = torch.cat([solve(problem, precision) for problem in singles])
     cosines = F.cosine_similarity(found.flatten(1), images.flatten(1))
     cosine = float((cosines.abs() if link.even else cosines).mean())

@@ -1,8 +1,11 @@
 import re
 
+import torch
+
 from simdm_exp.data.downloads import cache_folder
 from simdm_exp.doctor import self_test
 from simdm_exp.methods.paper.sim import SimDmis
+from simdm_exp.randomness import Noise
 from tests.support import CPU
 
 
@@ -34,6 +37,27 @@ def test_a_fault_fails_its_self_test(monkeypatch):
     assert not passes(lambda x: -x), "both sides are wrong"
     assert not passes(lambda x: x / 0)
     assert not passes(lambda x: x[9])
+
+
+def test_both_sides_draw_the_same_noise_wherever_it_is_drawn(monkeypatch):
+    """SIM-PnP makes probes of its own. An indexed CPU stands in for a GPU, with other numbers."""
+    seed = Noise.__init__
+
+    def seed_by_device(noise, seeds, device):
+        seed(noise, [value + (device.index is not None) * 1000 for value in seeds], device)
+
+    def distance(device):
+        *_, result = self_test.run_all(device, "float32")
+        assert result.passed, result.detail
+        return float(re.match(r"differs by (\S+),", result.detail)[1])
+
+    for check in ("_check_matrix", "_check_unet"):
+        monkeypatch.setattr(self_test, check, lambda *_: (True, "tested above"))
+    monkeypatch.setattr(self_test, "CASES", {"SIM-PnP": self_test.CASES["SIM-PnP"]})
+    monkeypatch.setattr(self_test, "IMAGES", 1)
+    monkeypatch.setattr(Noise, "__init__", seed_by_device)
+    assert distance(torch.device("cpu", 0)) < self_test.METHOD_TOLERANCE["float32"] / 20
+    assert Noise.__init__ is seed_by_device
 
 
 def test_an_unknown_option_is_one_line(command):
