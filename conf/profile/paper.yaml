@@ -8,3 +8,7 @@ datasets:
   cifar10: {folder: cifar10/test, blocks: [{}]}
   ffhq: {folder: ffhq, blocks: [{metrics.fid: true, metrics.fd_dino: true}]}
   imagenet: {folder: imagenet, blocks: [{}]}
+tables:
+  # The automatic step was tuned at 32x32. At 128x128 half of it does better: see docs/baselines.md.
+  ffhq_cubic: &cubic [{rows: {DPS-N: {method.step: 0.04}}}]
+  imagenet_cubic: *cubic

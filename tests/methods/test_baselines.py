@@ -18,6 +18,8 @@ from simdm_exp.priors.base import Prior
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.links import Cubic, Linear, OneBit, Uniform
+from simdm_exp.study.configs import configure
+from simdm_exp.study.presets import load_table, table_names
 from simdm_exp.tensors import norms
 from tests.support import BRIEF, CPU, GaussianPrior, make_method, make_problem, solve
 
@@ -122,6 +124,15 @@ def test_the_automatic_dps_step(link, knows_link, expected, n):
 def test_the_automatic_step_fades_where_dps_is_told_a_linear_link(method, link, step, fading):
     config = compose([f"method={method}", f"measurement={link}", f"method.step={step}"])
     assert config.method.arguments["fading"] is config.method.arguments["least_variance"] is fading
+
+
+def test_the_paper_profile_gives_cubic_dps_the_step_found_on_large_images():
+    jobs = [job for name in table_names() for job in load_table(name, "paper", {}).jobs]
+    cubic = [job for job in jobs if job.settings["measurement"] == "cubic"]
+    configs = [configure(job) for job in cubic if job.settings["method"] == "dps_n"]
+    large = [config for config in configs if config.dataset.shape[1] >= 128]
+    steps = {(config.dataset.name, config.method.arguments["step"]) for config in large}
+    assert steps == {("ffhq", 0.04), ("imagenet", 0.04)}
 
 
 def test_unguided_dps_samples_the_prior():
