@@ -10,6 +10,8 @@ from contextlib import contextmanager
 
 from simdm_exp import __version__, address_space
 from simdm_exp.errors import UserError
+from simdm_exp.signals import termination_as_interrupt
+from simdm_exp.terminal import printable
 
 VERSION = f"simdm {__version__}"
 NO_MEMORY = re.compile(r"(can't|cannot|failed to|unable to) allocate|out of memory|bad_alloc", re.I)
@@ -26,7 +28,8 @@ class _Handler(logging.Handler):
         from tqdm import tqdm
 
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)  # keeps a progress bar whole
+        # This keeps a progress bar whole.
+        tqdm.write(printable(prefix + record.getMessage()), file=sys.stderr)
 
 
 def show_log() -> None:
@@ -37,7 +40,7 @@ def show_log() -> None:
 
 
 def one_line(message: object) -> str:
-    return " ".join(str(message).splitlines())
+    return printable(" ".join(str(message).splitlines()))
 
 
 def under_own_name(help_text: str) -> str:
@@ -66,7 +69,8 @@ def reporting_mistakes() -> Iterator[None]:
     """Wrap a command's body. Faults of the program itself keep their traceback."""
     show_log()
     try:
-        yield
+        with termination_as_interrupt():
+            yield
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -87,4 +91,8 @@ def explanation(error: Exception) -> str | None:
         return one_line(error)
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"{error.strerror}. Free some space. Finished work is kept."  # a library's own file
+    if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
+        return one_line(f"The name {error.filename} is too long for a file. Check the path.")
+    if isinstance(error, RuntimeError) and "determine home directory" in str(error):
+        return "A path begins with ~ and names no user's home. Write ./~ for a name that does."
     return shortage(error)

@@ -15,6 +15,13 @@ PARTIAL_PREFIX = ".partial-"
 MANIFEST = ".simdm-files"  # what `simdm-recover` wrote into a folder
 
 
+def user_path(path: str | Path) -> Path:
+    """As in a shell, ~name is a plain name unless there is such a user."""
+    with suppress(RuntimeError):
+        return Path(path).expanduser()
+    return Path(path)
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` if the block succeeds, and vanishes otherwise."""

@@ -2,7 +2,6 @@
 
 import re
 import sys
-from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -11,7 +10,7 @@ from simdm_exp.address_space import require_room_for_libraries
 from simdm_exp.components import SharedMethodKeys
 from simdm_exp.console import VERSION, reporting_mistakes
 from simdm_exp.errors import UserError
-from simdm_exp.files import require_writable
+from simdm_exp.files import user_path
 from simdm_exp.recovery.options import Options
 from simdm_exp.settings import explaining, is_text_key
 
@@ -23,7 +22,8 @@ Recover images from your own measurements y = f(A x), with the link f unknown.
   simdm-recover patterns=hadamard order=sequency y=y.csv shape=64x64 pixels=unit
   simdm-recover psf=psf.tif y=sensor.tif
 
-Files may be NumPy, PyTorch, MATLAB, HDF5, text, spreadsheets, images or folders of images.
+Files may be NumPy, PyTorch, MATLAB, HDF5, text, spreadsheets, LabVIEW, FITS, DICOM, images,
+or folders of them.
 OUT receives 0000.png, ..., images.npy, report.png (each picture, its learned link and its fit
 to held-out readings), link.png and diagnostics.json (the estimated error and the verdict).
 """
@@ -44,19 +44,21 @@ def main() -> None:
         if not y:
             raise UserError("No y is given. Add y=FILE to the command.")
         options = {key: value for key, value in options.items() if value != "" or key == "shape"}
-        folder = Path(options.pop("output_dir", "") or "outputs/recovered").expanduser()
+        folder = user_path(options.pop("output_dir", "") or "outputs/recovered")
         with explaining():
             Options(**options)
         with explaining("method"):
             SharedMethodKeys(**options["method"])
-        require_writable(folder)
         require_room_for_libraries()
 
-        from simdm_exp.recovery.output import write_batches
-        from simdm_exp.recovery.task import Task
+        from simdm_exp.recovery.folder import sole_use
 
-        task = Task(matrix, y, options.pop("shape", None), options)
-        print(write_batches(task.batches(), folder, len(task.apparatus.y)))
+        with sole_use(folder):  # before the slow imports, so that the first command wins
+            from simdm_exp.recovery.output import fill_folder
+            from simdm_exp.recovery.task import Task
+
+            task = Task(matrix, y, options.pop("shape", None), options)
+            print(fill_folder(task.batches(), folder, len(task.apparatus.y)))
 
 
 def _help_text() -> str:

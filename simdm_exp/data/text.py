@@ -8,6 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from simdm_exp.errors import UserError
+from simdm_exp.terminal import shown
 
 LARGEST_TEXT_FILE = 2**30
 PIECE = 2**20
@@ -43,7 +44,7 @@ def read_pieces(file: Path) -> Generator[str, None, None]:
 def progress(file: Path, total: int, unit: str) -> tqdm:
     """A bar that appears only if there is much to read, and it takes more than a second."""
     return tqdm(
-        desc=f"Reading {file.name}",
+        desc=f"Reading {shown(file.name)}",
         total=total,
         unit=unit,
         unit_scale=True,

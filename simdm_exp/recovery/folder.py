@@ -1,17 +1,44 @@
 """The output folder of `simdm-recover`: an earlier run's files go, and no other is ever touched."""
 
 import json
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock, Timeout
 from PIL import Image
 
 from simdm_exp.errors import UserError
 from simdm_exp.files import MANIFEST, atomic, lies_in, require_writable, sha256, written_by_recovery
 
+log = logging.getLogger(__name__)
+
 OVERVIEW = ("images.npy", "link.png", "diagnostics.json")
+LOCK = ".simdm-lock"
+
+
+@contextmanager
+def sole_use(folder: Path) -> Iterator[None]:
+    """Refuse a folder that another run is using. The system lifts the lock of one that died."""
+    require_writable(folder)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout as error:
+        raise UserError(
+            f"Another simdm-recover is writing to {folder}. Wait for it, or choose another "
+            "output_dir."
+        ) from error
+    except (NotImplementedError, OSError):  # as on some clusters' file systems
+        log.warning("%s cannot be locked. Let no other run write to it meanwhile.", folder)
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # while it is held, so that it cannot be the next run's
+            (folder / LOCK).unlink()
+        lock.release()
 
 
 class OutputFolder:

@@ -10,12 +10,22 @@ import torch
 from simdm_exp.data.images import save_png, to_picture
 from simdm_exp.files import write_text
 from simdm_exp.recovery.figures import MOST_PANELS, MOST_POINTS, plot_link, plot_report
-from simdm_exp.recovery.folder import OVERVIEW, OutputFolder
+from simdm_exp.recovery.folder import OVERVIEW, OutputFolder, sole_use
 from simdm_exp.recovery.result import VERDICTS, Recovery
 from simdm_exp.recovery.summary import OTHER_SIGN, entries, picture_name, terminal_lines
 from simdm_exp.report.plots import save_figure
+from simdm_exp.signals import uninterrupted
+from simdm_exp.terminal import printable
 
-__all__ = ["MOST_PANELS", "MOST_POINTS", "VERDICTS", "plot_link", "write_batches", "write_recovery"]
+__all__ = [
+    "MOST_PANELS",
+    "MOST_POINTS",
+    "VERDICTS",
+    "fill_folder",
+    "plot_link",
+    "write_batches",
+    "write_recovery",
+]
 
 
 def write_recovery(recovery: Recovery, folder: Path) -> str:
@@ -28,6 +38,12 @@ def write_batches(batches: Iterable[Recovery], folder: Path, expected: int = 1) 
 
     The names of the `expected` pictures are claimed first, so a clash costs no work.
     """
+    with sole_use(folder):
+        return fill_folder(batches, folder, expected)
+
+
+def fill_folder(batches: Iterable[Recovery], folder: Path, expected: int) -> str:
+    """As `write_batches`, for a caller that has the `sole_use` of the folder."""
     out = OutputFolder(folder, [*map(picture_name, range(expected)), *OVERVIEW, "report.png"])
     finished: list[Recovery] = []
     count = 0
@@ -40,12 +56,14 @@ def write_batches(batches: Iterable[Recovery], folder: Path, expected: int = 1) 
                 count += 1
             if not finished:
                 out.reserve(pictures)  # while an earlier run is still whole
-            finished.append(batch)
-            for name, image in pictures.items():
-                with out.file(name) as path:
-                    save_png(to_picture(torch.from_numpy(image)), path)
+            with uninterrupted():
+                finished.append(batch)
+                for name, image in pictures.items():
+                    with out.file(name) as path:
+                        save_png(to_picture(torch.from_numpy(image)), path)
     finally:
-        report = _write_overview(Recovery.joined(finished), out) if finished else ""
+        with uninterrupted():
+            report = _write_overview(Recovery.joined(finished), out) if finished else ""
     return report
 
 
@@ -57,4 +75,4 @@ def _write_overview(recovery: Recovery, out: OutputFolder) -> str:
     for name, plot in (("link.png", plot_link), ("report.png", plot_report)):
         with out.file(name) as path:
             save_figure(plot(recovery), path)
-    return "\n".join([*terminal_lines(recovery), f"Written to {out.path}"])
+    return printable("\n".join([*terminal_lines(recovery), f"Written to {out.path}"]))
