@@ -1,10 +1,10 @@
 """Arrays from users' files, whatever the format. Nothing is ever unpickled."""
 
-import logging
+import os
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ import h5py
 import numpy as np
 import scipy.sparse
 import torch
-from natsort import natsorted, ns
 
 from simdm_exp.data import catalogue, rasters
 from simdm_exp.data.catalogue import (
@@ -26,23 +25,25 @@ from simdm_exp.data.catalogue import (
     join,
     with_stacks,
 )
+from simdm_exp.data.dicom import read_dicom
+from simdm_exp.data.fits import read_fits
+from simdm_exp.data.folder_stack import Member, read_folder
+from simdm_exp.data.formats import TABLES, format_of
 from simdm_exp.data.hdf5 import read_hdf5
-from simdm_exp.data.listing import is_clutter, report_passed_over
 from simdm_exp.data.matlab import read_matlab
 from simdm_exp.data.room import require_room
 from simdm_exp.data.tables.body import Columns, listed_columns
 from simdm_exp.data.tables.delimited import read_grid
-from simdm_exp.data.tables.layout import Wanted, data_of
+from simdm_exp.data.tables.labview import is_labview, read_labview
+from simdm_exp.data.tables.layout import Wanted
 from simdm_exp.data.tables.numerals import Decimal
+from simdm_exp.data.tables.reading import ways_of
+from simdm_exp.data.tables.ways import Way, settled
 from simdm_exp.data.tables.workbooks import is_workbook, read_sheet
-from simdm_exp.data.text import progress
+from simdm_exp.data.tdms import read_tdms
 from simdm_exp.errors import UserError, first_line
-from simdm_exp.files import written_by_recovery
 
-log = logging.getLogger(__name__)
-
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".json")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
+MAY_HAVE_GAPS = ("y", "dark")
 
 
 def read_array(
@@ -59,27 +60,65 @@ def read_array(
     `role` is "A", "y", "psf", "masks", "dark" or "order". From a file with several arrays, take
     `key`, or else the one named after the role. A table should have rows or columns of `length`,
     if that is known, and `columns` picks among them. Images are unscaled, (H, W) or (H, W, 3);
-    several pages, or the files of a folder, come as a stack.
+    several pages, or the files of a folder, come as a stack. Gaps in y and dark are NaN.
     """
-    if file.is_dir():
-        return _read_folder(file, lambda f: read_array(f, role, key, decimal, length, columns))
-    if not file.is_file():
+
+    def pages_of(image: Path) -> rasters.Pages:
+        # Three planes are colours if there is one frame to be had, or if A has a row for each.
+        return rasters.read_pages(image, lambda size: role != "psf" and size != length)
+
+    def member(each: Path) -> Member:
+        if format_of(each) == "image" and columns is None:
+            with _reading(each, role):
+                pages = pages_of(each)
+            return _unpaged(pages.values), bool(pages.negated.all())
+        return dense(read_array(each, role, key, decimal, length, columns), str(each)), False
+
+    if os.path.isdir(file):  # noqa: PTH112 (Path's own raises for a name that is too long)
+        return read_folder(file, member)
+    if is_table(file):
+        return settled(read_ways(file, role, key, decimal, length, columns), length, file)
+    with _reading(file, role):
+        if (kind := format_of(file) or "") == "image":
+            array = _unpaged(pages_of(file).levelled())
+        else:
+            array = READERS[kind](file, partial(catalogue.choose, file=file, role=role, key=key))
+        array = pick_columns(array, columns, file)
+        return dense(array, str(file)) if is_sparse(array) and not keep_sparse else array
+
+
+def is_table(file: Path) -> bool:
+    return format_of(file) in TABLES and not os.path.isdir(file)  # noqa: PTH112
+
+
+def read_ways(
+    file: Path, role: str, key: str | None, decimal: Decimal, length: int, columns: Columns | None
+) -> list[Way]:
+    """Each way in which a table can be read, for a caller that can tell which is right."""
+    with _reading(file, role):
+        if format_of(file) == "workbook" and is_workbook(file):
+            choose = partial(catalogue.choose, file=file, role=role, key=key)
+            grid = read_sheet(file, choose, decimal)
+        elif is_labview(file):
+            return read_labview(file, decimal, columns)
+        else:
+            grid = read_grid(file, decimal, length)
+    return ways_of(grid, Wanted(role, length, columns, finite=role not in MAY_HAVE_GAPS))
+
+
+@contextmanager
+def _reading(file: Path, role: str) -> Iterator[None]:
+    if not os.path.isfile(file):  # noqa: PTH113 (likewise)
         raise UserError(f"There is no file {file}. Check the path given for {role}.")
-    suffix = file.suffix.lower()
-    if suffix not in {*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *READERS}:
+    if not format_of(file):
         raise UserError(
             f"Cannot read {file}. Save {role} as .npy, .npz, .pt, .mat, .h5, .csv, .xlsx, .tif "
             "or .png."
         )
-    choose = partial(catalogue.choose, file=file, role=role, key=key)
+    if not file.stat().st_size:
+        raise UserError(f"{file} is empty, so it holds no numbers. Save it again.")
     try:
-        if not file.stat().st_size:
-            raise UserError(f"{file} is empty, so it holds no numbers. Save it again.")
-        if suffix in READERS:
-            array = pick_columns(READERS[suffix](file, choose), columns, file)
-            return dense(array, str(file)) if is_sparse(array) and not keep_sparse else array
-        is_sheet = suffix in WORKBOOK_SUFFIXES and is_workbook(file)
-        grid = read_sheet(file, choose, decimal) if is_sheet else read_grid(file, decimal, length)
+        yield
     except (UserError, MemoryError):
         raise
     except Exception as error:  # each library has its own ways to fail on a damaged file
@@ -88,7 +127,6 @@ def read_array(
         pickled = any(word in str(error).lower() for word in words)
         reason = "it is damaged, or holds Python objects" if pickled else first_line(error)
         raise UserError(f"Cannot read {file} ({reason}). Save {role} as a plain array.") from error
-    return data_of(grid, Wanted(role, length, columns, finite=role not in ("y", "dark")))
 
 
 def pick_columns(array: Any, columns: Columns | None, source: object) -> Any:
@@ -104,51 +142,7 @@ def pick_columns(array: Any, columns: Columns | None, source: object) -> Any:
     return dense(array, str(source))[:, [number - 1 for number in numbers]]
 
 
-def _read_folder(folder: Path, read: Callable[[Path], Any]) -> np.ndarray:
-    """Its files of the commonest kind, stacked in natural order: p2 comes before p10."""
-
-    def kind(file: Path) -> str | None:
-        suffix = file.suffix.lower()
-        readable = suffix in {*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *READERS}
-        return "image" if suffix in rasters.SUFFIXES else suffix if readable else None
-
-    try:
-        ours = written_by_recovery(folder)
-        files = [f for f in folder.iterdir() if f.is_file() and not is_clutter(f.name)]
-    except OSError as error:
-        raise UserError(f"Cannot read {folder}: {error.strerror}. Check the path.") from error
-    files = [file for file in files if file.name not in ours]
-    kinds = Counter(filter(None, map(kind, files)))
-    if not kinds:
-        raise UserError(f"{folder} holds no images or arrays. Give the folder that has them.")
-    usual = max(sorted(kinds), key=lambda name: (kinds[name], name == "image"))
-    chosen = [file for file in sorted(files) if kind(file) == usual]
-    chosen = natsorted(chosen, lambda file: file.stem, alg=ns.IGNORECASE)
-    report_passed_over(folder, sorted(file.name for file in files if kind(file) != usual))
-
-    def members() -> Iterator[np.ndarray]:
-        first = None
-        with progress(folder, len(chosen), "file") as bar:
-            for file in chosen:
-                array = dense(read(file), str(file))
-                if usual != "image":
-                    array = np.atleast_1d(array.squeeze()).astype(np.result_type(array, float))
-                first = array if first is None else first
-                if (array.shape[:2], array.dtype) != (first.shape[:2], first.dtype):
-                    raise UserError(
-                        f"{file} is {rasters.describe(array)}, but {chosen[0].name} is "
-                        f"{rasters.describe(first)}. Keep only files of one kind in the folder."
-                    )
-                yield array
-                bar.update()
-
-    stack = rasters.stack_pages(members(), len(chosen), folder)
-    log.info("Read %d files in %s, %s to %s.", len(chosen), folder, chosen[0].name, chosen[-1].name)
-    return stack
-
-
-def _read_image(file: Path, choose: Choose) -> np.ndarray:
-    pages = rasters.stored_pages(file)
+def _unpaged(pages: np.ndarray) -> np.ndarray:
     return pages[0] if len(pages) == 1 else pages
 
 
@@ -207,9 +201,11 @@ def _read_matlab(file: Path, choose: Choose) -> Any:
 
 
 READERS: dict[str, Callable[[Path, Choose], Any]] = {
-    **dict.fromkeys((".npy", ".npz"), _read_numpy),
-    **dict.fromkeys((".pt", ".pth"), _read_torch),
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5", ".nxs"), read_hdf5),
-    **dict.fromkeys(rasters.SUFFIXES, _read_image),
-    ".mat": _read_matlab,
+    "NumPy": _read_numpy,
+    "PyTorch": _read_torch,
+    "MATLAB": _read_matlab,
+    "HDF5": read_hdf5,
+    "FITS": read_fits,
+    "DICOM": read_dicom,
+    "TDMS": read_tdms,
 }

@@ -1,5 +1,6 @@
 """The arrays inside a file that holds several, and the choice of one."""
 
+import logging
 import math
 import re
 import unicodedata
@@ -15,10 +16,21 @@ import torch
 
 from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError
+from simdm_exp.terminal import shown
+
+log = logging.getLogger(__name__)
 
 DEEPEST, MOST_ENTRIES = 64, 500_000
 SMALLEST_DATA = 8  # values; anything smaller is a parameter
 MOST_LISTED = 12
+LARGEST_AXIS = 2**24  # values, of a mesh
+
+
+class Elsewhere(NamedTuple):
+    """Where the values are, of an array that a file only points to."""
+
+    file: Path | None  # None for a link that leads nowhere
+    name: str = ""
 
 
 class Entry(NamedTuple):
@@ -26,6 +38,8 @@ class Entry(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Any]
     listed: bool = True  # the others, such as one of many equal cells, are found only by name
+    signal: bool = False  # the file says that these are its readings
+    elsewhere: Elsewhere | None = None  # then the shape may be unknown, and it cannot be loaded
 
 
 Choose = Callable[[Sequence[Entry]], Any]
@@ -54,10 +68,12 @@ def with_stacks(name: str, members: dict[str, list[Entry]], listed: bool = True)
     result = []
     for ending, group in alike.items():
         if len(group) == len(members) and len({entry.shape for entry in group}) == 1:
+            away = next(filter(None, (entry.elsewhere for entry in group)), None)
             shape = tuple(size for size in group[0].shape if size != 1)
             shape = (len(group), *shape) if len(group) > 1 else group[0].shape
             load = partial(_stack, name + ending, group, shape) if len(group) > 1 else group[0].load
-            result.append(Entry(name + ending, shape, load, listed and group[0].listed))
+            offered = listed and group[0].listed
+            result.append(Entry(name + ending, shape, load, offered, elsewhere=away))
             group = [entry._replace(listed=entry.listed and not listed) for entry in group]
         result += group
     return result
@@ -97,29 +113,86 @@ def checked_sparse(matrix: Any) -> Any:
 def choose(entries: Sequence[Entry], file: Path, role: str, key: str | None) -> Any:
     """Load the entry named `key`, or else the one named after its role, or the only candidate."""
     listed = [entry for entry in entries if entry.listed]
-    sizeable = [entry for entry in listed if math.prod(entry.shape) >= SMALLEST_DATA]
-    found = _named(entries, key) if key else _named(sizeable, role) or sizeable or listed
+    sizeable = [e for e in listed if math.prod(e.shape) >= SMALLEST_DATA or e.elsewhere]
+    found = _named(entries, key) if key else _for_role(sizeable, role) or sizeable or listed
+    found, others = _distinct(found), len(_distinct(sizeable)) - 1
+    if len(found) == 1 and found[0].elsewhere:
+        raise UserError(f"In {file}, {_whereabouts(found[0], role)}")
     if len(found) == 1:
-        return found[0].load()
+        array = found[0].load()
+        if key or role != "y" or found[0].signal or not others or not _is_axis(array):
+            if others > 0 and found[0].name != key:
+                log.info("In %s, took %s as %s.", file, _listing(found), role)
+            return array
     if not entries:
         raise UserError(f"{file} holds no array of numbers. Save {role} as a plain array.")
     missing = f"{'several' if found else 'no'} numeric arrays named {key}. It holds " if key else ""
-    option = "matrix_key" if role == "A" else f"{role}_key"
+    away = next((entry for entry in (*found, *sizeable) if entry.elsewhere), None)
     raise UserError(
         f"{file} holds {missing}{_listing(sizeable or listed or entries)}. "
-        f"Name {role} with {option}=NAME."
+        + (f"Its {shown(found[0].name)} runs one way, as an axis does. " if len(found) == 1 else "")
+        + (f"{_whereabouts(away, role)} Or name" if away else "Name")
+        + f" {role} with {_option(role)}_key=NAME."
     )
+
+
+def _for_role(entries: Sequence[Entry], role: str) -> list[Entry]:
+    """Deep in a file that states its readings, or keeps arrays elsewhere, y may be a position."""
+    signals = [entry for entry in entries if entry.signal and role == "y"]
+    if any("/" not in entry.name for entry in signals):
+        return signals
+    named = _named(entries, role)
+    if signals or any(entry.elsewhere for entry in entries):
+        named = [entry for entry in named if "/" not in entry.name or entry.elsewhere]
+    return signals + named
+
+
+def _distinct(entries: Sequence[Entry]) -> list[Entry]:
+    """An array that has several names counts once."""
+    return list({entry.load: entry for entry in reversed(entries)}.values())[::-1]
+
+
+def _is_axis(array: Any) -> bool:
+    """Whether it only rises or only falls, alone or as one of a mesh's equal lines."""
+    if not (isinstance(array, np.ndarray) or torch.is_tensor(array)) or is_sparse(array):
+        return False
+    sides = [side for side in array.shape if side > 1]
+    if len(sides) > 2 or math.prod(sides) > LARGEST_AXIS:
+        return False
+    table = dense(array, "y").real.astype(float).reshape(sides[0], -1)
+    with np.errstate(invalid="ignore"):
+        ways = (
+            np.diff(lines, axis=0) for lines in (table, table.T) if (lines.T[0] == lines.T).all()
+        )
+        return any(steps.size and ((steps > 0).all() or (steps < 0).all()) for steps in ways)
+
+
+def _option(role: str) -> str:
+    return "matrix" if role == "A" else role
+
+
+def _whereabouts(entry: Entry, role: str) -> str:
+    assert entry.elsewhere
+    file, name = entry.elsewhere
+    if file is None:
+        return f"{shown(entry.name)} is a link to {shown(name)}, which is not there."
+    option = _option(role)
+    remedy = f"Give {option}={file} {option}_key={shown(name)}." if name else "Save it as .npy."
+    return f"{shown(entry.name)} is a link to {file}, and other files are not opened. {remedy}"
 
 
 def _listing(entries: Sequence[Entry]) -> str:
     """The names and shapes of the largest."""
-    shown = sorted(entries, key=lambda entry: -math.prod(entry.shape))[:MOST_LISTED]
+
+    def size(entry: Entry) -> str:
+        return "x".join(map(str, entry.shape)) or ("a link" if entry.elsewhere else "1")
+
+    largest = sorted(entries, key=lambda entry: -math.prod(entry.shape))[:MOST_LISTED]
     parts = []
-    for shape, group in groupby(shown, lambda entry: entry.shape):
-        names = [entry.name for entry in group]
-        size = "x".join(map(str, shape)) or "1"
-        parts.append(f"{', '.join(names)} ({size}{' each' if len(names) > 1 else ''})")
-    more = f" and {len(entries) - len(shown)} more" if len(entries) > len(shown) else ""
+    for extent, group in groupby(largest, size):
+        names = [shown(entry.name) for entry in group]
+        parts.append(f"{', '.join(names)} ({extent}{' each' if len(names) > 1 else ''})")
+    more = f" and {len(entries) - len(largest)} more" if len(entries) > len(largest) else ""
     return ", ".join(parts) + more
 
 

@@ -1,6 +1,6 @@
 """HDF5 files, and MATLAB's v7.3, which is one. No link is followed out of the file."""
 
-import posixpath
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from simdm_exp.data.catalogue import (
     DEEPEST,
     MOST_ENTRIES,
     Choose,
+    Elsewhere,
     Entry,
     checked_sparse,
     join,
@@ -21,8 +22,10 @@ from simdm_exp.data.catalogue import (
 )
 from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError
+from simdm_exp.terminal import shown
 
 COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+MOST_HOPS = 16  # from link to link; HDF5's own limit
 
 
 def read_hdf5(file: Path, choose: Choose) -> Any:
@@ -37,23 +40,18 @@ class _Walk:
 
     def __init__(self, file: Path, content: h5py.File, matlab: bool) -> None:
         self.file, self.content, self.matlab = file, content, matlab
-        self.aliases: dict[str, str] = {}
+        self.loaders: dict[Any, Callable[[], Any]] = {}  # one for all the names of a data set
         self.visits = 0
 
     def everything(self) -> list[Entry]:
-        entries = self._entries("", self.content, ())
-        by_name = {entry.name: entry for entry in entries}
-        # A soft link may lead through an external one, so it is resolved by name, not opened.
-        return entries + [
-            by_name[target]._replace(name=alias, listed=False)
-            for alias, target in self.aliases.items()
-            if target in by_name
-        ]
+        return self._entries("", self.content, ())
 
     def _entries(self, name: str, node: Any, parents: tuple[Any, ...]) -> list[Entry]:
         self.visits += 1
         if self.visits > MOST_ENTRIES:
             raise UserError(f"{self.file} has over {MOST_ENTRIES:,} parts. Save the array alone.")
+        if isinstance(node, Elsewhere):
+            return [Entry(name, (), self._loader(node, node), elsewhere=node)]
         if node.id in parents or len(parents) > DEEPEST or self._is_not_data(node):
             return []
         parents = (*parents, node.id)
@@ -69,7 +67,23 @@ class _Walk:
             numeric = (field for field in fields if node.dtype[field].base.kind in "biufc")
             return [Entry(join(name, f), shape, partial(self._field, node, f)) for f in numeric]
         is_numeric = fields or node.dtype.base.kind in "biufc"
-        return [Entry(name, shape, partial(self._array, node))] if is_numeric else []
+        if not is_numeric:
+            return []
+        listed = _word(node, "CLASS") != "DIMENSION_SCALE"  # a coordinate, often named y
+        load, signal = self._loader(node.id, node), _word(node, "signal") == "1"
+        return [Entry(name, shape, load, listed, signal, self._source(node))]
+
+    def _loader(self, identity: Any, node: Any) -> Callable[[], Any]:
+        return self.loaders.setdefault(identity, partial(self._array, node))
+
+    def _source(self, dataset: h5py.Dataset) -> Elsewhere | None:
+        """The first of the files that hold its values, if this one does not."""
+        if dataset.external:
+            return Elsewhere(self.file.parent / dataset.external[0][0])
+        for source in dataset.virtual_sources() if dataset.is_virtual else ():
+            file = self.file if source.file_name == "." else self.file.parent / source.file_name
+            return Elsewhere(file, source.dset_name)
+        return None
 
     def _is_not_data(self, node: Any) -> bool:
         """MATLAB's text, objects and empty arrays are all stored as integers."""
@@ -79,19 +93,27 @@ class _Walk:
             kind in (b"char", b"function_handle", "char") or any(m in node.attrs for m in marks)
         )
 
-    def _children(self, name: str, group: h5py.Group) -> dict[str, Any]:
-        children = {}
-        for child in natsorted(group):
-            link = group.get(child, getlink=True)
+    def _resolved(self, group: h5py.Group, child: str) -> Any:
+        """Step by step, since HDF5 would follow a soft link on through an external one."""
+        node, steps, hops, target = group, [child], 0, child
+        while steps:
+            step = steps.pop(0)
+            link = node.get(step, getlink=True) if isinstance(node, h5py.Group) else None
+            if isinstance(link, h5py.ExternalLink):
+                return Elsewhere(self.file.parent / link.filename, "/".join([link.path, *steps]))
+            if link is None or hops > MOST_HOPS:
+                return Elsewhere(None, target)
             if isinstance(link, h5py.SoftLink):
-                target = posixpath.normpath(posixpath.join("/", name, link.path))
-                self.aliases[join(name, child, "/")] = target.lstrip("/")
-            elif isinstance(link, h5py.HardLink) and not (self.matlab and child.startswith("#")):
-                children[child] = group[child]
-        return children
+                target, hops = link.path, hops + 1
+                node = self.content if target.startswith("/") else node
+                steps[:0] = [part for part in target.split("/") if part not in ("", ".")]
+            else:
+                node = node[step]
+        return node
 
     def _group(self, name: str, group: h5py.Group, parents: tuple[Any, ...]) -> list[Entry]:
-        children = self._children(name, group)
+        names = (child for child in natsorted(group) if not (self.matlab and child[0] == "#"))
+        children = {child: self._resolved(group, child) for child in names}
         if "MATLAB_sparse" in group.attrs:
             shape = (int(group.attrs["MATLAB_sparse"]), children["jc"].size - 1)
             return [Entry(name, shape, partial(self._sparse, children, shape))]
@@ -105,6 +127,12 @@ class _Walk:
             return with_stacks(name, members)
         paths = {join(name, c, "." if self.matlab else "/"): node for c, node in children.items()}
         members = {path: self._entries(path, node, parents) for path, node in paths.items()}
+        if signal := _word(group, "signal"):  # NeXus names its readings so
+            path = join(name, signal, "/")
+            members = {
+                member: [e._replace(signal=True) if e.name == path else e for e in entries]
+                for member, entries in members.items()
+            }
         if name and len(members) > 1 and not self.matlab:  # naming it stacks one array per shot
             return with_stacks(name, members, listed=False)
         return [entry for entries in members.values() for entry in entries]
@@ -117,14 +145,26 @@ class _Walk:
     def _stored(self, dataset: h5py.Dataset) -> np.ndarray:
         if dataset.is_virtual or dataset.external:
             raise UserError(
-                f"{dataset.name} in {self.file} is kept in other files, which are not opened. "
-                "Give the file that has the values."
+                f"{shown(dataset.name)} in {self.file} is kept in other files, which are not "
+                "opened. Give the file that has the values."
             )
         whole = dataset.id.get_storage_size() == dataset.nbytes > 2**9
         if whole and dataset.dtype.kind in "biufc" and (offset := dataset.id.get_offset()):
             return np.memmap(self.file, dataset.dtype, "r", offset, dataset.shape)
         require_room(dataset.nbytes, self.file)
+        self._require_filters(dataset)
         return np.asarray(dataset[()])
+
+    def _require_filters(self, dataset: h5py.Dataset) -> None:
+        settings = dataset.id.get_create_plist()
+        for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+            if code >= h5py.h5z.FILTER_RESERVED:
+                import hdf5plugin  # noqa: F401 (registers bitshuffle, LZ4, Blosc, Zstd and others)
+            if not h5py.h5z.filter_avail(code):
+                raise UserError(
+                    f"{shown(dataset.name)} in {self.file} is compressed with HDF5 filter {code}, "
+                    "which is not known here. Save it again with gzip."
+                )
 
     def _array(self, dataset: h5py.Dataset) -> np.ndarray:
         array = self._stored(dataset)
@@ -143,6 +183,15 @@ class _Walk:
         values, rows, starts = (np.ravel(self._array(parts[key])) for key in ("data", "ir", "jc"))
         indices = rows.astype(np.int64), starts.astype(np.int64)
         return checked_sparse(scipy.sparse.csc_array((np.array(values), *indices), shape))
+
+
+def _word(node: Any, attribute: str) -> str:
+    """Programs store text as strings or bytes, alone or in an array."""
+    try:
+        (value,) = np.ravel(node.attrs.get(attribute, ""))
+    except (OSError, TypeError, ValueError):  # it is something else
+        return ""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _is_field_of_struct_array(node: Any) -> bool:

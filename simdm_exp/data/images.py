@@ -14,7 +14,7 @@ from tifffile import PHOTOMETRIC
 from torch import Tensor
 
 from simdm_exp.data import depth
-from simdm_exp.data.rasters import Raster, Source, Tiff, deep_raster, is_tiff, reading_image
+from simdm_exp.data.rasters import RAW, Raster, Source, Tiff, deep_raster, is_tiff, reading_image
 from simdm_exp.files import atomic
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,9 @@ def read_page(source: Source, name: str, index: int) -> Image.Image | Raster:
         if is_tiff(source):
             with Tiff(source) as tiff:
                 page = tiff.page(index)
-                if tiff.is_plain(index) and (tiff.packed or not _suits_pillow(page)):
+                if tiff.is_plain(index) and (
+                    tiff.packed or tiff.planes > 1 or not _suits_pillow(page)
+                ):
                     return _checked(tiff.raster(index))
                 frame = page.index
         with Image.open(source) as stored:
@@ -59,7 +61,11 @@ def read_page(source: Source, name: str, index: int) -> Image.Image | Raster:
 
 def _suits_pillow(page: Any) -> bool:
     unnamed_channels = page.photometric != PHOTOMETRIC.RGB and page.samplesperpixel > 2
-    return page.dtype.kind in "bu" and page.bitspersample in (1, 8) and not unnamed_channels
+    return (
+        page.dtype.kind in "bu"
+        and page.bitspersample in (1, 8)
+        and not (unnamed_channels or page.photometric in RAW)
+    )
 
 
 def _checked(raster: Raster) -> Image.Image | Raster:

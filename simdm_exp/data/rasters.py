@@ -2,8 +2,9 @@
 
 import logging
 import math
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -17,7 +18,10 @@ from tifffile import PHOTOMETRIC
 from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError, first_line
 
+log = logging.getLogger(__name__)
+
 Source = Path | IO[bytes]
+ThreeFrames = Callable[[int], bool]  # whether three planes of so many values may be grey frames
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 SUFFIXES = {
@@ -25,7 +29,8 @@ SUFFIXES = {
     *(".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".gif", ".ppm", ".pgm", ".pbm"),
 }
 MOST_PIXELS = 178_956_970  # on one page; Pillow's own limit
-PLAIN = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB)
+RAW = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
+PLAIN = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, *RAW)
 ORIENTATION, MAX_SAMPLE, LOWEST_SAMPLE, HIGHEST_SAMPLE = 274, 281, 340, 341
 
 
@@ -65,6 +70,11 @@ def reading_image(name: object) -> Iterator[None]:
         tifffile.logger().removeHandler(complaints)
 
 
+def require_modest_page(pixels: int, file: Path) -> None:
+    if pixels > MOST_PIXELS:
+        raise UserError(f"The image {file} is over the limit of {MOST_PIXELS:,} pixels. Shrink it.")
+
+
 def head(source: Source) -> bytes:
     if isinstance(source, Path):
         with source.open("rb") as file:
@@ -80,20 +90,27 @@ def is_tiff(source: Source) -> bool:
 
 
 class Tiff:
-    """A TIFF's pages, without its thumbnails. Metadata that names other files is not followed."""
+    """A TIFF's pages, without its thumbnails. Metadata that names other files is not followed.
 
-    def __init__(self, source: Source) -> None:
-        self.source = source
+    tifffile saves an array of three or four grey frames as the planes of one colour page. Four
+    count as pages again, and so do three if `three_frames` allows it.
+    """
+
+    def __init__(self, source: Source, three_frames: ThreeFrames | None = None) -> None:
+        self.source, self.three_frames = source, three_frames
         self.file: Any = tifffile.TiffFile(source, is_ome=False, is_mmstack=False, is_ndtiff=False)
 
     def __enter__(self) -> "Tiff":
         try:
             pages = list(self.file.pages)
-            self.pages = [p for p in pages if not (p.is_reduced or p.is_mask)] or pages[:1]
+            below = (sub for page in pages for sub in page.pages or ())  # as in cameras' raw files
+            self.pages = _full_size(pages) or _full_size(below) or pages[:1]
             first = self.pages[0]
             # ImageJ and others describe only the first page of a large stack.
             self.packed = len(pages) == 1 and self.file.series[0].size > first.size
             self.count = self.file.series[0].size // first.size if self.packed else len(self.pages)
+            self.planes = first.samplesperpixel if self._holds_frames(first) else 1
+            self.count *= self.planes
         except BaseException:
             self.file.close()
             raise
@@ -102,8 +119,20 @@ class Tiff:
     def __exit__(self, *_: object) -> None:
         self.file.close()
 
+    def _holds_frames(self, page: Any) -> bool:
+        if page.axes != "SYX" or not page.is_shaped or page.photometric not in PLAIN:
+            return False
+        if re.search(r'"axes": *"\w*[SC]', page.description):  # it was told that they are colours
+            return False
+        if page.samplesperpixel == 3:
+            return (
+                self.count == 1 and self.three_frames is not None and self.three_frames(page.size)
+            )
+        # A photograph's fourth plane is its opacity, which is nearly always one value.
+        return bool(np.ptp(self._stored(page, 0)[-1].astype(float)) != 0)
+
     def page(self, index: int) -> Any:
-        return self.pages[0 if self.packed else index]
+        return self.pages[0 if self.packed else index // self.planes]
 
     def is_plain(self, index: int) -> bool:
         """Whether its values are brightness, not a palette's entries or another colour space."""
@@ -123,21 +152,24 @@ class Tiff:
         dtype = page.dtype.newbyteorder(self.file.byteorder)
         return np.memmap(self.source, dtype, "r", series.dataoffset, (self.count, *page.shape))
 
-    def raster(self, index: int) -> Raster:
-        page = self.page(index)
+    def _stored(self, page: Any, index: int) -> np.ndarray:
         if page.imagelength * page.imagewidth > MOST_PIXELS:
             raise Image.DecompressionBombError
         require_room(page.nbytes, self.file.filename)
-        if self.packed:
-            self.file.filehandle.seek(page.dataoffsets[0] + index * page.nbytes)
-            dtype = page.dtype.newbyteorder(self.file.byteorder)
-            values = self.file.filehandle.read_array(dtype, page.size).reshape(page.shape)
-        else:
-            values = page.asarray()
+        if not self.packed:
+            return page.asarray()
+        self.file.filehandle.seek(page.dataoffsets[0] + index * page.nbytes)
+        dtype = page.dtype.newbyteorder(self.file.byteorder)
+        return self.file.filehandle.read_array(dtype, page.size).reshape(page.shape)
+
+    def raster(self, index: int) -> Raster:
+        page = self.page(index)
+        values = self._stored(page, index // self.planes)
         if page.axes.replace("S", "") != "YX":
             raise ValueError("it is a volume")
         values = np.moveaxis(values, page.axes.index("S"), -1) if "S" in page.axes else values
         values = _upright(values, page.tags.valueof(ORIENTATION, 1))
+        values = values[..., index % self.planes] if self.planes > 1 else values
         colours = 3 if page.photometric == PHOTOMETRIC.RGB else 1
         if values.ndim == 3 and colours == 1 and not any(page.extrasamples):
             colours = values.shape[2]  # channels of no stated meaning
@@ -145,6 +177,10 @@ class Tiff:
         if opacity is not None and page.extrasamples[:1] == (0,):
             opacity = None
         return Raster(values, opacity, _declared(page), page.photometric == PHOTOMETRIC.MINISWHITE)
+
+
+def _full_size(pages: Iterable[Any]) -> list[Any]:
+    return [page for page in pages if not (page.is_reduced or page.is_mask)]
 
 
 def _upright(values: np.ndarray, orientation: int) -> np.ndarray:
@@ -195,37 +231,73 @@ def deep_raster(source: Source, image: Image.Image) -> Raster | None:
     )
 
 
+class Pages(NamedTuple):
+    values: np.ndarray  # (pages, H, W) or (pages, H, W, 3)
+    # Min-is-white floats and signed numbers have no level for black, and are only negated so far.
+    negated: np.ndarray  # (pages,)
+
+    def levelled(self) -> np.ndarray:
+        """With one black for all pages: a stored 1, or else the largest value among them."""
+        if self.negated.any():
+            dark = self.values[self.negated]
+            self.values[self.negated] = dark - dark.min(initial=-1, where=np.isfinite(dark))
+        return self.values
+
+
 def stored_pages(file: Path) -> np.ndarray:
     """(pages, H, W) or (pages, H, W, 3), unscaled. Grey that was saved as colour is grey again."""
+    return read_pages(file).levelled()
+
+
+def read_pages(file: Path, three_frames: ThreeFrames | None = None) -> Pages:
     with reading_image(file):
-        if not is_tiff(file):
-            with Image.open(file) as image:
-                if deep := deep_raster(file, image):
-                    return _grey_if_possible(deep.values)[None]
+        if is_tiff(file):
+            return _tiff_pages(file, three_frames)
+        with Image.open(file) as image:
+            if deep := deep_raster(file, image):
+                values = _grey_if_possible(deep.values)[None]
+            else:
                 count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-                frames = map(_shown, ImageSequence.Iterator(image))
-                return stack_pages(frames, count, file)
-        with Tiff(file) as tiff:
-            if (mapped := tiff.mapped()) is not None:
-                return mapped
-            return stack_pages((_tiff_values(tiff, i) for i in range(tiff.count)), tiff.count, file)
+                values = stack_pages(map(_shown, ImageSequence.Iterator(image)), count, file)
+    return Pages(values, np.zeros(len(values), bool))
+
+
+def _tiff_pages(file: Path, three_frames: ThreeFrames | None) -> Pages:
+    with Tiff(file, three_frames) as tiff:
+        pages = range(tiff.count)
+        negated = np.array([_lacks_black(tiff.page(index)) for index in pages])
+        if tiff.planes > 1:
+            log.info("%s is taken as %d grey frames, as its description says.", file, tiff.count)
+        if tiff.page(0).photometric == PHOTOMETRIC.CFA:
+            log.info("%s is a colour mosaic. Its values are taken as one grey frame.", file)
+        if (values := tiff.mapped()) is None:
+            values = stack_pages((_tiff_values(tiff, index) for index in pages), tiff.count, file)
+    return Pages(values, negated)
+
+
+def _lacks_black(page: Any) -> bool:
+    return page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype.kind in "if"
 
 
 def _tiff_values(tiff: Tiff, index: int) -> np.ndarray:
+    page = tiff.page(index)
     if not tiff.is_plain(index):
         with Image.open(tiff.source) as image:
-            image.seek(tiff.page(index).index)
+            image.seek(page.index)
             return _shown(image)
     raster = tiff.raster(index)
+    if raster.opacity is not None and page.axes == "SYX" and np.ptp(raster.opacity):
+        raise UserError(
+            f"{tiff.source} may hold {page.samplesperpixel} grey frames, or one picture with "
+            "transparency. Save frames as pages (photometric='minisblack'), or leave out alpha."
+        )
     values = _grey_if_possible(raster.values)
     if values.dtype == bool:
         # tifffile itself labels a boolean array min-is-white, and means no inversion by it.
         return (values ^ (raster.inverted and not tiff.file.is_shaped)) * np.uint8(255)
-    if not raster.inverted:
-        return values
-    if values.dtype.kind != "u":
-        return values.max() - values
-    return values.dtype.type(2 ** tiff.page(index).bitspersample - 1) - values
+    if _lacks_black(page):
+        return -values.astype(np.result_type(values, np.float32))
+    return values.dtype.type(2**page.bitspersample - 1) - values if raster.inverted else values
 
 
 def _shown(image: Image.Image) -> np.ndarray:

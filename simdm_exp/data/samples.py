@@ -17,6 +17,7 @@ from PIL import Image
 from torch import Tensor
 
 from simdm_exp.data import depth
+from simdm_exp.data.formats import SUFFIXES as FORMATS
 from simdm_exp.data.images import fit, read_page, shown, to_bytes
 from simdm_exp.data.listing import is_clutter, report_passed_over, walk
 from simdm_exp.data.rasters import (
@@ -85,6 +86,13 @@ class _Album:
             found = f" (only files such as {names[0]})" if names else ""
             raise UserError(
                 f"No images in {place}{found}. Give a folder of PNG, JPEG, TIFF, WebP or BMP files."
+            )
+        if sum(_suffix(name) in (*FORMATS["FITS"], *FORMATS["DICOM"]) for name in names) > len(
+            files
+        ):
+            raise UserError(
+                f"{place} holds mostly FITS or DICOM files, which a data set cannot have. Convert "
+                "them to TIFF, or give the other images a folder of their own."
             )
         report_passed_over(place, [name for name in names if _suffix(name) not in SUFFIXES])
         self.pages = {name: self._count_pages(name) for name in files}

@@ -57,7 +57,8 @@ def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
         raise UserError(
             "shape is not that of one grey mask. Leave it out; colours are vectors of y."
         )
-    operator = CodedDiffraction(torch.from_numpy(np.array(masks)), device, options.centred)
+    native = masks.astype(masks.dtype.newbyteorder("="))
+    operator = CodedDiffraction(torch.from_numpy(native), device, options.centred)
     readings, dark = without_dark_frame(load_readings(y, operator.m, options), options)
     return Apparatus(operator, shape, readings, dark, "a set of coded diffraction patterns")
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
+from simdm_exp.recovery.alignment import Patterns, best_reading
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import (
@@ -28,6 +29,7 @@ from simdm_exp.sensing.instruments.combinations import (
     pair_differences,
 )
 from simdm_exp.sensing.instruments.hadamard import Hadamard, sequency_order
+from simdm_exp.settings import Shape
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ def open_patterns(y: Any, options: Options, device: torch.device) -> Apparatus:
     n = height * width
     coarse_first = sequency_order(*(shape[:0:-1] if options.column_major else shape[1:]))
     listed = _listed_rows(options, coarse_first)
+    y, options = _aligned(y, options, shape, listed)
     readings, count = _readings(y, options, channels, len(listed))
     readings, dark = without_dark_frame(readings, options)
     if options.pairs:
@@ -81,13 +84,30 @@ def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:
     return rows.astype(np.int64)
 
 
+def _aligned(y: Any, options: Options, shape: Shape, listed: np.ndarray) -> tuple[Any, Options]:
+    """Any number of patterns may have been shown, so a table's length cannot settle its doubts."""
+    plain, channels = options.model_copy(update={"y_column": None}), shape[0]
+    sides = shape[:0:-1] if options.column_major else shape[1:]
+
+    def planes(values: np.ndarray) -> Tensor:
+        readings = _readings(values, plain, channels, len(listed))[0].unflatten(1, (channels, -1))
+        return (pair_differences(readings, options.pairs) if options.pairs else readings).flatten(
+            0, 1
+        )
+
+    whole = channels * (2 if options.pairs else 1) * len(listed)
+    chosen = best_reading(y, options, Patterns(listed, sides, whole, planes))
+    return (y, options) if chosen is None else (chosen, plain)
+
+
 def _readings(y: Any, options: Options, channels: int, listed: int) -> tuple[Tensor, int]:
     """y, and the number of patterns that it holds: all that are listed, or the first of them."""
     each = 2 if options.pairs else 1
     whole, plain = channels * each * listed, options.model_copy(update={"y_column": None})
     sides = _sides(y, options)
     several_short_vectors = len(sides) == 2 and sides[0] != sides[1] and max(sides) < whole
-    if channels == 1 and not several_short_vectors:
+    one_short_vector = len(sides) == 1 and sides[0] < whole - 1
+    if channels == 1 and not (several_short_vectors or one_short_vector):
         with suppress(UserError):  # a known length tells a table's readings from its headings
             return load_readings(y, whole, options), listed
     array = load_numbers(y, "y", options).squeeze()

@@ -12,11 +12,13 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from simdm_exp.data.arrays import pick_columns, read_array
+from simdm_exp.data.arrays import is_table, pick_columns, read_array, read_ways
 from simdm_exp.data.catalogue import dense, is_sparse
-from simdm_exp.data.rasters import SUFFIXES
+from simdm_exp.data.formats import FRAMES, format_of
 from simdm_exp.data.room import require_room
+from simdm_exp.data.tables.ways import Way, settled
 from simdm_exp.errors import UserError
+from simdm_exp.files import user_path
 from simdm_exp.recovery.missing import unmasked, with_gaps
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.stacks import flatten_stack
@@ -52,13 +54,13 @@ def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[An
     `readings`, the source of y, is read only if a stack's patterns could lie along either end.
     """
     image = None if options.shape is None else image_layout(options.shape, False)[0]
-    file = Path(source).expanduser() if isinstance(source, str | Path) else None
+    file = user_path(source) if isinstance(source, str | Path) else None
     if file:
         n = math.prod(image) if image else 0
         source = read_array(file, "A", options.matrix_key, options.decimal, n, keep_sparse=True)
     matrix, shape = _numbers(source, "A", real=False), options.shape
     if matrix.ndim > 2 and not is_sparse(matrix):
-        paged = file is not None and (file.is_dir() or file.suffix.lower() in SUFFIXES)
+        paged = file is not None and (file.is_dir() or format_of(file) in FRAMES)
 
         def fits(m: int) -> bool:
             return _has_length(readings, m, options) if readings is not None else False
@@ -73,11 +75,18 @@ def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[An
 def load_readings(source: Any, m: int, options: Options) -> Tensor:
     """y as (batch, m) in float64, with NaN where a reading is missing."""
     if isinstance(source, str | Path):
-        file, columns = Path(source).expanduser(), options.y_column
+        file, columns = user_path(source), options.y_column
         y = read_array(file, "y", options.y_key, options.decimal, m, columns, keep_sparse=True)
     else:
         y = pick_columns(_numbers(source, "y"), options.y_column, "y")
     return torch.from_numpy(with_gaps(_vectors(y, m, options.column_major), options.missing))
+
+
+def load_ways(source: Any, options: Options) -> list[Way]:
+    """The ways to read y without knowing its length, if it is a table."""
+    if not (isinstance(source, str | Path) and is_table(file := user_path(source))):
+        return []
+    return read_ways(file, "y", options.y_key, options.decimal, 0, options.y_column)
 
 
 def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") -> np.ndarray:
@@ -86,9 +95,11 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
     Only y and dark may have missing values, which are NaN.
     """
     columns = options.y_column if role == "y" else None
-    if isinstance(source, str | Path):
+    if role == "y" and (ways := load_ways(source, options)):
+        source = settled(ways, math.prod(options.shape or [0]), user_path(source))
+    elif isinstance(source, str | Path):
         key = getattr(options, f"{role}_key")
-        source = read_array(Path(source).expanduser(), role, key, options.decimal, 0, columns)
+        source = read_array(user_path(source), role, key, options.decimal, 0, columns)
     elif columns is not None:
         source = pick_columns(source, columns, role)
     try:

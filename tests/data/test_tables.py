@@ -1,4 +1,5 @@
 import datetime
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -11,7 +12,7 @@ from simdm_exp.data import text as text_files
 from simdm_exp.data.arrays import read_array
 from simdm_exp.data.text_table import read_table
 from simdm_exp.errors import UserError
-from tests.data.random_tables import random_table
+from tests.data.random_tables import pandas_table, random_table
 
 A = np.random.default_rng(0).standard_normal((9, 12))
 COLUMN = [[0.5], [-1.25], [3], [0.001]]
@@ -117,10 +118,15 @@ def test_full_width_digits(tmp_path):
     assert read_table(tmp_path / "y.csv").tolist() == [[0.5], [-1]]
 
 
-def test_a_random_table_gives_its_own_array_or_a_refusal(tmp_path):
-    file, seeds, refused = tmp_path / "y.csv", range(300), 0
+@pytest.mark.parametrize(
+    ("write", "count"),
+    [(random_table, 300), (partial(random_table, awkward=True), 200), (pandas_table, 150)],
+    ids=["plain", "gaps and falling axes", "pandas"],
+)
+def test_a_random_table_gives_its_own_array_or_a_refusal(tmp_path, write, count):
+    file, seeds, refused = tmp_path / "y.csv", range(count), 0
     for seed in seeds:
-        content, expected = random_table(seed)
+        content, expected = write(seed)
         file.write_bytes(content)
         try:
             table = read_array(file, "y", length=len(expected))
@@ -222,7 +228,7 @@ def test_a_bad_value_names_its_line(read, form, bad, line):
         ("index,y\n" + lines("{i},"), "no numbers but an index"),
         ("".join(f"{7 * i % M},{v}\n" for i, v in enumerate(VOLTS[:, 0])), "out of order"),
         (lines("{a:,};x", 3 * CODES).replace(",", "."), "decimals or thousands"),
-        (lines("{a}").replace(f"\n{CODES[4, 0]}\n", "\n\n", 1), "Line 5 .* no value"),
+        (lines("{a}") + "second run\n" + lines("{b}"), 'Line 61 .*"second run"'),
         ("time,y\n" + lines("-{t:.3f},{a}"), "out of order"),
         (lines("{t:.4f} left {a} {b}").replace(".", ","), "one number or two"),
         ("[1.5, 2.5, ..., 3.5]", "in place of values"),

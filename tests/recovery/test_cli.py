@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import sys
 from unittest.mock import Mock
 
@@ -10,6 +12,7 @@ import simdm_exp
 from simdm_exp.commands import recover as cli
 from simdm_exp.files import MANIFEST
 from simdm_exp.methods.ours.sim_amp import SimAmp
+from simdm_exp.recovery import output
 
 FILES = ["matrix=A (1).npy", "y=y, März.csv", "output_dir=2024"]
 
@@ -89,6 +92,11 @@ def test_an_interruption_keeps_the_finished_pictures(command, tmp_path, monkeypa
         ([*FILES, "shape=[3,32,32]", "method.nfe=0"], "method.nfe=0"),
         ([*FILES, "shape=3x32x32", "pixel=unit"], "no setting pixel"),
         ([*FILES, "oops"], "key=value"),
+        ([*FILES, "shape=3x32x32", "y=~scan1.csv"], "no file ~scan1.csv"),
+        ([*FILES, "shape=3x32x32", f"y={300 * 'n'}.csv"], "n...n"),
+        ([*FILES, "shape=3x32x32", f"matrix={300 * 'n'}"], "There is no file"),
+        ([*FILES, "shape=3x32x32", f"output_dir={300 * 'n'}"], "too long"),
+        ([*FILES, "shape=3x32x32", "y=\x1b[2J\x9b.csv"], r"no file \x1b[2J\x9b.csv"),
     ],
 )
 def test_a_mistake_gets_one_line(command, capsys, arguments, cause):
@@ -96,3 +104,54 @@ def test_a_mistake_gets_one_line(command, capsys, arguments, cause):
         command(*arguments)
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+QUICK = [*FILES, "shape=3x32x32", "batch_size=1", "method.nfe=3"]
+
+
+@pytest.mark.parametrize("during", ["solving", "writing"])
+def test_sigterm_leaves_a_verdict_for_every_picture(command, tmp_path, monkeypatch, during):
+    owner, name, wait = (SimAmp, "solve", 1) if during == "solving" else (output, "save_png", 0)
+    original, calls = getattr(owner, name), []
+
+    def terminated(*arguments):
+        if len(calls) == wait:
+            os.kill(os.getpid(), signal.SIGTERM)
+        calls.append(name)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, terminated)
+    with pytest.raises(SystemExit, match="130"):
+        command(*QUICK)
+    entries = json.loads((tmp_path / "2024/diagnostics.json").read_text())["images"]
+    assert [entry["image"] for entry in entries] == ["0000.png"]
+    assert [file.name for file in (tmp_path / "2024").glob("0*.png")] == ["0000.png"]
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_second_command_is_refused_while_the_first_runs(command, tmp_path, monkeypatch, capsys):
+    solve = SimAmp.solve
+
+    def solve_beside_another(*arguments):
+        with pytest.raises(SystemExit, match="1"):
+            command(*QUICK, "output_dir=~nobody_scan")
+        return solve(*arguments)
+
+    monkeypatch.setattr(SimAmp, "solve", solve_beside_another)
+    command(*QUICK, "output_dir=~nobody_scan")
+    assert capsys.readouterr().err.count("Another simdm-recover is writing to ~nobody_scan") == 2
+    assert len(np.load(tmp_path / "~nobody_scan/images.npy")) == 2
+    assert len(list((tmp_path / "~nobody_scan").glob("0*.png"))) == 2
+
+
+@pytest.mark.parametrize("name", ["labels.csv", "names.npz"])
+def test_labels_are_escaped_and_shortened(command, tmp_path, capsys, name):
+    labels = ["\x1b]0;title\x07red", "long label " * 500]
+    np.savez("names.npz", **dict.fromkeys(labels, np.ones(400)))
+    (tmp_path / "labels.csv").write_text(",".join(labels) + "\n1.5,2.5" * 400)
+    with pytest.raises(SystemExit, match="1"):
+        command(*QUICK, f"y={name}", "y_column=absent")
+    message = capsys.readouterr().err
+    assert r"\x1b]0;title\x07red" in message
+    assert message.strip().isprintable()
+    assert len(message) < 300

@@ -8,11 +8,22 @@ import numpy as np
 from simdm_exp.data.tables.grid import EMPTY, NUMBER, TEXT, Grid
 from simdm_exp.data.tables.numerals import tidy
 from simdm_exp.errors import UserError
+from simdm_exp.terminal import shown
 
 Columns = str | int | Sequence[str | int]
 
 MOST_EXTRAS = 8  # rows or columns of numbers that are not data, beside one table
 HEADER_ROWS = 3
+
+
+def numeric_columns(grid: Grid) -> np.ndarray:
+    numeric = grid.kinds >= NUMBER
+    weights = numeric.sum(1)
+    if not weights.any():
+        raise UserError(f"{grid.file} holds no numbers. Give a table of numbers.")
+    # Rows vote by their count of numbers, so that a preamble does not outvote one long row.
+    votes = np.einsum("r,rc->c", weights, numeric)
+    return np.flatnonzero(2 * votes >= min(weights.sum(), votes.max() * 2))
 
 
 class Body:
@@ -21,18 +32,17 @@ class Body:
     def __init__(self, grid: Grid, picked: Columns | None) -> None:
         self.grid, self.picked = grid, picked is not None
         self.numeric = grid.kinds >= NUMBER
-        weights = self.numeric.sum(1)
-        if not weights.any():
-            raise UserError(f"{grid.file} holds no numbers. Give a table of numbers.")
-        # Rows vote by their count of numbers, so that a preamble does not outvote one long row.
-        votes = np.einsum("r,rc->c", weights, self.numeric)
-        self.all_columns = self.columns = np.flatnonzero(
-            2 * votes >= min(weights.sum(), votes.max() * 2)
-        )
+        self.all_columns = self.columns = numeric_columns(grid)
         self._find_rows()
         if picked is not None:
             self.columns = np.array([self._column(name) for name in self._names(picked)])
+            self._pass_over_heading()
             self._find_rows()
+
+    def _pass_over_heading(self) -> None:
+        """A column may be headed null or NA, which further down would mark a missing reading."""
+        for row in self.headers:
+            self.numeric[row, np.isnan(self.grid.values[row])] = False
 
     def _find_rows(self) -> None:
         self.full: np.ndarray = np.asarray(self.numeric[:, self.columns].all(1))
@@ -82,13 +92,27 @@ class Body:
         others = np.setdiff1d(np.arange(grid.kinds.shape[1]), known).tolist()
         if self.picked:  # then only unnamed ones matter, and a spreadsheet's cells cannot shift
             others = [column for column in others if grid.delimiter and not self.headings(column)]
+            others = [column for column in others if column > self.all_columns[-1]]
+        others = sorted(set(others) - set(self.settings()))
         strays = self.numeric[self.rows.start : self.rows.stop, others]
         if strays.any():
             row, column = np.argwhere(strays)[0]
             raise UserError(
                 f"{grid.line(self.rows[row]).capitalize()} of {grid.file} has a number in column "
-                f"{others[column] + 1}, where most lines have none. Correct it."
+                f"{others[column] + 1}, where most lines have none. Correct it"
+                f"{'' if self.picked else ', or name the readings with y_column='}."
             )
+
+    def settings(self) -> list[int]:
+        """Columns of a few values, each after its name, as oscilloscopes put beside the table."""
+        kinds = self.grid.kinds[self.rows.start : self.rows.stop]
+        others = np.setdiff1d(np.arange(1, kinds.shape[1]), self.all_columns).tolist()
+        return [
+            column
+            for column in others
+            if (kinds[:, column - 1] == TEXT).mean() < 0.9
+            and set(kinds[kinds[:, column] >= NUMBER, column - 1].tolist()) == {TEXT}
+        ]
 
     def _names(self, picked: Columns) -> Sequence[str | int]:
         if isinstance(picked, str) and self._named(picked):  # a name may hold a comma
@@ -102,6 +126,7 @@ class Body:
             cells = [plain_name(self.grid.text(row, column)) for column in range(self.width)]
             for texts in (cells, [re.sub(r" ?[(\[].*", "", cell) for cell in cells]):
                 if found := [c for c, text in enumerate(texts) if text == plain_name(name)]:
+                    self.numeric[row, found] &= ~np.isnan(self.grid.values[row, found])  # as null
                     return found
         return []
 
@@ -112,11 +137,12 @@ class Body:
             return found[0]
         top = (self._above(self.runs[0, 0]) or self.headers)[:1]
         known = ", ".join(
-            " ".join([str(column + 1), *(self.grid.text(row, column) for row in top)])
+            " ".join([str(column + 1), *(shown(self.grid.text(row, column)) for row in top)])
             for column in self.all_columns[:20]
         )
+        count = "several columns" if found else "no column"
         raise UserError(
-            f"{self.grid.file} has {'several columns' if found else 'no column'} {name}. "
+            f"{self.grid.file} has {count} {shown(str(name))}. "
             f"Set y_column to a number or a name of: {known}."
         )
 

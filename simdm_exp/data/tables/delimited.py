@@ -12,16 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from simdm_exp.data.room import require_room
-from simdm_exp.data.tables.dialect import Dialect, Line, find_dialect, split
+from simdm_exp.data.tables.dialect import Dialect, Line, find_dialect, notation_of, split
 from simdm_exp.data.tables.grid import Block, Grid
 from simdm_exp.data.tables.lists import OPENING, list_rows
 from simdm_exp.data.tables.numerals import COMMA, POINT, Decimal, is_numeral, tidy
 from simdm_exp.data.text import read_pieces
 
 COMMENTS = ("# ", "#\t", "##", "%", "//", "```")
+FILLER = ' \t,;|"#'
 OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
 LONGEST_QUOTE = 10  # lines
 SWAP_MARKS = str.maketrans(",.", ".,")
+HIDE_POINTS = str.maketrans(".\x01", "\x01.")
 
 
 class Piece(NamedTuple):
@@ -34,7 +36,16 @@ class Piece(NamedTuple):
 
 def read_grid(file: Path, decimal: Decimal, length: int) -> Grid:
     with closing(read_pieces(file)) as texts:  # so that no progress bar outlasts an error
-        return _grid(_pieces(texts), file, decimal, length)
+        blanks: dict[int, str] = {}
+        grid = _grid(_pieces(texts, blanks), file, decimal, length)
+    grid.blanks = blanks
+    return grid
+
+
+def grid_of_lines(lines: list[Line], delimiter: str, decimal: Decimal, file: Path) -> Grid:
+    """For a format that says itself which lines hold the table, and what parts them."""
+    dialect = Dialect(delimiter, notation_of(lines, delimiter, decimal, file))
+    return _parsed([_piece(lines)], dialect, file)
 
 
 def _grid(pieces: Iterator[Piece], file: Path, decimal: Decimal, length: int) -> Grid:
@@ -52,9 +63,13 @@ def _grid(pieces: Iterator[Piece], file: Path, decimal: Decimal, length: int) ->
         dialect = find_dialect(lines, decimal, file)
     else:
         dialect, head = Dialect("\t", COMMA if decimal == "comma" else POINT), [_piece(listed)]
+    return _parsed(chain(head, pieces), dialect, file)
+
+
+def _parsed(pieces: Iterable[Piece], dialect: Dialect, file: Path) -> Grid:
     parser, held, checked = _Parser(dialect), 0, 2**24
     blocks: list[Block] = []
-    for piece in chain(head, pieces):
+    for piece in pieces:
         for block in parser.blocks(piece):
             blocks.append(block._replace(values=_releasable(block.values)))
             held += block.values.nbytes
@@ -78,16 +93,21 @@ def _piece(lines: Iterable[Line]) -> Piece:
     return Piece([number for number, _ in pairs], [text for _, text in pairs])
 
 
-def _pieces(file_texts: Iterable[str]) -> Iterator[Piece]:
-    """The lines that hold something, without comments."""
+def _pieces(file_texts: Iterable[str], blanks: dict[int, str]) -> Iterator[Piece]:
+    """The lines that hold something, without comments. The empty ones are put in `blanks`."""
     start = 1
     for text in file_texts:
         texts = text.removesuffix("\n").split("\n")
         if not text.isascii():
             texts = [tidy(line) for line in texts]
         piece = Piece(range(start, start + len(texts)), texts)
-        if "" in texts or not texts[0].strip(" \t,;") or any(mark in text for mark in '#%/`"'):
+        # A spreadsheet shows ### for a number that is too wide for its cell.
+        empty = {
+            n: line.strip(" ") for n, line in enumerate(texts, start) if not line.strip(FILLER)
+        }
+        if empty or any(mark in text for mark in '#%/`"'):
             piece = _piece(_without_comments(_rejoined(piece.lines()), start == 1))
+        blanks |= empty
         yield piece
         start += len(texts)
 
@@ -113,7 +133,7 @@ def _without_comments(lines: Iterable[Line], at_top: bool) -> Iterator[Line]:
             names = text.lstrip("#%/` \t")
             wordy = names and not any(map(is_numeral, re.split(r"[\s,;|]+", names)))
             header = [(number, names)] if at_top and wordy else []
-        elif text.strip(' \t,;"'):
+        elif text.strip(FILLER):
             yield from header
             yield number, text
             header, at_top = [], False
@@ -124,6 +144,9 @@ class _Parser:
 
     def __init__(self, dialect: Dialect) -> None:
         self.delimiter, self.notation = dialect
+        # NumPy knows only the decimal point, and would take a doubtful one for it.
+        hidden = HIDE_POINTS if self.notation.doubtful else None
+        self.swap = SWAP_MARKS if self.notation.mark == "," else hidden
         self.width, self.run = 0, 1
         self.text_columns: list[int] = []
 
@@ -146,10 +169,9 @@ class _Parser:
     def _compiled(self, numbers: Sequence[int], texts: Sequence[str]) -> Block | None:
         if len(self.text_columns) == self.width:
             return None
-        delimiter, swapped = self.delimiter, self.notation.mark == ","
-        if swapped:
-            texts = [text.translate(SWAP_MARKS) for text in texts]
-            delimiter = delimiter.translate(SWAP_MARKS)
+        delimiter, swap = self.delimiter, self.swap
+        if swap:
+            texts, delimiter = [text.translate(swap) for text in texts], delimiter.translate(swap)
         try:
             with warnings.catch_warnings(action="ignore"):  # about lines of nothing but spaces
                 records = np.loadtxt(
@@ -173,7 +195,7 @@ class _Parser:
             if field.ndim == 2:
                 values[:, column : column + field.shape[1]] = field
             else:
-                cells = (cell.translate(SWAP_MARKS) if swapped else cell for cell in field)
+                cells = (cell.translate(swap) if swap else cell for cell in field)
                 words[column] = [cell.strip().strip("\"'") for cell in cells]
         return Block(numbers, values, words)
 

@@ -54,9 +54,14 @@ def find_dialect(lines: Sequence[Line], decimal: Decimal, file: Path) -> Dialect
     sample = _sample(lines)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None
     delimiter = stated[1] if stated else _delimiter(sample, decimal, file)
-    rows = [[*map(without_unit, split(text, delimiter))] for _, text in sample]
-    rows = [row for row in rows if any(map(is_numeral, row))]
-    return Dialect(delimiter, find_notation(rows, decimal, file, delimiter))
+    return Dialect(delimiter, notation_of(lines, delimiter, decimal, file))
+
+
+def notation_of(lines: Sequence[Line], delimiter: str, decimal: Decimal, file: Path) -> Notation:
+    rows = [[*map(without_unit, split(text, delimiter))] for _, text in _sample(lines)]
+    # A line of names shows that the numbers below it are no heading.
+    rows = [row for row in rows if any(map(is_numeral, row)) or (len(row) > 1 and row[0])]
+    return find_notation(rows, decimal, file, delimiter)
 
 
 def _sample(lines: Sequence[Line]) -> list[Line]:
@@ -128,7 +133,7 @@ def _delimiter(sample: Sequence[Line], decimal: Decimal, file: Path) -> str:
     rival = max(space, whole, key=lambda way: way.share)
     if min(space.share, whole.share) > 0.25:
         rival = space if _spaces_separate(space, whole) else whole
-    if min(comma.share, rival.share) > 0.25:
+    if min(comma.share, rival.share) > 0.25 or comma.share == rival.share > 0:
         return "," if _commas_separate(comma, rival, decimal, file) else rival.delimiter
     return max(*plain, comma, rival, key=lambda way: way.share).delimiter
 

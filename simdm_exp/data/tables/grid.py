@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simdm_exp.data.tables.numerals import QUANTITY, Notation, is_numeral
+from simdm_exp.data.tables.numerals import ADVICE, ONE_GROUP, QUANTITY, Notation, is_numeral
 from simdm_exp.errors import UserError
+from simdm_exp.terminal import shown
 
 EMPTY, TEXT, NUMBER, MALFORMED = range(4)  # the last is a number with the wrong decimal mark
 UNIT = re.compile(r"[pnuμmkM]?([VAW]|Hz)")
@@ -42,6 +43,8 @@ class Grid:
         if height * width > 10**7 + 20 * sum(block.values.size for block in blocks):
             raise UserError(f"The lines of {file} differ greatly in length. Save a plain table.")
         self.lines = np.zeros(height, np.int32)
+        self.widths = np.zeros(height, np.int32)
+        self.blanks: dict[int, str] = {}  # the lines that hold no more than delimiters, by number
         self.values = np.zeros((height, width))
         self.kinds = np.zeros((height, width), np.uint8)
         self._starts = [0, *accumulate(len(block.lines) for block in blocks)]
@@ -56,7 +59,7 @@ class Grid:
         rows, columns = slice(start, start + len(values)), slice(values.shape[1])
         lines = block.lines
         self.lines[rows] = np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
-        self.values[rows, columns] = values
+        self.values[rows, columns], self.widths[rows] = values, values.shape[1]
         self.kinds[rows, columns] = NUMBER
         for column, cells in block.words.items():
             if column < values.shape[1]:
@@ -77,12 +80,20 @@ class Grid:
             return cells[row - self._starts[index]]
         return f"{self.values[row, column]:.12g}" if self.kinds[row, column] else ""
 
+    def mark_missing(self, row: int, columns: np.ndarray) -> None:
+        self.kinds[row, columns], self.values[row, columns] = NUMBER, math.nan
+
     def line(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
 
     def fault(self, row: int, column: int, remedy: str = "Correct it.") -> UserError:
         cell = self.text(row, column)
-        found = f'"{cell[:30]}"' if cell else "a gap"
+        if self.notation.doubtful and ONE_GROUP.fullmatch(cell):
+            sign = "comma" if "," in cell else "point"
+            return UserError(
+                f"In {self.file}, the {sign} of {cell} may mark decimals or thousands. {ADVICE}"
+            )
+        found = f'"{shown(cell)}"' if cell else "a gap"
         if self.kinds[row, column] == MALFORMED:
             remedy = "Its decimal mark is not the file's. Correct it, or set decimal=."
         return UserError(

@@ -8,12 +8,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from simdm_exp.errors import UserError
-
 Decimal = Literal["auto", "point", "comma"]
 
 BOOLEANS = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
-MISSING = re.compile(r"n/?a|null|#[a-z/0]+[!?]|#n/a", re.IGNORECASE)
+MISSING = re.compile(r"<?n/?a>?|null|#[a-z/0]+[!?]|#n/?[adv]|err:\d+|-?nan\(ind\)", re.IGNORECASE)
 PLAIN = re.compile(r"-?\d+(\.\d+)?(e[+-]\d+)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '])\d{3}(\1\d{3}){0,3}((?!\1)[.,]\d*)?")
 ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -30,9 +28,13 @@ class Notation(NamedTuple):
     mark: str = "."
     # False if the file has not shown its decimal mark, so that 1,234 could still be either.
     certain: bool = True
+    # True if such cells are too likely to be grouped digits to be read. Their rows may be left out.
+    doubtful: bool = False
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN for a mark such as n/a, or None if it is not a number."""
+        if self.doubtful and ONE_GROUP.fullmatch(cell):
+            return None
         if PLAIN.fullmatch(cell) and (self.mark == "." or "." not in cell):
             return float(cell)
         other = "." if self.mark == "," else ","
@@ -89,9 +91,7 @@ def find_notation(
         return POINT
     if len(with_comma) >= MANY and delimiter == ";" and not mixed:  # the decimal comma's delimiter
         return COMMA
-    doubtful = mixed or with_comma[0]
-    sign = "comma" if "," in doubtful else "point"
-    raise UserError(f"In {file}, the {sign} of {doubtful} may mark decimals or thousands. {ADVICE}")
+    return Notation(".", certain=False, doubtful=True)
 
 
 def _beside_whole_numbers(rows: Sequence[Sequence[str]], fewest: int) -> str | None:

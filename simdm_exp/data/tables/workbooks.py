@@ -103,11 +103,15 @@ def _is_stored(cell: Any) -> bool:
 def _grid(rows: list[list[Any]], sheet: str, decimal: Decimal, file: Path) -> Grid:
     for place, column in _error_cells(file, sheet):
         rows[place][column] = "#N/A"
-    blocks, typed = [], []
+    blocks, typed, blanks = [], [], {}
     for number, row in enumerate(rows, 1):
         words = {c: tidy(str(cell)).strip() for c, cell in enumerate(row) if not _is_stored(cell)}
         if len(words) < len(row) or any(words.values()):
             values = np.array([[cell if _is_stored(cell) else 0 for cell in row]], float)
             blocks.append(Block([number], values, {c: [text] for c, text in words.items()}))
             typed.append(list(words.values()))
-    return Grid(blocks, find_notation(typed, decimal, file), file, delimiter=None)
+        else:
+            blanks[number] = ","
+    grid = Grid(blocks, find_notation(typed, decimal, file), file, delimiter=None)
+    grid.blanks = blanks
+    return grid
