@@ -16,8 +16,10 @@ from simdm_exp.errors import UserError, missing_extra
 
 def is_dicom(file: Path) -> bool:
     """Scanners often give no suffix, or end a name with a serial number."""
-    with suppress(OSError), file.open("rb") as content:
-        return content.read(132)[128:] == b"DICM" and file.name != "DICOMDIR"
+    with suppress(OSError):
+        if file.is_file() and file.name != "DICOMDIR":
+            with file.open("rb") as content:
+                return content.read(132)[128:] == b"DICM"
     return False
 
 
