@@ -13,7 +13,7 @@ defaults:
 
 seed: 0
 batch_size: auto
-device: auto # CUDA when present
+device: auto # a GPU, if one works
 precision: float32 # of the network; bfloat16, float16, or auto for bfloat16 where it pays
 output_dir: outputs
 shard:

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks import (
     denoising,
+    faults,
     instruments,
     limits,
     phase,
@@ -29,6 +30,7 @@ BENCHMARKS = {
         limits.streamed_product,
         limits.command_line,
         rivals.amp_against_dps,
+        rivals.amp_against_dps_with_checkpoint,
         rivals.bfloat16_against_float32,
         rivals.dps_against_deepinv,
         scale.scaling,
@@ -36,6 +38,7 @@ BENCHMARKS = {
         scale.structured_against_gaussian,
         instruments.hardware,
         instruments.simulated_instruments,
+        faults.sensor_faults,
         verdicts.verdicts,
         plug_and_play.pnp_against_deepinv,
         plug_and_play.hadamard_scaling,
@@ -49,6 +52,7 @@ BENCHMARKS = {
         quality.measurements_needed,
     )
 }
+ON_REQUEST = {"amp_against_dps_with_checkpoint"}  # it downloads a network
 MORE_INPUTS = {
     "photos": "a folder of photographs for simulated instruments; by default, the demo's",
     "instruments": "the folder of the four hardware data sets",
@@ -75,7 +79,7 @@ def main() -> None:
         write_crops(Path(crops), 100)
         more = {name: getattr(arguments, name) for name in MORE_INPUTS}
         inputs = Inputs(arguments.images or Path(crops), arguments.photo, **more)
-        for name in arguments.only or BENCHMARKS:
+        for name in arguments.only or [name for name in BENCHMARKS if name not in ON_REQUEST]:
             print(in_new_process(BENCHMARKS[name], inputs), flush=True)
 
 

@@ -9,5 +9,5 @@ gain: learned # or typical
 gain_path: null # a rule from scripts/train_gain.py; the shipped one if null
 link: ${oc.select:measurement.family,monotone} # even for an even measurement; known: it is told that link
 search_nfe: 16 # on top of nfe, for an even link
-relay: true # a prior that is not compact only finishes the picture; false uses it throughout
+relay: auto # true, unless gain or gain_path is set: a large prior only finishes the picture; false uses it throughout
 relay_nfe: 6 # the evaluations that it then spends

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.tools import CPU, Inputs, measured, seconds, thumbnails, timed
-from simdm_exp.components import build
+from simdm_exp.components import build, load_choice, load_prior
 from simdm_exp.errors import missing_extra
 from simdm_exp.experiment.configure import compose
 from simdm_exp.hardware import cpu_has_bfloat16
@@ -28,14 +28,27 @@ DEEPINV_WEIGHT = 300.0  # on tuning images; 1000 suits compact_v1, and is unstab
 def amp_against_dps(inputs: Inputs) -> str:
     prior, images = CompactPrior().prepare(CPU), thumbnails(inputs.images, 20)
     problem = measured(images, Cubic(), M)
+    return f"{len(images)} images, cubic, m={M}: {_race(Dps(), problem, prior, images)}"
+
+
+@torch.no_grad()
+def amp_against_dps_with_checkpoint(inputs: Inputs) -> str:
+    """With the paper's CIFAR-10 network, on one image: DPS takes minutes for each."""
+    prior = load_prior(load_choice("model", "ddpm_cifar10")).prepare(CPU)
+    images = thumbnails(inputs.images, 1)
+    dps = build(compose(["method=dps_n"]).method, "method")
+    return f"1 image, 1-bit, m={M}: {_race(dps, measured(images, OneBit(), M), prior, images)}"
+
+
+def _race(dps: Dps, problem: Problem, prior: Denoiser, images: Tensor) -> str:
     amp, _ = SimAmp()(problem, prior), Dps(nfe=2)(problem, prior)  # which warms both up
     # SIM-AMP is too brief to time once. Its runs surround DPS's, in case the machine drifts.
     before = seconds(partial(SimAmp(), problem, prior), repeats=9)
-    dps, slow = timed(partial(Dps(), problem, prior))
+    sampled, slow = timed(partial(dps, problem, prior))
     fast = (before + seconds(partial(SimAmp(), problem, prior), repeats=9)) / 2
     return (
-        f"{len(images)} images, cubic, m={M}: SIM-AMP {_outcome(amp, images, fast)}, "
-        f"DPS-N {_outcome(dps, images, slow)}: {slow / fast:.0f} times faster"
+        f"SIM-AMP {_outcome(amp, images, fast)}, DPS-N {_outcome(sampled, images, slow)}: "
+        f"{slow / fast:.0f} times faster"
     )
 
 

@@ -5,11 +5,9 @@ So the two sides differ in their arithmetic even where the device is the CPU.
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import torch
 import torch.nn.functional as F
@@ -25,7 +23,7 @@ from simdm_exp.methods.base import Method, Problem
 from simdm_exp.priors.adm_layout import Architecture, build_unet
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.priors.unet import DiscretePrior
-from simdm_exp.randomness import Noise
+from simdm_exp.randomness import drawing_on_the_host
 from simdm_exp.sensing.even_links import Magnitude
 from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.links import Link, OneBit, Tanh
@@ -64,25 +62,6 @@ class Result(NamedTuple):
     detail: str
 
 
-@contextmanager
-def _noise_from_the_host() -> Iterator[None]:
-    """CUDA's generators give other numbers than the CPU's, so both sides draw on the CPU.
-
-    The class itself is changed, since methods and operators also make their own probes with it.
-    """
-    seed, normal = Noise.__init__, Noise.normal
-
-    def seed_on_host(noise: Any, seeds: Sequence[int], device: torch.device) -> None:
-        seed(noise, seeds, CPU)
-        noise.target = device
-
-    def draw_on_host(noise: Any, *shape: int) -> Tensor:
-        return normal(noise, *shape).to(noise.target)
-
-    with patch.multiple(Noise, __init__=seed_on_host, normal=draw_on_host):
-        yield
-
-
 def run_all(device: torch.device, precision: Precision) -> Iterator[Result]:
     checks: dict[str, Callable[[torch.device, Precision], tuple[bool, str]]] = {
         "Gaussian matrix": _check_matrix,
@@ -92,7 +71,7 @@ def run_all(device: torch.device, precision: Precision) -> Iterator[Result]:
     for name, check in checks.items():
         start = time.perf_counter()
         try:
-            with hardware.exact_float32(), _noise_from_the_host():
+            with hardware.exact_float32(), drawing_on_the_host():
                 passed, detail = check(device, precision)
         except Exception as error:  # the rest of the report is still wanted
             passed, detail = False, f"{type(error).__name__}: {first_line(error)}"

@@ -51,7 +51,8 @@ def demand(config: Config, method: Method, link: Link, prior: Prior) -> Demand:
     stated, whole = config.operator.arguments.get("memory_gb"), 2 * config.m * config.n
     if isinstance(stated, int | float):
         fixed += round(min(stated * GB, 2 * whole))
-    matrix, work = whole if stated == "auto" else 0, method.planned_work(shape, config.m)
+    matrix = whole if stated == "auto" else 0
+    work = method.work_with(shape, config.m, prior.is_compact)
     return Demand(activations + working_memory(config), fixed, matrix, work)
 
 

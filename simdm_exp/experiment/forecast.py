@@ -18,14 +18,15 @@ def announce(setup: Setup, images: int) -> None:
     prior = setup.prior
     if setup.device.type == "cpu" and isinstance(prior, Denoiser) and prior.meant_for_gpu:
         cost = evaluation_cost(prior, setup.shape)
-        passes = images * setup.method.planned_work(setup.shape, setup.config.m).forward_passes
+        work = setup.method.work_with(setup.shape, setup.config.m, prior.is_compact)
+        passes = images * work.forward_passes
         seconds = passes * cost.operations / hardware.cpu_operations_per_second() if cost else None
         log.warning(cpu_warning(setup.prior_name, seconds, setup.config.device))
 
 
 def cpu_warning(model: str, seconds: float | None, stated_device: str) -> str:
     cause = hardware.why_no_gpu() if stated_device == "auto" else None
-    wait = "" if seconds is None else f", which will take at least {duration(seconds)}"
+    wait = "" if seconds is None else f", which will take roughly {duration(seconds)}"
     advice = cause or "Use a GPU, or model=compact."
     return f"model={model} is about to run on the CPU{wait}. {advice}"
 

@@ -91,8 +91,7 @@ def as_released(target: str, settings: Mapping[str, Any]) -> list[Any]:
 
 def _in_effect(target: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     idle = {key for key, switch in SWITCH_OF.items() if settings.get(switch) is False}
-    if isinstance(getattr(resolve_target(target), "relays", None), property):
-        idle.add("relay")  # it does nothing to a compact prior, and otherwise shows in the weights
+    idle.update(getattr(resolve_target(target), "shown_by_weights", ()))
     kept = {key: value for key, value in settings.items() if key not in idle}
     if isinstance(solver := kept.get("solver"), Mapping):
         kept["solver"] = {k: v for k, v in solver.items() if (k, v) not in LATER_IN_SOLVER.items()}

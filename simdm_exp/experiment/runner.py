@@ -96,7 +96,8 @@ class Run:
 
     def _recover_all(self, images: list[Identity]) -> None:
         setup, done = self.setup, 0
-        planned = max(1, setup.method.planned_nfe(setup.shape))
+        finishing = None if setup.prior.is_compact else setup.method.finishing_nfe
+        planned = max(1, finishing or setup.method.planned_nfe(setup.shape))
         title = setup.method.title(setup.link)
         announce(setup, len(images))
         with tqdm(total=len(images), desc=title, bar_format=BAR, smoothing=0, mininterval=1) as bar:

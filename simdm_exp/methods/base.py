@@ -71,6 +71,8 @@ class Method(Settings):
     needs_iid: ClassVar[bool] = False
     # It takes a user's A in its own units, not standardised, and finds poor readings by itself.
     calibrates: ClassVar[bool] = False
+    # Settings whose whole effect shows in `weights_with`, and so need not name a run.
+    shown_by_weights: ClassVar[tuple[str, ...]] = ()
 
     @property
     def needs(self) -> frozenset[SideInformation]:
@@ -136,13 +138,18 @@ class Method(Settings):
         return self.weights_fingerprint()
 
     @property
-    def relays(self) -> bool:
-        """Whether the compact prior takes the early rounds off any other."""
-        return False
+    def finishing_nfe(self) -> int | None:
+        """If the compact prior takes the early rounds off any other, what that other spends."""
+        return None
+
+    def work_with(self, shape: Shape, m: int, compact: bool) -> Work:
+        """`planned_work`, in passes of such a prior."""
+        work, finishing = self.planned_work(shape, m), self.finishing_nfe
+        return work if compact or finishing is None else work._replace(forward_passes=finishing)
 
     def weights_with(self, generation: int, compact: bool) -> str | None:
         """The hash of all that it uses beside such a prior, the stand-in of a relay included."""
-        if compact or not self.relays:
+        if compact or self.finishing_nfe is None:
             return self.weights_beside(generation)
         stand_in = shipped_prior(torch.device("cpu"))
         own = self.weights_beside(stand_in.generation)

@@ -1,8 +1,8 @@
 """What a method knows of its pictures, beyond the pictures themselves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -25,6 +25,8 @@ class Estimate:
     inverse_link: Tensor | None = None  # (batch, m): the z that the learned link gives each y
     mirrored: bool = False  # whether -images explains the readings just as well
     notes: Sequence[Note] = ()
+    set_aside: Tensor | None = None  # (batch, m): the readings that it took to be wild
+    sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what it found of the sensor
 
 
 class TupleEstimate(Estimate):

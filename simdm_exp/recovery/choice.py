@@ -50,6 +50,8 @@ def choose(apparatus: Apparatus, options: Options, traits: Traits | None = None)
         raise UserError(f"{method.title()} cannot recover through an even link. Use method=auto.")
     if options.same_sensor and not method.for_sensor(same_sensor=True).shares_sensor:
         raise UserError(f"{method.title()} cannot take same_sensor=true; only sim_pnp can.")
+    if options.strength != 1 and "strength" not in type(method).model_fields:
+        raise UserError(f"{method.title()} has no strength= to set. Use method=sim_pnp.")
     if method.needs_iid and gross and options.check:
         raise too_far(f"{gross}, and the link is even" if even else gross)
     if method.needs_iid and structure:

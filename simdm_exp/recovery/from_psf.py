@@ -42,13 +42,23 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
     if not psf.any():
         raise UserError("psf is zero everywhere, so it measures nothing. Check the file and dark.")
     sensor = (frames.shape[2], frames.shape[3])
-    psf, margin = psf / psf.abs().sum() * len(psf), (0, 0)
+    psf, margin = _support(psf / psf.abs().sum() * len(psf)), (0, 0)
     if shape[1:] == sensor and _goes_on_past_the_frame(frames - (dark or 0), psf):
         margin = (psf.shape[1] // 2, psf.shape[2] // 2)
         shape = (shape[0], shape[1] + 2 * margin[0], shape[2] + 2 * margin[1])
         log.info("y does not darken towards its edges, so the scene is taken to go on past them.")
     operator = Convolution(psf, shape, sensor, device)
     return Apparatus(operator, shape, frames.flatten(1), dark, "a convolution", margin=margin)
+
+
+def _support(psf: Tensor) -> Tensor:
+    """Without the zeros around it, and with the same centre."""
+    for axis in (1, 2):
+        centre = psf.shape[axis] // 2
+        reach = int((psf.nonzero()[:, axis] - centre).abs().max())
+        first = max(centre - reach, 0)
+        psf = psf.narrow(axis, first, min(centre + reach + 1, psf.shape[axis]) - first)
+    return psf
 
 
 def _goes_on_past_the_frame(frames: Tensor, psf: Tensor) -> bool:

@@ -1,7 +1,9 @@
 """From a method's `Estimate` to what a verdict needs, for every reading of the user's."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -31,6 +33,7 @@ class Belief:
     mirrored: bool = False
     notes: list[tuple[Tensor, str]] = field(default_factory=list)  # to whom, and what
     faults: list[tuple[Tensor, str]] = field(default_factory=list)  # these forbid any trust
+    sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what was found of the sensor
 
     def angles(self, pictures: Tensor, centred: bool) -> Tensor:
         """The expected angle in degrees, about mid-grey or about each colour's own mean."""
@@ -64,16 +67,20 @@ def believed(estimate: Estimate, problem: Problem, offset: float) -> Belief:
     z, link = torch.zeros_like(y), torch.full_like(y, math.nan)
     held_out = torch.zeros_like(y, dtype=torch.bool)
     if estimate.z is not None:
-        z[:, rows] = estimate.z.to(y)
+        z[:, rows] = estimate.z.nan_to_num().to(y)
         if estimate.held_out is not None:
             held_out[:, rows] = estimate.held_out
         if estimate.inverse_link is not None:
             size = z[:, rows].square().mean(1, keepdim=True).sqrt().clamp_min(1e-30)
             z, link[:, rows] = z / size, estimate.inverse_link.to(y) / size
+    if estimate.set_aside is not None:
+        z[:, rows] = z[:, rows].masked_fill(estimate.set_aside, math.nan)
     pictures = estimate.images - offset
     mean = pictures if estimate.mean is None else estimate.mean - offset
     error = problem.full(0) if estimate.error is None else estimate.error * problem.operator.n
-    belief = Belief(pictures, mean, error, z, held_out, link, estimate.mirrored)
+    belief = Belief(
+        pictures, mean, error, z, held_out, link, estimate.mirrored, sensor=estimate.sensor
+    )
     belief.take_notes(estimate)
     return belief
 

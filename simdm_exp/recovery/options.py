@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from simdm_exp.settings import Count, Device, Precision, Seed, Settings
+from simdm_exp.settings import Count, Device, Positive, Precision, Seed, Settings
 
 
 class Options(Settings):
@@ -37,6 +37,7 @@ class Options(Settings):
     missing: float | tuple[float, ...] | None = Field(
         None, description="a value that marks a missing reading, as NaN and empty cells do"
     )
+    strength: Positive = Field(1, description="above 1 trusts the prior more, below 1 the readings")
     same_sensor: bool = Field(False, description="true if all vectors share one link and gain")
     matrix_key: str | None = Field(None, description="A's name in a file with several arrays")
     y_key: str | None = Field(None, description="y's name in a file with several arrays")

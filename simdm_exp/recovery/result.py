@@ -30,6 +30,7 @@ class Recovery:
     notes: Any = None  # (batch,): sentences on what is doubtful, and which option may help
     mirrored: Any = None  # (batch,): whether 1 - image explains the readings just as well
     method: Any = None  # (batch,): the title of the method that made it
+    sensor: Any = None  # (batch,) dictionaries of what was found: "set_aside", "drift", "lag"
 
     def __post_init__(self) -> None:
         count = len(self.images)
@@ -42,6 +43,7 @@ class Recovery:
             "notes": np.full(count, ""),
             "mirrored": np.zeros(count, bool),
             "method": np.full(count, ""),
+            "sensor": np.array([{} for _ in range(count)]),
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:

@@ -42,6 +42,7 @@ def entries(recovery: Recovery) -> list[dict[str, Any]]:
             "held_out_correlation": held_out_correlation(recovery, index),
             "method": str(recovery.method[index]),
             "notes": notes,
+            "sensor": recovery.sensor[index],
         }
         for index, notes in enumerate(notes_of(recovery))
     ]

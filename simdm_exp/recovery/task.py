@@ -144,6 +144,7 @@ class Task:
             )
         link = None if options.link == "auto" else options.link
         known = {"dark": dark, "same_sensor": options.same_sensor or None, "link": link}
+        known["strength"] = None if options.strength == 1 else options.strength
         return {name: value for name, value in known.items() if value is not None}
 
     def _informed(self, method: Method) -> Method:
@@ -185,7 +186,7 @@ class Task:
         recovery = Recovery(
             to_unit(self.apparatus.shown(pictures)).cpu().numpy(),
             angles[0].cpu().numpy(),
-            belief.z.nan_to_num().cpu().numpy(),
+            belief.z.cpu().numpy(),
             (self.sign * problem.y).cpu().numpy(),
             detail_error=angles[1].cpu().numpy(),
             held_out=belief.held_out.cpu().numpy(),
@@ -195,6 +196,7 @@ class Task:
             ),
             mirrored=np.full(len(y), belief.mirrored),
             method=np.full(len(y), self.method.title()),
+            sensor=np.array([dict(found) for found in belief.sensor]) if belief.sensor else None,
         )
         return self.present.widened(recovery, y)
 

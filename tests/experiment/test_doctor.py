@@ -2,10 +2,10 @@ import re
 
 import torch
 
+from simdm_exp import randomness
 from simdm_exp.data.downloads import cache_folder
 from simdm_exp.doctor import self_test
 from simdm_exp.methods.paper.sim import SimDmis
-from simdm_exp.randomness import Noise
 from tests.support import CPU
 
 
@@ -41,10 +41,9 @@ def test_a_fault_fails_its_self_test(monkeypatch):
 
 def test_both_sides_draw_the_same_noise_wherever_it_is_drawn(monkeypatch):
     """SIM-PnP makes probes of its own. An indexed CPU stands in for a GPU, with other numbers."""
-    seed = Noise.__init__
 
-    def seed_by_device(noise, seeds, device):
-        seed(noise, [value + (device.index is not None) * 1000 for value in seeds], device)
+    def seed_by_device(seed, device):
+        return torch.Generator().manual_seed(seed + (device.index is not None) * 1000)
 
     def distance(device):
         *_, result = self_test.run_all(device, "float32")
@@ -55,9 +54,9 @@ def test_both_sides_draw_the_same_noise_wherever_it_is_drawn(monkeypatch):
         monkeypatch.setattr(self_test, check, lambda *_: (True, "tested above"))
     monkeypatch.setattr(self_test, "CASES", {"SIM-PnP": self_test.CASES["SIM-PnP"]})
     monkeypatch.setattr(self_test, "IMAGES", 1)
-    monkeypatch.setattr(Noise, "__init__", seed_by_device)
+    monkeypatch.setattr(randomness, "_generator", seed_by_device)
     assert distance(torch.device("cpu", 0)) < self_test.METHOD_TOLERANCE["float32"] / 20
-    assert Noise.__init__ is seed_by_device
+    assert randomness.Noise([0], torch.device("cpu", 0)).source.index == 0
 
 
 def test_an_unknown_option_is_one_line(command):

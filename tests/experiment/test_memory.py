@@ -100,7 +100,7 @@ def test_a_published_model_on_the_cpu_is_budgeted_and_warned_of(
     monkeypatch.setattr("simdm_exp.experiment.setup.free_memory", lambda _: 3 * GB)
     with caplog.at_level("INFO", "simdm_exp"):
         quick_run("model=diffusers", f"model.path={tmp_path}/model")
-    for words in ("Running on cpu", "in batches of 2", "will take at least", "built without CUDA"):
+    for words in ("Running on cpu", "in batches of 2", "will take roughly", "built without CUDA"):
         assert words in caplog.text
     monkeypatch.setattr(torch.version, "cuda", "13.0")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")

@@ -33,6 +33,8 @@ def test_the_named_prior_spends_its_budget_and_the_rest_is_counted_beside(images
     large, method = GaussianPrior(), SimAmp(nfe=9, tolerance=0, relay_nfe=budget)
     solve(method, make_problem(images[:2], OneBit(), 300), large)
     assert (large.evaluations, large.compact_evaluations) == (2 * budget, 2 * 8)
+    planned = [method.work_with((3, 32, 32), 300, compact) for compact in (False, True)]
+    assert [work.forward_passes for work in planned] == [budget, 9]
 
 
 @pytest.mark.parametrize(
@@ -59,9 +61,17 @@ def test_an_image_that_rests_early_keeps_what_it_learned(images, foreign):
     assert (alone[0] - together[2]).norm() < 2e-3 * alone.norm()
 
 
-def test_without_the_relay_the_named_prior_does_everything(images, foreign):
-    solve(SimAmp(relay=False, nfe=9, tolerance=0), make_problem(images[:1], OneBit(), 300), foreign)
-    assert (foreign.evaluations, foreign.compact_evaluations) == (9, 0)
+@pytest.mark.parametrize(
+    ("settings", "counts"),
+    [
+        ({"relay": False}, (9, 0)),
+        ({"gain": "typical"}, (9, 0)),
+        ({"gain": "typical", "relay": True}, (6, 8)),
+    ],
+)
+def test_without_the_relay_the_named_prior_does_everything(images, foreign, settings, counts):
+    solve(SimAmp(nfe=9, tolerance=0, **settings), make_problem(images[:1], OneBit(), 300), foreign)
+    assert (foreign.evaluations, foreign.compact_evaluations) == counts
 
 
 def test_a_compact_prior_needs_no_stand_in_and_odd_shapes_get_none(prior):

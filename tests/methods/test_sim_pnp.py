@@ -112,12 +112,14 @@ def test_the_noise_level_is_learned(noise):
     ],
     ids=str,
 )
-def test_it_comes_close_to_being_told_the_link(name, link, loss, prior):
-    """On the coffee cup. The astronaut's flat black passes for a bend through a mask or a blur."""
-    problem = problem_for(name, link, GREY[2:3])
-    told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior), GREY[2:3])
+@pytest.mark.parametrize("picture", [0, 2], ids=["astronaut", "coffee"])
+def test_it_comes_close_to_being_told_the_link(name, link, loss, picture, prior, request):
+    if (name, picture) == ("blur", 0):
+        request.applymarker(pytest.mark.xfail(strict=True, reason="its flat black fakes a bend"))
+    problem = problem_for(name, link, image := GREY[picture : picture + 1])
+    told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior), image)
     assert told > 17
-    assert fitted(SimPnp(nfe=12)(problem, prior), GREY[2:3]) > told - loss
+    assert fitted(SimPnp(nfe=12)(problem, prior), image) > told - loss
 
 
 @pytest.mark.parametrize("name", ["radon", "blur", "hadamard"])

@@ -14,10 +14,10 @@ from tests.recovery.commands import run_recover
 @pytest.mark.parametrize(
     ("name", "bent", "floor", "verdict"),
     [
-        ("haar", False, 0.992, "reliable"),
-        ("haar", True, 0.97, "reliable"),
-        ("ct", False, 0.85, "right in outline"),
-        ("blocks", False, 0.93, None),
+        ("haar", False, 0.994, "reliable"),
+        ("haar", True, 0.974, "reliable"),
+        ("ct", False, 0.895, "right in outline"),
+        ("blocks", False, 0.934, "right in outline"),
     ],
 )
 def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
@@ -27,8 +27,9 @@ def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
     files = [f"matrix={tmp_path}/A.npz", f"y={tmp_path}/y.npy", f"output_dir={tmp_path}/out"]
     run_recover(*files, *(f"{key}={value}".replace(" ", "") for key, value in options.items()))
     assert score(np.load(tmp_path / "out/images.npy")) >= floor
-    first = json.loads((tmp_path / "out/diagnostics.json").read_text())["images"][0]
-    assert verdict in (None, first["verdict"])
+    entries = json.loads((tmp_path / "out/diagnostics.json").read_text())["images"]
+    assert verdict in {entry["verdict"] for entry in entries}
+    assert not any(entry["sensor"] for entry in entries)
 
 
 def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):

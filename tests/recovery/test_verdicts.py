@@ -132,9 +132,12 @@ def test_three_levels_are_not_taken_for_many():
     assert result.detail_error[0] > 0.7 * real
 
 
-def test_an_overload_code_loses_only_its_own_picture():
+def test_an_overload_code_loses_at_most_its_own_picture():
     matrix = sensors.matrix("radon", 625, 32)
-    y = np.tile(matrix @ X, (2, 1))
-    y[0, 5] = 9.9e37
-    assert judge(matrix, y).verdict.tolist() == [UNTRUSTED, "reliable"]
+    y = np.tile(matrix @ X, (3, 1))
+    y[0, 5] = y[2, 5:100] = 9.9e37
+    result = judge(matrix, y)
+    assert result.verdict.tolist() == ["reliable", "reliable", UNTRUSTED]
+    assert sensors.correlation(*result.images[:2]) > 0.999
+    assert "missing=" in result.notes[2]
     assert judge(matrix, 1e-200 * y[1]).verdict[0] == "reliable"

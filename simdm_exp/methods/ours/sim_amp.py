@@ -42,7 +42,7 @@ from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.even_links import EvenLink, polar
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.operator import Operator
-from simdm_exp.settings import Count, NonNegative, Shape
+from simdm_exp.settings import Auto, Count, NonNegative, Shape
 from simdm_exp.tensors import norms, per_image
 
 FEW_MEASUREMENTS = 18
@@ -67,6 +67,7 @@ class SignedAmpResult(AmpResult):
 
 class SimAmp(Method):
     needs_iid = True
+    shown_by_weights = ("relay",)  # it does nothing to a compact prior
 
     nfe: Annotated[Count, Field(ge=3)] = 20  # at most; a round costs two, and the last look one
     tolerance: NonNegative = 0.002  # of a round's squared move, over the expected squared error
@@ -78,7 +79,8 @@ class SimAmp(Method):
     # What an even link costs on top of nfe: rounds that find the picture, then its sign.
     search_nfe: Annotated[Count, Field(ge=sign.EVALUATIONS + 2)] = 16
     # The compact prior finds the picture and its gain, and any other prior only finishes it.
-    relay: bool = True
+    # `auto` is true unless the gain is set otherwise, which says that the pictures are unusual.
+    relay: bool | Auto = "auto"
     relay_nfe: Count = 6  # what that other prior then spends
 
     @property
@@ -90,8 +92,10 @@ class SimAmp(Method):
         return True
 
     @property
-    def relays(self) -> bool:
-        return self.relay
+    def finishing_nfe(self) -> int | None:
+        usual_gain = self.gain == "learned" and not self.gain_path
+        relays = usual_gain if self.relay == "auto" else self.relay
+        return min(self.relay_nfe, self.nfe) if relays else None
 
     def title(self, link: Link | None = None) -> str:
         told = ", told the link" if self.link == "known" else ""
@@ -137,7 +141,7 @@ class SimAmp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> AmpResult:
         even = self.link != "monotone" or problem.operator.is_complex
         operator = problem.operator.real_form if even else problem.operator
-        stand_in = stand_in_for(prior, problem.shape, problem.device) if self.relay else None
+        stand_in = self.finishing_nfe and stand_in_for(prior, problem.shape, problem.device)
         opener = stand_in or prior
         state = State.blank(problem, opener if self.gain == "learned" else prior, operator)
         likelihood, log_odds = self._converge(state, problem, operator, opener, even)
@@ -189,7 +193,7 @@ class SimAmp(Method):
 
         A gain rule fits only the prior whose estimates it was trained on.
         """
-        rounds, odd = divmod(self._large_nfe - 1, 2)
+        rounds, odd = divmod(min(self.relay_nfe, self.nfe) - 1, 2)
         for _ in range(rounds):
             likelihood = consult_measurements(state, operator, likelihood, first=False)
             consult_prior(state, operator, prior, problem.labels, gain=None)
@@ -198,10 +202,6 @@ class SimAmp(Method):
             state.u = _look(state, problem, prior, mirrored=False)
         if odd or rounds:
             _average_with_mirror(state, problem, prior)
-
-    @property
-    def _large_nfe(self) -> int:
-        return min(self.relay_nfe, self.nfe)
 
     def _gain_rule(self, shipped: Path, device: torch.device) -> GainRule | None:
         return load_gain_rule(self._rule_file(shipped), device) if self.gain == "learned" else None

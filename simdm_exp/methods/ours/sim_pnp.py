@@ -6,6 +6,8 @@ then brings in the denoiser. docs/sim-pnp.md has the steps.
 """
 
 import math
+from dataclasses import replace
+from itertools import chain, repeat
 from statistics import fmean
 from typing import Annotated, NamedTuple
 
@@ -23,13 +25,17 @@ from simdm_exp.methods.ours.pnp.admm import admm
 from simdm_exp.methods.ours.pnp.calibration import Calibration, calibrate
 from simdm_exp.methods.ours.pnp.data_step import DataStep
 from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
+from simdm_exp.methods.ours.pnp.link import unresolved
 from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import require_increasing, told
+from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.selection import choose_sensor
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import stand_in_for
+from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.sensing.links import Link
-from simdm_exp.settings import Count, Shape
+from simdm_exp.settings import Count, Positive, Shape
 
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
@@ -39,6 +45,7 @@ INCOHERENT = (
     "The readings do not predict each other as this A's should. Check the order of the patterns, "
     "that y belongs to A, and that the scene had detail above the noise."
 )
+DWARFED = "Some readings dwarf all the others. If they are an overload code, add missing=CODE."
 BELOW_BLACK = "Much of it lies below black. If A saw mid-grey as 0, add pixels=signed."
 MEAN_UNSEEN = (
     "A cannot see the picture's mean apart from the link's zero, so brightness is a guess."
@@ -64,12 +71,15 @@ class PnpResult(_PnpFields, TupleEstimate):
 
 class SimPnp(Method):
     calibrates = True
+    shown_by_weights = ("relay",)
 
     nfe: Annotated[Count, Field(ge=2)] = 24
     link: LinkKind = "auto"
     dark: Annotated[float, Field(allow_inf_nan=False)] | None = None  # y for A x = 0
     same_sensor: bool = False  # all images of a batch share one link and gain
     knows_link: bool = False  # a yardstick: it is told the link, the noise and the norm
+    faults: bool = True  # look for wild readings, drift and lag
+    strength: Positive = 1.0  # above 1 it trusts the prior more, below 1 the readings
     relay: bool = False  # the compact prior takes all but the last levels off any other
     relay_nfe: Count = 6  # those last levels
 
@@ -78,8 +88,8 @@ class SimPnp(Method):
         return frozenset(["link", "norm"] if self.knows_link else [])
 
     @property
-    def relays(self) -> bool:
-        return self.relay
+    def finishing_nfe(self) -> int | None:
+        return min(self.relay_nfe, self.nfe) if self.relay else None
 
     def title(self, link: Link | None = None) -> str:
         return "SIM-PnP, told the link (ours)" if self.knows_link else "SIM-PnP (ours)"
@@ -100,21 +110,48 @@ class SimPnp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> PnpResult:
         model = model_of(problem.operator, problem.shape)
         sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
-        results = [self._solve_sensor(model, sensor, prior) for sensor in sensors]
+        chosen = [self._choose_sensor(model, part, prior.offset) for part in sensors]
+        results = map(self._solve_around, chosen, sensors, repeat(prior))
         result = PnpResult(*map(torch.cat, zip(*results, strict=True)))
-        result.know(inverse_link=result.t, notes=_notes(result))
+        each = [sensor for sensor, part in zip(chosen, sensors, strict=True) for _ in part.y]
+        aside = torch.stack([sensor.aside for sensor in each])
+        result.know(
+            inverse_link=result.t,
+            notes=[*_notes(result, problem.y, aside), *_findings(each, problem.device)],
+            set_aside=aside,
+            sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
+        )
         return result
 
-    def _solve_sensor(self, model: ReadingModel, problem: Problem, prior: Denoiser) -> PnpResult:
+    def _choose_sensor(self, model: ReadingModel, problem: Problem, offset: float) -> SensorModel:
+        if not self.faults or self.knows_link or len(problem.y) > 1:
+            return SensorModel.plain(problem.operator)
+        return choose_sensor(model, problem.y[0].double(), offset, self.link, self.dark)
+
+    def _solve_around(self, sensor: SensorModel, problem: Problem, prior: Denoiser) -> PnpResult:
+        """With the sensor's faults taken out. A reading that is set aside has no z and no t."""
+        if not sensor.findings:
+            return self._solve_sensor(problem, prior)
+        kept, dark = (~sensor.aside).nonzero()[:, 0], self.dark or 0
+        y = ((problem.y - dark) / sensor.gain + dark)[:, kept]
+        result = self._solve_sensor(
+            replace(problem, operator=Selected(sensor.operator, kept), y=y), prior
+        )
+
+        def widened(values: Tensor, absent: float) -> Tensor:
+            return values.new_full(problem.y.shape, absent).index_copy(1, kept, values)
+
+        z, t = widened(result.z, math.nan), widened(result.t, math.nan)
+        return result._replace(z=z, t=t, held_out=widened(result.held_out, False))
+
+    def _solve_sensor(self, problem: Problem, prior: Denoiser) -> PnpResult:
+        model = model_of(problem.operator, problem.shape)
         if self.knows_link:
             return self.recover(model, told(model, problem, prior.offset), problem, prior)
         if problem.y.min() == problem.y.max():
             return _nothing(problem, prior.offset)
-        try:
-            calibration = calibrate(model, problem.y.double(), prior.offset, self.link, self.dark)
-            return self.recover(model, calibration, problem, prior)
-        except torch.linalg.LinAlgError:  # such as from a meter's overload code, 9.9e37
-            return _nothing(problem, math.nan)
+        calibration = calibrate(model, problem.y.double(), prior.offset, self.link, self.dark)
+        return self.recover(model, calibration, problem, prior)
 
     def recover(
         self, model: ReadingModel, calibration: Calibration, problem: Problem, prior: Denoiser
@@ -146,6 +183,7 @@ class SimPnp(Method):
             levels,
             held_out,
             calibration.floor,
+            self.strength,
         )
         errors = [
             squared_error(doubt, calibration, index, x[index], z[index], held_out)
@@ -169,13 +207,23 @@ class SimPnp(Method):
         )
 
 
-def _notes(result: PnpResult) -> list[Note]:
+def _notes(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:
+    dwarfed = [unresolved(vector[~wild]) for vector, wild in zip(y, aside, strict=True)]
     negative = result.below_black > NEGATIVE_SHARE
     return [
+        Note(aside.new_tensor(dwarfed), DWARFED, fatal=True),
         Note(~result.coherent, INCOHERENT, fatal=True),
         Note(negative, NEGATIVE, fatal=True),
         Note(~result.mean_seen, MEAN_UNSEEN),
         Note((result.below_black > tone.MOST_BELOW_BLACK) & ~negative, BELOW_BLACK),
+    ]
+
+
+def _findings(sensors: list[SensorModel], device: torch.device) -> list[Note]:
+    said = [[found.sentence for found in sensor.findings.values()] for sensor in sensors]
+    return [
+        Note(torch.tensor([sentence in own for own in said], device=device), sentence)
+        for sentence in dict.fromkeys(chain(*said))
     ]
 
 

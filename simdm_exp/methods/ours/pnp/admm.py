@@ -25,8 +25,9 @@ def admm(
     levels: Sequence[float],
     held_out: Tensor,
     non_negative: bool,
+    strength: float = 1.0,
 ) -> Solution:
-    """`start` must owe nothing to the held-out readings."""
+    """`start` must owe nothing to the held-out readings. `strength` multiplies the log prior."""
 
     def predict(pictures: Tensor) -> Tensor:
         return torch.stack([step.predict(x) for step, x in zip(steps, pictures, strict=True)])
@@ -37,7 +38,7 @@ def admm(
         ignored = held_out if index < admitted else None
         u = u * (s / levels[max(index - 1, 0)])
         # Neighbouring levels share a data step, which spares its factorisation.
-        tau = DATA_WEIGHT * levels[min(index // 3 * 3 + 1, len(levels) - 1)] ** 2
+        tau = DATA_WEIGHT / strength * levels[min(index // 3 * 3 + 1, len(levels) - 1)] ** 2
         pairs = zip(steps, x - u, strict=True)
         r = torch.stack([step(v, tau, ignored) for step, v in pairs])
         # The network's own errors differ on the mirror image, and partly cancel.

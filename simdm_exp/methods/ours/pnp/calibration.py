@@ -30,6 +30,10 @@ class Calibration(NamedTuple):
     link_error: float = 0.0  # the variance per pixel that doubt about the link adds
     levels: float = math.inf  # how many distinct values the sensor gave
 
+    @property
+    def is_bent(self) -> bool:
+        return self.link_error > 0
+
     def with_noise_of_at_least(self, variance: float) -> Self:
         """The fits are changed in place."""
         for fit in self.fits:

@@ -10,6 +10,7 @@ from simdm_exp.methods.ours.pnp.linear_systems import (
     Product,
     cholesky,
     conjugate_gradients,
+    galerkin,
     woodbury,
 )
 from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, to_luma_chroma
@@ -116,6 +117,16 @@ class Covariance:
             guess,
             *effort,
         )
+
+    def solve_for_form(
+        self, rhs: Tensor, noise: Tensor, effort: Effort, guess: Tensor | None = None
+    ) -> Tensor:
+        """`solve`, such that rhs . solved^T is a true quadratic form even if it stops early."""
+        solved = self.solve(rhs, noise, rhs[:0], effort, guess)
+        if self.is_exact:
+            return solved
+        noise = self._above_rounding(noise)
+        return galerkin(lambda w: self(w) + noise * w, rhs, solved)
 
     def _above_rounding(self, noise: Tensor) -> Tensor:
         return noise + 1e-6 * self.diagonal.clamp_min(self.diagonal.median())  # of float32 products

@@ -66,6 +66,15 @@ def conjugate_gradients(
     return solution
 
 
+def galerkin(system: Product, rhs: Tensor, solutions: Tensor) -> Tensor:
+    """The best solutions in the span of these rough ones, S: rhs S^T (S M S^T)^-1 S.
+
+    rhs . solutions^T is then symmetric and positive semi-definite, however rough they were.
+    """
+    directions, _ = _orthonormal(solutions, system(solutions))
+    return rhs @ directions.T @ directions
+
+
 def _orthonormal(directions: Tensor, images: Tensor) -> tuple[Tensor, Tensor]:
     """Recombine so that directions . images is the identity. Dependent directions become 0."""
     gram = directions @ images.T

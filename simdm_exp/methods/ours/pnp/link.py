@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 PIECES, STEPS = 14, 126
+RESOLUTION = 1e-12  # of the readings' range: a smaller step would be lost in rounding
 
 
 class InverseLink(NamedTuple):
@@ -26,7 +27,7 @@ class InverseLink(NamedTuple):
         reach = -float(torch.special.ndtri(readings.new_tensor(0.5 / count)))
         scores = torch.linspace(-reach, reach, STEPS + 1, device=ordered.device).double()
         points = ordered[(torch.special.ndtr(scores) * count).long().clamp(max=count - 1)]
-        rising = (points.diff() > 0).nonzero()[:, 0]
+        rising = (points.diff() > RESOLUTION * (points[-1] - points[0])).nonzero()[:, 0]
         y = torch.cat([points[:1], points[rising + 1]])
         return cls(y, y, (rising * PIECES // STEPS).unique(return_inverse=True)[1])
 
@@ -66,3 +67,9 @@ class InverseLink(NamedTuple):
 
     def reshaped(self, steps: Tensor, shift: Tensor) -> Self:
         return self._replace(t=self.t[0] + shift + F.pad(steps.cumsum(0), (1, 0)))
+
+
+def unresolved(readings: Tensor) -> bool:
+    """Whether some readings are so vast that most of the others look the same to a table."""
+    values = readings.unique()
+    return len(values) > 2 and bool(values.diff().median() < RESOLUTION * (values[-1] - values[0]))

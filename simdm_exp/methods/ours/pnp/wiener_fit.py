@@ -37,9 +37,15 @@ class WienerFit:
         basis = torch.cat([directions, rest[None], model.flat[None]])
         noise, self._weighed_energy = sites.variance / self.energy, self.energy
         probes = noise.sqrt() * model.signs[:PROBES]
-        rhs = torch.cat([basis, probes])
-        self._solved = model.natural.solve(rhs, noise, basis[:0], EFFORT, self._solved)
-        solved, echoes = self._solved[:-PROBES] / self.energy, self._solved[-PROBES:]
+        # What the mean explains can outweigh the rest a millionfold, and cancels in `form`. So it
+        # is kept out of the solver, whose errors would not cancel.
+        weighted = model.flat / (model.natural.diagonal + noise)
+        along = basis @ weighted / (model.flat @ weighted + MEAN_SPREAD**-2)
+        along[-1] = 0
+        rhs = torch.cat([basis - along.outer(model.flat), probes])
+        self._solved = model.natural.solve_for_form(rhs, noise, EFFORT, self._solved)
+        solved, echoes = self._solved[:-PROBES], self._solved[-PROBES:]
+        solved = (solved + along.outer(solved[-1])) / self.energy
         mean_column = MEAN_SPREAD / self.energy**0.5 * model.flat
         self.leverage = leverage(probes, echoes, noise, model.natural.diagonal, mean_column)
         self.c = self.energy * self.leverage.cavity
