@@ -14,6 +14,7 @@ from simdm_exp.components import CONF
 from simdm_exp.console import VERSION, reporting_mistakes, show_log, under_own_name
 from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
 from simdm_exp.experiment.sweep import recording_outcome
+from simdm_exp.terminal import printable
 
 
 def main() -> None:
@@ -64,5 +65,5 @@ def _run(raw: DictConfig) -> str:
     from simdm_exp.report.console import describe_run
 
     result = run(config)
-    print(describe_run(result.summary, result.folder))
+    print(printable(describe_run(result.summary, result.folder)))
     return str(result.folder.resolve())

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from simdm_exp.components import suggestion, unknown_choice
 from simdm_exp.errors import UserError
-from simdm_exp.files import require_writable
+from simdm_exp.files import require_writable, user_path
 from simdm_exp.study.configs import OPTIONS, checked, configure, is_selected, require_known
 from simdm_exp.study.presets import Table, load_profile, load_table, table_names
 
@@ -68,7 +68,7 @@ def _understand(arguments: Sequence[str]) -> Command:
             else suggestion(run, ["true", "false"])
         )
         raise UserError(f"run={run} is not valid. It must be true or false.{hint}")
-    local = Path(data).expanduser() if data else None
+    local = user_path(data) if data else None
     if local and not local.is_dir():
         raise UserError(f"data={data} is not a folder. Check the path.")
     profile = profile or _default_profile()
@@ -88,7 +88,7 @@ def _understand(arguments: Sequence[str]) -> Command:
         methods=only,
         workers=int(workers or 1),
         run=run.lower() != "false",
-        results=Path(results or "results").expanduser(),
+        results=user_path(results or "results"),
     )
 
 
@@ -132,7 +132,7 @@ def _write(table: Table, profile: str, records: Path, folder: Path) -> None:
     write_figure(table, write_table(table, profile, records, folder), folder)
     write_paired(table, records, folder)
     # Image grids show the data set's pictures, which may not be ours to publish.
-    outputs = Path(configure(table.jobs[0]).output_dir).expanduser()
+    outputs = user_path(configure(table.jobs[0]).output_dir)
     for index, block in enumerate(table.blocks):
         grid = outputs / "grids" / profile / f"{table.name}-{index}.png"
         write_image_grid(block, records, outputs, grid)

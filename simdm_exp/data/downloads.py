@@ -15,7 +15,7 @@ from simdm_exp.data.impostors import check_by_name, is_cached
 from simdm_exp.data.transfer import NOT_THE_FILE, Failed, Transfer, system_certificates
 from simdm_exp.data.transfer import TIMEOUT_SECONDS as TIMEOUT_SECONDS
 from simdm_exp.errors import UserError, first_line
-from simdm_exp.files import PARTIAL_PREFIX, require_writable
+from simdm_exp.files import PARTIAL_PREFIX, require_writable, user_path
 
 _only_cached = ContextVar("only_cached", default=False)
 FORBIDDEN = "SIMDM_OFFLINE forbids downloads"
@@ -45,7 +45,7 @@ def only_cached() -> Iterator[None]:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("SIMDM_CACHE") or platformdirs.user_cache_dir("simdm")).expanduser()
+    return user_path(os.environ.get("SIMDM_CACHE") or platformdirs.user_cache_dir("simdm"))
 
 
 def has_digest(algorithm: str, prefix: str) -> Callable[[Path], bool]:
@@ -65,7 +65,7 @@ def _mirrored(name: str) -> list[str]:
     """The file's address below SIMDM_MIRROR, which is a URL or a folder."""
     if not (mirror := os.environ.get("SIMDM_MIRROR")):
         return []
-    base = mirror if "://" in mirror else Path(mirror).expanduser().resolve().as_uri()
+    base = mirror if "://" in mirror else user_path(mirror).resolve().as_uri()
     return [f"{base.rstrip('/')}/{quote(name)}"]
 
 

@@ -8,6 +8,7 @@ from simdm_exp.data.downloads import cache_folder, fetch
 from simdm_exp.data.samples import Sample, list_images
 from simdm_exp.data.text import read_text
 from simdm_exp.errors import UserError
+from simdm_exp.files import user_path
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,7 @@ def imagenet(root: Path | None, limit: int | None, list_path: str | None, url: s
             f"and unpack it into {root}, or set dataset.root to where it is."
         )
     if list_path:
-        list_file = Path(list_path).expanduser()
+        list_file = user_path(list_path)
     elif not (list_file := root / LIST_NAME).is_file():
         list_file = fetch(url, cache_folder() / LIST_NAME)
     labels = read_labels(list_file)

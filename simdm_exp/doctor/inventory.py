@@ -16,7 +16,7 @@ from simdm_exp import __version__, hardware
 from simdm_exp.components import choices, load_choice
 from simdm_exp.data import cifar10, downloads, imagenet
 from simdm_exp.errors import UserError, first_line
-from simdm_exp.files import PARTIAL_PREFIX, sha256
+from simdm_exp.files import PARTIAL_PREFIX, sha256, user_path
 from simdm_exp.hardware import GB
 from simdm_exp.metrics.frechet import DINO
 from simdm_exp.priors.checkpoints import torch_hub_file
@@ -79,7 +79,7 @@ def weights() -> Lines:
             yield name, _whereabouts(checkpoint.locate)
         elif "pixel_rms" in settings and settings["path"]:
             yield name, _whereabouts(partial(locate_weights, settings["path"]))
-    named = Path(os.environ.get("SIMDM_LPIPS_WEIGHTS", "")).expanduser()
+    named = user_path(os.environ.get("SIMDM_LPIPS_WEIGHTS", ""))
     vgg = partial(torch_hub_file, VGG16_Weights.IMAGENET1K_V1.url)
     yield "LPIPS", _whereabouts((lambda: named) if named.name else vgg)
     yield "FID", _whereabouts(partial(torch_hub_file, FID_WEIGHTS_URL))

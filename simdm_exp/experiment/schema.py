@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from simdm_exp.components import Component
 from simdm_exp.components import SharedMethodKeys as SharedMethodKeys
 from simdm_exp.diffusion.solver import Solver
+from simdm_exp.files import user_path
 from simdm_exp.settings import (
     LARGEST_SIDE,
     MOST_MEASUREMENTS,
@@ -41,7 +42,7 @@ class Dataset(Component):
 
     @property
     def folder(self) -> Path | None:
-        return Path(self.root).expanduser() if self.root else None
+        return user_path(self.root) if self.root else None
 
 
 class Measurement(Component):

@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 import re
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -21,7 +20,7 @@ from simdm_exp.experiment.identity import NOT_SETTINGS_OF_A_RESULT as NOT_SETTIN
 from simdm_exp.experiment.identity import REVISION, as_released, essence
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Config, Dataset
-from simdm_exp.files import require_writable
+from simdm_exp.files import require_writable, user_path
 from simdm_exp.hardware import GB, choose_device, free_memory, require_memory
 from simdm_exp.methods.base import Method, Problem
 from simdm_exp.priors.base import Prior
@@ -55,7 +54,7 @@ class Setup:
         self.device = choose_device(config.device)
         if self.device.type == "cuda":
             hardware.release_memory()  # of the last job, in a sweep
-        require_writable(Path(config.output_dir).expanduser())
+        require_writable(user_path(config.output_dir))
 
         self._require_room(1)
         self.samples = load_samples(config.dataset)
@@ -80,7 +79,7 @@ class Setup:
         self.operator = self._build_operator(matrix_bytes)
         require_measurable(self.operator, self.link)
         self.method.check_operator(self.operator)
-        self.folder = Path(config.output_dir).expanduser() / self._folder_name(bool(own_prior))
+        self.folder = user_path(config.output_dir) / self._folder_name(bool(own_prior))
 
     @property
     def held_bytes(self) -> int:

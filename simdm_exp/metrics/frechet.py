@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from simdm_exp.data.downloads import fetch_from_hub
 from simdm_exp.errors import UserError, first_line, missing_extra
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.priors.checkpoints import load_strictly, read_state, torch_hub_file
 
 DINO = "facebook/dinov2-small"
@@ -51,7 +51,7 @@ class Inception(FeatureNetwork):
     def __init__(self, weights: str | None, device: torch.device) -> None:
         from pytorch_fid import inception
 
-        file = Path(weights).expanduser() if weights else torch_hub_file(inception.FID_WEIGHTS_URL)
+        file = user_path(weights) if weights else torch_hub_file(inception.FID_WEIGHTS_URL)
         state = read_state(file)
         # pytorch-fid has no way to name a file: it downloads and loads inside its constructor.
         with (
@@ -77,7 +77,7 @@ class Dino(FeatureNetwork):
         except ImportError as error:
             raise missing_extra("The Fréchet distance on DINOv2 features", "dino") from error
         config, file = (
-            Path(weights).expanduser() / name if weights else fetch_from_hub(DINO, name)
+            user_path(weights) / name if weights else fetch_from_hub(DINO, name)
             for name in ("config.json", "model.safetensors")
         )
         if not (config.is_file() and file.is_file()):

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.priors.checkpoints import load_strictly, read_state, torch_hub_file
 
 CHUNK_PIXELS = 2**16
@@ -21,7 +21,7 @@ class Lpips:
         from torchvision.models import VGG16_Weights
 
         url = VGG16_Weights.IMAGENET1K_V1.url
-        file = Path(weights).expanduser() if weights else torch_hub_file(url)
+        file = user_path(weights) if weights else torch_hub_file(url)
         state = {
             key: value for key, value in read_state(file).items() if key.startswith("features.")
         }

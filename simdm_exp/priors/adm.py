@@ -10,7 +10,7 @@ import torch
 
 from simdm_exp.data.downloads import cache_folder, fetch, fetch_from_hub
 from simdm_exp.errors import UserError
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.priors.adm_classifier import Classifier
 from simdm_exp.priors.adm_layout import Architecture, build_unet, convert
 from simdm_exp.priors.checkpoints import load_strictly, read_state
@@ -27,7 +27,7 @@ class Checkpoint(Settings):
 
     def locate(self) -> Path:
         if self.path:
-            return Path(self.path).expanduser()
+            return user_path(self.path)
         source, _, name = self.url.rpartition("/")
         if source.startswith(HUB):
             return fetch_from_hub(source.removeprefix(HUB), name)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.hardware import reuse_freed_memory
 from simdm_exp.priors.base import Denoiser, Prediction
 from simdm_exp.priors.checkpoints import load_strictly
@@ -30,7 +30,7 @@ class CompactPrior(Denoiser):
     is_compact = True
 
     def __init__(self, path: Path | None = None) -> None:
-        file = path.expanduser() if path else SHIPPED_PRIOR
+        file = user_path(path) if path else SHIPPED_PRIOR
         tensors, description = load_weights(file, KIND)
         super().__init__(sha256(file))
         self.generation = description.get("generation", 1)

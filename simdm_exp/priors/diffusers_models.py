@@ -11,7 +11,7 @@ from diffusers import DDPMScheduler, UNet2DModel
 
 from simdm_exp.data.downloads import fetch_from_hub
 from simdm_exp.errors import UserError, first_line
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.priors.checkpoints import load_strictly, read_state
 from simdm_exp.priors.unet import DiscretePrior, ScorePrior, UNetPrior
 from simdm_exp.settings import Positive
@@ -87,7 +87,7 @@ def _scheduler(source: str) -> dict[str, Any]:
 
 
 def _locate(source: str, *candidates: str) -> Path:
-    folder = Path(source).expanduser()
+    folder = user_path(source)
     if not folder.exists() and re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source):
         return fetch_from_hub(source, *candidates)
     for name in candidates:

@@ -5,7 +5,7 @@ from pathlib import Path
 from torch import Tensor, nn
 
 from simdm_exp.errors import UserError
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.priors.base import Prior
 from simdm_exp.priors.checkpoints import load_strictly
 from simdm_exp.priors.weight_files import SHIPPED, load_weights
@@ -33,7 +33,7 @@ def build_generator() -> nn.Sequential:
 
 class GanPrior(Prior):
     def __init__(self, path: str | Path | None = None) -> None:
-        file = Path(path).expanduser() if path else SHIPPED / "gan.safetensors"
+        file = user_path(path) if path else SHIPPED / "gan.safetensors"
         tensors, description = load_weights(file, KIND)
         super().__init__(sha256(file), description["pixel_rms"])
         self.generator = build_generator()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from simdm_exp.components import build, load_prior
@@ -11,6 +10,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Component, Config
 from simdm_exp.experiment.setup import load_samples
+from simdm_exp.files import user_path
 from simdm_exp.methods.base import Method
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.cost import evaluation_cost
@@ -47,7 +47,7 @@ class Inputs:
                 self.network(config)
             for name in ("lpips", *DISTANCES):
                 path = getattr(config.metrics, name) and getattr(config.metrics, f"{name}_weights")
-                if path and not Path(path).expanduser().exists():
+                if path and not user_path(path).exists():
                     raise UserError(f"metrics.{name}_weights={path} does not exist. Check it.")
 
     def images(self, config: Config, fetch: bool = False) -> list[Identity] | None:

@@ -9,6 +9,7 @@ import torch
 from simdm_exp.experiment.record import Identity, Record
 from simdm_exp.experiment.schema import Config, Metrics
 from simdm_exp.experiment.scoring import Scorer
+from simdm_exp.files import user_path
 from simdm_exp.report.summary import DISTANCES, metric_variant, pixels_of, read_summary
 
 DOWNLOADED = ("lpips", *DISTANCES)
@@ -27,7 +28,7 @@ def run_folder(record: Path, outputs: Path) -> Path | None:
 
 def stored_run(record: Path, config: Config, images: Sequence[Identity]) -> Path | None:
     """The folder that holds an estimate of every image of the record."""
-    run = run_folder(record, Path(config.output_dir).expanduser())
+    run = run_folder(record, user_path(config.output_dir))
     return run if run and len(Record(run).finished(images)) == len(images) else None
 
 

@@ -212,3 +212,9 @@ def test_worker_processes_share_one_record(tmp_path, launcher, quick_run):
     merged = json.loads(next(tmp_path.glob("m/*/summary.json")).read_text())
     assert merged["complete"]
     assert merged["psnr"] == pytest.approx(quick_run().summary["psnr"], abs=1e-4)
+
+
+def test_a_tilde_that_names_no_user_is_a_plain_name(command, tmp_path):
+    small = ["method=back_projection", "dataset.size=16", "metrics=basic"]
+    assert command(*small, "output_dir=~nobody_scan")[0] == 0
+    assert len(list(tmp_path.glob("~nobody_scan/*/summary.json"))) == 1

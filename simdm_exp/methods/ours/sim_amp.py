@@ -16,7 +16,7 @@ from torch import Tensor
 from simdm_exp.diffusion import ode, schedule
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.errors import UserError
-from simdm_exp.files import sha256
+from simdm_exp.files import sha256, user_path
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.estimate import TupleEstimate
 from simdm_exp.methods.ours import sign
@@ -133,7 +133,7 @@ class SimAmp(Method):
         return sha256(self._rule_file(shipped)) if rule else None
 
     def _rule_file(self, shipped: Path) -> Path:
-        return Path(self.gain_path).expanduser() if self.gain_path else shipped
+        return user_path(self.gain_path) if self.gain_path else shipped
 
     def for_even_link(self) -> Self:
         return self.model_copy(update={"link": "even"})
