@@ -10,7 +10,7 @@ from torch import Tensor
 
 @lru_cache(maxsize=32)
 def dct_matrix(size: int, device: torch.device) -> Tensor:
-    k = torch.arange(size, dtype=torch.float64)
+    k = torch.arange(size, dtype=torch.float64, device="cpu")
     basis = torch.cos(math.pi * k[:, None] * (k + 0.5) / size) * math.sqrt(2 / size)
     basis[0] /= math.sqrt(2)
     return basis.float().to(device)
@@ -20,7 +20,7 @@ def dct_matrix(size: int, device: torch.device) -> Tensor:
 def colour_matrix(channels: int, device: torch.device) -> Tensor:
     """Rows are luma and two chroma axes. One channel is its own luma."""
     rows = [[1.0, 1, 1], [1, 0, -1], [1, -2, 1]] if channels == 3 else [[1.0]]
-    return F.normalize(torch.tensor(rows), dim=1).to(device)
+    return F.normalize(torch.tensor(rows, device="cpu"), dim=1).to(device)
 
 
 def to_luma_chroma(x: Tensor) -> Tensor:

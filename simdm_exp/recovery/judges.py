@@ -1,5 +1,6 @@
 """From a method's `Estimate` to what a verdict needs, for every reading of the user's."""
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -56,8 +57,11 @@ def _seeing_rows(problem: Problem) -> Tensor | slice:
 
 def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
     problem = replace(problem, y=problem.y[:, _seeing_rows(problem)])
+    try:  # a method may have a `solve` of its own that means something else
+        inspect.signature(method.solve).bind(problem, prior)
+    except TypeError:
+        return Estimate(method(problem, prior))
     found = method.solve(problem, prior)
-    # A method may have a `solve` of its own that means something else.
     return found if isinstance(found, Estimate) else Estimate(method(problem, prior))
 
 

@@ -206,7 +206,8 @@ class Task:
         method = (method.for_even_link() or method) if even else method
         estimate = judges.estimate_by(method, problem, self.prior)
         belief = judges.believed(estimate, problem, self.prior.offset)
-        if method.calibrates and self.choice.iid:  # method=auto took it only for same_sensor
+        if method.calibrates and not method.needs_iid and self.choice.iid:
+            # method=auto took it only for the sake of same_sensor.
             belief = judges.with_second_opinion(belief, self._each_alone(problem))
         suited = self.choice.iid or even or not method.needs_iid
         if (estimate.error is not None and suited) or not judged:

@@ -129,6 +129,14 @@ def test_a_reading_that_is_set_aside_has_no_z_unless_faults_are_off():
         assert np.isnan(result.z[0]).nonzero()[0].tolist() == aside
 
 
+def test_every_tensor_of_the_search_is_made_on_the_device_of_the_data():
+    matrix = sensors.matrix("radon", 256, 16)
+    y = FAULTS["0.4% spikes"](FAULTS["10% drift"](light("radon", matrix, X[::2, ::2])))
+    model, y = model_for(matrix, 16), torch.tensor(y)
+    with torch.device("meta"):  # a tensor that is made without naming a device cannot be used
+        assert choose_sensor(model, y, offset=1.0).findings.keys() == {"set_aside", "drift"}
+
+
 def test_the_misfit_is_a_quadratic_form_however_early_the_solver_stops(monkeypatch):
     """Under a blur, an offset and the picture's mean all but cancel."""
     monkeypatch.setattr(covariance, "MOST_TABULATED_ROWS", 0)

@@ -65,6 +65,18 @@ def test_a_method_defines_either_of_the_two():
         Plain().solve(problem, None)
 
 
+@pytest.mark.parametrize("helper", [lambda self: PICTURE, lambda self, problem, prior: PICTURE])
+def test_a_solve_that_means_something_else_is_left_to_its_method(helper):
+    class Older(Fixed):
+        solve = helper
+
+        def __call__(self, problem, prior):
+            return PICTURE
+
+    recovery = recover_with_diagnostics(A, Y, (16, 16), method=Older())
+    np.testing.assert_allclose(recovery.images, (PICTURE + 1) / 2)
+
+
 @pytest.mark.parametrize(("method", "fields"), [(SimAmp(nfe=3), 3), (SimPnp(nfe=2), 8)])
 def test_our_results_are_estimates_that_still_unpack(method, fields, prior):
     with torch.no_grad():

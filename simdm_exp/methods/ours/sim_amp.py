@@ -193,14 +193,15 @@ class SimAmp(Method):
 
         A gain rule fits only the prior whose estimates it was trained on.
         """
-        rounds, odd = divmod(min(self.relay_nfe, self.nfe) - 1, 2)
+        budget = min(self.relay_nfe, self.nfe)
+        rounds = (budget - 1) // 2  # of two evaluations each, which leaves one or two
         for _ in range(rounds):
             likelihood = consult_measurements(state, operator, likelihood, first=False)
             consult_prior(state, operator, prior, problem.labels, gain=None)
-        if odd or not rounds:
+        if budget % 2 == 0 or budget == 1:
             consult_measurements(state, operator, likelihood, first=False)
             state.u = _look(state, problem, prior, mirrored=False)
-        if odd or rounds:
+        if budget > 1:
             _average_with_mirror(state, problem, prior)
 
     def _gain_rule(self, shipped: Path, device: torch.device) -> GainRule | None:
