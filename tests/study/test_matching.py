@@ -84,7 +84,7 @@ def test_rows_of_different_images_are_not_ranked_together(study, data, tmp_path)
 def test_labels_follow_the_overrides(study, tmp_path):
     study("experiment=cifar10_cubic", "methods=sim_dmis", "measurement.m=100")
     rows = table("cifar10_cubic")
-    assert (list(rows.setting), rows.published_psnr.count()) == (["32x32, m=100"] * 3, 0)
+    assert (list(rows.setting), rows.published_psnr.count()) == (["32x32, m=100"] * 4, 0)
     assert "measurement.m=100)" in (tmp_path / "results/tables/cpu/cifar10_cubic.md").read_text()
 
     def labels(name, changes):
@@ -215,6 +215,7 @@ def test_seconds_are_per_image_and_ranked_only_on_one_machine(study, tmp_path):
 def test_the_estimate_follows_the_networks_cost(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr("simdm_exp.hardware.gpu_fault", lambda index: None)
     config = compose(["dataset=ffhq", "method=sim_dms"])
     ffhq, imagenet = (
         estimate_seconds(config, 1, Network("", True, operations), "paper")
