@@ -55,4 +55,4 @@ precision: float32
 shard:
   index: 0
   count: 1
-output_dir: main/outputs
+output_dir: outputs
