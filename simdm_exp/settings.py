@@ -48,7 +48,8 @@ class Settings(BaseModel):
 
 def is_text_key(key: str) -> bool:
     """Whether a command line's value for this key is a path or a name, to be taken as typed."""
-    return key in ("matrix", "y", "psf", "masks", "order", "dark", "y_column") or key.endswith(
+    files = ("matrix", "y", "psf", "masks", "order", "dark", "flat", "link", "angles")
+    return key in (*files, "y_column", "slices", "views") or key.endswith(
         ("root", "path", "_dir", "_weights", "_key", "url", ".name")
     )
 

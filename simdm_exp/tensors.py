@@ -22,3 +22,10 @@ def cap_norms(x: Tensor, limits: Tensor) -> Tensor:
 
 def normal_density(x: Tensor) -> Tensor:
     return torch.exp(-0.5 * x.square()) / math.sqrt(2 * math.pi)
+
+
+def interpolate(x: Tensor, known: Tensor, values: Tensor) -> Tensor:
+    """As `numpy.interp`, which torch lacks. `known` must not fall."""
+    right = torch.searchsorted(known.contiguous(), x.contiguous()).clamp(1, len(known) - 1)
+    share = ((x - known[right - 1]) / (known[right] - known[right - 1])).nan_to_num(0.5).clamp(0, 1)
+    return torch.where(x.isnan(), x, values[right - 1].lerp(values[right], share))

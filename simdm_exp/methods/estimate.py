@@ -27,6 +27,7 @@ class Estimate:
     notes: Sequence[Note] = ()
     set_aside: Tensor | None = None  # (batch, m): the readings that it took to be wild
     sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what it found of the sensor
+    values: Tensor | None = None  # as `images`, but in such units that A values = y - dark
 
 
 class TupleEstimate(Estimate):

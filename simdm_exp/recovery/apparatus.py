@@ -23,6 +23,8 @@ class Apparatus:
     structure: str = ""  # what A is, if it was not given as a matrix; its layout is then certain
     pixel_order: Tensor | None = None  # of the user's columns, as from `image_layout`
     margin: tuple[int, int] = (0, 0)  # rows and columns at each edge that are solved for, not shown
+    frame: tuple[int, ...] | None = None  # the readings' own shape, such as (views, cells)
+    unit: float = 1.0  # the user's A over `physical`
 
     def shown(self, pictures: Tensor) -> Tensor:
         (top, left), (_, height, width) = self.margin, self.shape

@@ -28,9 +28,9 @@ class Choice(NamedTuple):
 
 
 def choose(apparatus: Apparatus, options: Options, traits: Traits | None = None) -> Choice:
-    even = options.link == "even" or apparatus.source.is_complex
-    if even and options.link in ("linear", "monotone"):
-        raise UserError(f"A is complex, so the link is even. Leave out link={options.link}.")
+    even = options.link_name == "even" or apparatus.source.is_complex
+    if even and options.link_name not in ("auto", "even"):
+        raise UserError(f"A is complex, so the link is even. Leave out link={options.link_name}.")
     asked = options.method
     if not isinstance(asked, Method):
         asked = dict(asked) if isinstance(asked, Mapping) else {"name": asked}

@@ -27,10 +27,14 @@ from simdm_exp.sensing.instruments.combinations import (
 )
 from simdm_exp.sensing.instruments.sparse import SparseOperator
 from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import Shape
 
 
 def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:
-    if foreign.is_physics(matrix) or foreign.is_linear_operator(matrix):
+    if isinstance(matrix, Operator):
+        _picture_shape(options, matrix.n)
+        given, m = options.shape, matrix.m
+    elif foreign.is_physics(matrix) or foreign.is_linear_operator(matrix):
         matrix, given = _foreign(matrix, options, device), options.shape
         m = matrix.m
     else:
@@ -41,11 +45,14 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
     if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast
         readings, dark = without_dark_frame(load_readings(y, m, options), options)
         operator = _operator(matrix, pixel_order, device)
-        return Apparatus(operator, shape, readings, dark, pixel_order=pixel_order)
-    operator = _differences(_operator(matrix, pixel_order, device), options.pairs)
+        return Apparatus(
+            operator, shape, readings, dark, pixel_order=pixel_order, unit=operator.unit
+        )
+    whole = _operator(matrix, pixel_order, device)
+    operator = _differences(whole, options.pairs)
     readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
     differences = pair_differences(readings, options.pairs)
-    return Apparatus(operator, shape, differences, 0.0, pixel_order=pixel_order)
+    return Apparatus(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
 
 
 def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
@@ -63,15 +70,20 @@ def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
     return Apparatus(operator, shape, readings, dark, "a set of coded diffraction patterns")
 
 
-def _foreign(source: Any, options: Options, device: torch.device) -> Instrument:
+def _picture_shape(options: Options, columns: int | None) -> Shape:
     if options.shape is None:
         raise UserError("shape is required. An operator does not say what its pictures look like.")
     n = math.prod(shape := image_layout(options.shape, False)[0])
+    if columns not in (None, n):
+        raise UserError(f"A has {columns} columns, but a {shape} image has {n} values.")
+    return shape
+
+
+def _foreign(source: Any, options: Options, device: torch.device) -> Instrument:
     if foreign.is_physics(source):
-        operator = foreign.from_physics(source, shape, device)
-    elif source.shape[1] != n:
-        raise UserError(f"A has {source.shape[1]} columns, but a {shape} image has {n} values.")
+        operator = foreign.from_physics(source, _picture_shape(options, None), device)
     else:
+        _picture_shape(options, source.shape[1])
         operator = foreign.from_linear_operator(source, device)
     if options.check:
         operator.verify()
@@ -79,6 +91,12 @@ def _foreign(source: Any, options: Options, device: torch.device) -> Instrument:
 
 
 def _operator(matrix: Any, pixel_order: Tensor | None, device: torch.device) -> Operator:
+    if isinstance(matrix, Operator) and not isinstance(matrix, Instrument):
+        if matrix.is_complex or isinstance(matrix, DenseOperator):
+            if pixel_order is not None:
+                raise UserError("This operator takes its pixels row by row. Give shape=CxHxW.")
+            return matrix
+        matrix = as_instrument(matrix)  # whatever it says of itself, it is examined
     if is_sparse(matrix):
         stored_complex = matrix.is_complex() if torch.is_tensor(matrix) else np.iscomplexobj(matrix)
         # Only an i.i.d. complex A can be used, and that has no zeros to spare.

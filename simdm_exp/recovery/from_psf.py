@@ -9,8 +9,9 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.apparatus import Apparatus, as_tensor
-from simdm_exp.recovery.dark import is_auto, stated_level
+from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.dark import is_auto, over_flat, stated_level
+from simdm_exp.recovery.frames import as_frames, binned, frame_like
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.convolution import Convolution
@@ -22,7 +23,7 @@ DARK_PATCHES = 32  # a side
 
 def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
     given = image_layout(options.shape, False)[0] if options.shape else None
-    psf = _frames(load_numbers(options.psf, "psf", options), "psf", colour=True)
+    psf = as_frames(load_numbers(options.psf, "psf", options), "psf", colour=True)
     if len(psf) > 1:
         raise UserError(f"psf holds {len(psf)} frames. Give one, or their mean.")
     colour = (given[0] if given else psf.shape[1]) == 3
@@ -31,9 +32,9 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
         order = image_layout(options.shape or given, options.column_major)[1]
         readings = readings if order is None else readings[..., order.argsort().numpy()]
         readings = readings.reshape(-1, *given)
-    frames = _frames(readings, "y", colour)
+    frames = as_frames(readings, "y", colour)
     frames, psf, dark = _without_dark(frames, psf, options)
-    frames, psf = _binned(frames, options.bin, "y"), _binned(psf, options.bin, "psf")[0]
+    frames, psf = binned(frames, options.bin, "y"), binned(psf, options.bin, "psf")[0]
     shape = given or image_layout(frames.shape[1:], False)[0]
     if shape[0] == 3 > frames.shape[1]:
         raise UserError("shape is a colour picture's, but y is grey. Give shape=HxW.")
@@ -43,12 +44,17 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
         raise UserError("psf is zero everywhere, so it measures nothing. Check the file and dark.")
     sensor = (frames.shape[2], frames.shape[3])
     psf, margin = _support(psf / psf.abs().sum() * len(psf)), (0, 0)
-    if shape[1:] == sensor and _goes_on_past_the_frame(frames - (dark or 0), psf):
+    if options.boundary == "open" or (
+        options.boundary == "auto"
+        and shape[1:] == sensor
+        and _goes_on_past_the_frame(frames - (dark or 0), psf)
+    ):
         margin = (psf.shape[1] // 2, psf.shape[2] // 2)
         shape = (shape[0], shape[1] + 2 * margin[0], shape[2] + 2 * margin[1])
         log.info("y does not darken towards its edges, so the scene is taken to go on past them.")
     operator = Convolution(psf, shape, sensor, device)
-    return Apparatus(operator, shape, frames.flatten(1), dark, "a convolution", margin=margin)
+    y, frame = frames.flatten(1), tuple(frames.shape[1:])
+    return Apparatus(operator, shape, y, dark, "a convolution", margin=margin, frame=frame)
 
 
 def _support(psf: Tensor) -> Tensor:
@@ -79,19 +85,6 @@ def _goes_on_past_the_frame(frames: Tensor, psf: Tensor) -> bool:
     return dimming(frames) < dimming(lit) / 2
 
 
-def _frames(array: np.ndarray, role: str, colour: bool) -> Tensor:
-    """(frames, channels, height, width). Three planes in front are colours only if `colour`."""
-    if array.ndim in (3, 4) and array.shape[-1] in (1, 3) and array.shape[-2] > 3:
-        array = np.moveaxis(array, -1, -3)
-    elif array.ndim == 3 and not (colour and len(array) == 3):
-        array = array[:, None]
-    if not 2 <= array.ndim <= 4 or (array.ndim > 2 and array.shape[-3] not in (1, 3)):
-        raise UserError(
-            f"{role} has shape {array.shape}. With psf= it must be an image, grey or in colour."
-        )
-    return as_tensor(array.reshape((1,) * (4 - array.ndim) + array.shape))
-
-
 def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Tensor, float | None]:
     """A PSF of the sensor's size that lies on the dark level was taken by that sensor too."""
     dark: Tensor | float | None = stated_level(options)
@@ -101,26 +94,14 @@ def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Ten
             dark = darkest  # a PSF with no pedestal has lost it, which says nothing about y
             log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
     elif dark is None and options.dark is not None and not is_auto(options.dark):
-        darks = _frames(load_numbers(options.dark, "dark", options), "dark", y.shape[1] == 3)
-        dark = darks.nanmean(0)
-        if dark.shape[1:] != y.shape[2:] or len(dark) > y.shape[1]:
-            raise UserError(
-                f"dark has shape {tuple(dark.shape)}. Give a number, or a frame like y."
-            )
+        dark = frame_like(y, options, "dark")
+    if dark is None and options.flat is not None:
+        dark = 0.0
     if dark is None:
         return y, psf, None
     level = float(torch.as_tensor(dark).nanmean())
     if measured and 0.5 * level <= psf.median() and level < psf.max():
         psf = (psf - dark).nan_to_num()
+    if options.flat is not None:
+        return over_flat(y - dark, frame_like(y, options, "flat") - dark), psf, 0.0
     return y - dark, psf, 0.0
-
-
-def _binned(frames: Tensor, side: int, role: str) -> Tensor:
-    if side > min(frames.shape[2:]):
-        raise UserError(f"bin={side} exceeds {role}'s {frames.shape[2]}x{frames.shape[3]} pixels.")
-    top, left = (size % side // 2 for size in frames.shape[2:])
-    frames = frames[:, :, top:, left:]
-    if side == 1 or not (count := int(frames.isnan().sum())):
-        return F.avg_pool2d(frames, side)
-    log.warning("%d of %d pixels are missing. Each bin averages its others.", count, frames.numel())
-    return F.avg_pool2d(frames.nan_to_num(), side) / F.avg_pool2d((~frames.isnan()).double(), side)

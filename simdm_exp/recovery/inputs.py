@@ -92,7 +92,7 @@ def load_ways(source: Any, options: Options) -> list[Way]:
 def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") -> np.ndarray:
     """A whole array from a file or from memory, in the shape that it has.
 
-    Only y and dark may have missing values, which are NaN.
+    Only y, dark and flat may have missing values, which are NaN.
     """
     columns = options.y_column if role == "y" else None
     if role == "y" and (ways := load_ways(source, options)):
@@ -116,7 +116,7 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
         raise UserError(
             f"{role} holds {array.size} {array.dtype} values. It must hold real numbers."
         )
-    if role == "y" or (role == "dark" and np.isfinite(array).any()):
+    if role == "y" or (role in ("dark", "flat") and np.isfinite(array).any()):
         return with_gaps(array, options.missing if role == "y" else None)
     if len(bad := np.argwhere(~np.isfinite(array))):
         place = ", ".join(str(index + 1) for index in bad[0])

@@ -35,6 +35,7 @@ class Belief:
     notes: list[tuple[Tensor, str]] = field(default_factory=list)  # to whom, and what
     faults: list[tuple[Tensor, str]] = field(default_factory=list)  # these forbid any trust
     sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what was found of the sensor
+    values: Tensor | None = None  # the pictures in the units of A and y
 
     def angles(self, pictures: Tensor, centred: bool) -> Tensor:
         """The expected angle in degrees, about mid-grey or about each colour's own mean."""
@@ -85,6 +86,7 @@ def believed(estimate: Estimate, problem: Problem, offset: float) -> Belief:
     belief = Belief(
         pictures, mean, error, z, held_out, link, estimate.mirrored, sensor=estimate.sensor
     )
+    belief.values = estimate.values
     belief.take_notes(estimate)
     return belief
 

@@ -4,10 +4,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from simdm_exp.settings import Count, Device, Positive, Precision, Seed, Settings
+from simdm_exp.recovery.scan_options import ScanOptions
+from simdm_exp.settings import Count, Device, Positive, Precision, Seed
+
+LEARNED_LINKS = ("auto", "linear", "monotone", "even")
+LINK_NAMES = (*LEARNED_LINKS, "srgb", "gamma", "transmission", "photons")
+USUAL_GAMMA = 2.2
 
 
-class Options(Settings):
+class Options(ScanOptions):
     shape: tuple[int, ...] | None = Field(
         None, description="3xHxW, HxWx3, or HxW for greyscale; a stack or a PSF implies it"
     )
@@ -22,7 +27,14 @@ class Options(Settings):
         None, description="signed (a matrix's default) if A saw mid-grey as 0, unit if black"
     )
     psf: Any = Field(None, description="in place of matrix: a point spread function")
-    bin: Count = Field(1, description="with psf: first average both over squares of this side")
+    boundary: Literal["auto", "dark", "open", "wrap"] = Field(
+        "auto", description="with psf: the scene beyond the frame is dark, open (goes on) or wrap"
+    )
+    orientation: Literal["auto", "stored"] = Field(
+        "auto", description="with psf: stored never turns it, or moves its centre to the corner"
+    )
+    tile: Count | None = Field(None, description="with psf: the largest side solved in one piece")
+    bin: Count = Field(1, description="first average this many cells, or pixels squared")
     patterns: Literal["hadamard"] | None = Field(None, description="in place of matrix: hadamard")
     order: Any = Field(None, description="of those: natural, sequency, or a file of row numbers")
     masks: Any = Field(None, description="in place of matrix: coded diffraction's complex masks")
@@ -30,10 +42,10 @@ class Options(Settings):
     pairs: Literal["alternating", "halves"] | None = Field(
         None, description="alternating or halves, if each pattern's complement was shown too"
     )
-    link: Literal["auto", "linear", "monotone", "even"] = Field(
-        "auto", description="or linear, monotone, even"
-    )
+    link: Any = Field("auto", description=f"or {', '.join(LINK_NAMES[1:])}, or a file of A x and y")
+    gamma: Positive = Field(USUAL_GAMMA, description="with link=gamma: y = (A x)^(1 / gamma)")
     dark: Any = Field(None, description="the reading in the dark: a number, a file or auto")
+    flat: Any = Field(None, description="what y is divided by, both less dark: a number or a file")
     missing: float | tuple[float, ...] | None = Field(
         None, description="a value that marks a missing reading, as NaN and empty cells do"
     )
@@ -45,6 +57,8 @@ class Options(Settings):
     order_key: str | None = Field(None, description="likewise for order")
     masks_key: str | None = Field(None, description="likewise for masks")
     dark_key: str | None = Field(None, description="likewise for dark")
+    flat_key: str | None = Field(None, description="likewise for flat")
+    link_key: str | None = Field(None, description="likewise for link")
     y_column: str | int | tuple[str | int, ...] | None = Field(
         None, description="the columns to take from a table, by name or by number from 1"
     )
@@ -57,18 +71,28 @@ class Options(Settings):
     check: bool = Field(True, description="false goes on where A or y would be refused")
     seed: Seed = Field(0, description="of the method's own randomness")
     batch_size: Count | None = Field(None, description="images at a time")
+    workers: Count = Field(1, description="processes that share out vectors, slices or tiles")
     device: Device = Field("auto", description="auto, cpu, cuda or cuda:N")
     precision: Precision = Field("float32", description="or auto, bfloat16, float16")
+
+    @property
+    def link_name(self) -> str:
+        """One of `LINK_NAMES`, or "table" for a curve of the user's own."""
+        return self.link if isinstance(self.link, str) and self.link in LINK_NAMES else "table"
 
     @model_validator(mode="after")
     def _each_has_its_instrument(self) -> Self:
         for option, given, instrument in (
-            ("bin", self.bin != 1, "psf"),
+            ("boundary", self.boundary != "auto", "psf"),
+            ("orientation", self.orientation != "auto", "psf"),
+            ("tile", self.tile is not None, "psf"),
             ("order", self.order is not None, "patterns"),
             ("centred", self.centred, "masks"),
         ):
             if given and getattr(self, instrument) is None:
                 raise ValueError(f"{option}= goes with {instrument}=. Add that, or leave it out.")
+        if self.gamma != USUAL_GAMMA and self.link_name != "gamma":
+            raise ValueError("gamma= goes with link=gamma. Add that, or leave it out.")
         if self.pairs and (self.psf is not None or self.masks is not None):
             raise ValueError("pairs= goes with matrix= or patterns=. Leave it out.")
         return self

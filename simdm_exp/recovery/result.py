@@ -31,6 +31,7 @@ class Recovery:
     mirrored: Any = None  # (batch,): whether 1 - image explains the readings just as well
     method: Any = None  # (batch,): the title of the method that made it
     sensor: Any = None  # (batch,) dictionaries of what was found: "set_aside", "drift", "lag"
+    values: Any = None  # as `images`, unclipped; in the units of A and y where they are known
 
     def __post_init__(self) -> None:
         count = len(self.images)
@@ -44,6 +45,7 @@ class Recovery:
             "mirrored": np.zeros(count, bool),
             "method": np.full(count, ""),
             "sensor": np.array([{} for _ in range(count)]),
+            "values": self.images,
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:

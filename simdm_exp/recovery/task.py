@@ -20,14 +20,13 @@ from simdm_exp.methods.ours.pnp.model import model_of
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery import gaps, judges
-from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.checks import no_linear_component
 from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.dark import guessed_level, is_auto
-from simdm_exp.recovery.from_matrix import open_masks, open_matrix
-from simdm_exp.recovery.from_patterns import open_patterns
-from simdm_exp.recovery.from_psf import open_psf
 from simdm_exp.recovery.hints import layout_hints
+from simdm_exp.recovery.job import Job
+from simdm_exp.recovery.named_links import falls, named_response
+from simdm_exp.recovery.opening import is_identity, open_apparatus
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.priors import judging_prior, prepared_prior
 from simdm_exp.recovery.result import Recovery
@@ -46,14 +45,14 @@ NOT_IID = "A is not i.i.d., so the error cannot be estimated under an even link.
 BYTES_PER_SHARED_VALUE = 700  # of readings and pixels, while one link is fitted to all vectors
 
 
-class Task:
+class Task(Job):
     def __init__(
         self, matrix: Any, y: Any, shape: Sequence[int] | None, given: dict[str, Any]
     ) -> None:
         with explaining():
             self.options = options = Options.model_validate(given | {"shape": shape})
         self.device = hardware.choose_device(options.device)
-        self.apparatus = apparatus = _open(matrix, y, options, self.device)
+        self.apparatus = apparatus = open_apparatus(matrix, y, options, self.device)
         gaps.report(apparatus.y)
         self.constant = gaps.is_constant(apparatus.y)
         if self.constant.all():
@@ -65,13 +64,51 @@ class Task:
             self.traits = Traits(apparatus)
             self.choice = choose(apparatus, options, self.traits)
         self.method = self.choice.method
-        of_light = options.psf is not None or options.patterns is not None
+        of_light = is_identity(matrix) or options.psf is not None or options.patterns is not None
+        of_light |= options.link_name in ("srgb", "gamma", "transmission", "photons")
         unit = of_light if options.pixels is None else options.pixels == "unit"
         self.prior = prepared_prior(self.method, options, apparatus.shape, self.device, unit)
-        self.sign = 1 if options.increasing else -1
+        self.sign = -1 if falls(options, apparatus.y) else 1
+        self.response = named_response(options, self._light, self.sign > 0)
+
+    @property
+    def pictures(self) -> int:
+        return len(self.apparatus.y)
+
+    @property
+    def pieces(self) -> int:
+        return len(self._screened)
+
+    @property
+    def _light(self) -> Tensor:
+        """What a named link explains. A table's readings are as they were read."""
+        dark = 0 if self.options.link_name == "table" else self.apparatus.dark or 0
+        return self.apparatus.y - dark
 
     def batches(self, judged: bool = True) -> Iterator[Recovery]:
         """`judged` false spares a method that cannot judge itself the second solver."""
+        for piece in tqdm(range(self.pieces), unit="batch", delay=2, disable=None):
+            yield self.solve(piece, judged)
+
+    def solve(self, piece: int, judged: bool = True) -> Recovery:
+        problem, weak, even = self._screened[piece]
+        first = sum(len(earlier.y) for earlier, *_ in self._screened[:piece])
+        y = self.apparatus.y[first : first + len(problem.y)].to(self.device)
+        self.present = self.present.following(problem.y)
+        problem = self.present.narrowed(problem)
+        with torch.no_grad(), hardware.exact_float32():
+            kinds = [(even == kind).nonzero()[:, 0] for kind in even.unique()]
+            parts = [
+                self._recover(
+                    select(problem, part), y[part], weak[part], bool(even[part[0]]), judged
+                )
+                for part in kinds
+            ]
+        return Recovery.joined(parts).take(torch.cat(kinds).argsort().cpu().numpy())
+
+    @cached_property
+    def _screened(self) -> list[tuple[Problem, Tensor, Tensor]]:
+        """Each batch, with which of its vectors are weak and which even."""
         with hardware.exact_float32():
             problems = [(problem, *self._screen(problem)) for problem in self._split()]
         if self.options.check and all(weak.all() for _, weak, _ in problems):
@@ -82,20 +119,8 @@ class Task:
             log.info(
                 "%d of %d vectors rise with |A x|, not A x: link=even.", count, len(self.constant)
             )
-        done, self.present = 0, gaps.Present(problems[0][0].y)
-        for problem, weak, even in tqdm(problems, unit="batch", delay=2, disable=None):
-            y = self.apparatus.y[done : (done := done + len(problem.y))].to(self.device)
-            self.present = self.present.following(problem.y)
-            problem = self.present.narrowed(problem)
-            with torch.no_grad(), hardware.exact_float32():
-                kinds = [(even == kind).nonzero()[:, 0] for kind in even.unique()]
-                parts = [
-                    self._recover(
-                        select(problem, part), y[part], weak[part], bool(even[part[0]]), judged
-                    )
-                    for part in kinds
-                ]
-            yield Recovery.joined(parts).take(torch.cat(kinds).argsort().cpu().numpy())
+        self.present = gaps.Present(problems[0][0].y)
+        return problems
 
     def _split(self) -> list[Problem]:
         problem, size = self._problem(), self._batch_size()
@@ -107,7 +132,7 @@ class Task:
 
     def _screen(self, problem: Problem) -> Screening:
         problem = gaps.Present(problem.y).narrowed(problem)
-        return screen(problem, self.choice, self.prior.offset, self.options.link)
+        return screen(problem, self.choice, self.prior.offset, self.options.link_name)
 
     def _batch_size(self) -> int:
         options, (count, m) = self.options, self.apparatus.y.shape
@@ -119,7 +144,9 @@ class Task:
         return count
 
     def _problem(self) -> Problem:
-        y, options = self.sign * gaps.without_blanks(self.apparatus.y).to(self.device), self.options
+        y, options = self._light if self.response else self.apparatus.y, self.options
+        y = self.sign * gaps.without_blanks(y).to(self.device)
+        y = self.response.inverse(y) if self.response else y
         labels = torch.full((len(y),), options.label or 0, device=self.device)
         return Problem(
             self._physical if self.method.calibrates else self.traits.standard,
@@ -142,7 +169,11 @@ class Task:
             dark = guessed_level(
                 self.sign * self.apparatus.y, model_of(self._physical, self.apparatus.shape)
             )
-        link = None if options.link == "auto" else options.link
+        link = options.link_name if options.link_name in ("linear", "monotone") else None
+        if options.link_name == "transmission":  # beam hardening may still bend it
+            dark = None if options.flat is None else 0.0
+        elif self.response:
+            dark, link = 0.0, "linear"
         known = {"dark": dark, "same_sensor": options.same_sensor or None, "link": link}
         known["strength"] = None if options.strength == 1 else options.strength
         return {name: value for name, value in known.items() if value is not None}
@@ -183,6 +214,9 @@ class Task:
             belief.angles(pictures, centred).masked_fill(condemned, 90) for centred in (False, True)
         ]
         notes = [*faults, *self._remarks(pictures), *belief.notes]
+        values = (
+            (pictures + 1) / 2 if belief.values is None else belief.values / self.apparatus.unit
+        )
         recovery = Recovery(
             to_unit(self.apparatus.shown(pictures)).cpu().numpy(),
             angles[0].cpu().numpy(),
@@ -197,6 +231,7 @@ class Task:
             mirrored=np.full(len(y), belief.mirrored),
             method=np.full(len(y), self.method.title()),
             sensor=np.array([dict(found) for found in belief.sensor]) if belief.sensor else None,
+            values=self.apparatus.shown(values).cpu().numpy(),
         )
         return self.present.widened(recovery, y)
 
@@ -242,20 +277,3 @@ def _with_stand_ins(problem: Problem) -> Problem:
     y = problem.y
     constant = y.amin(1, keepdim=True) == y.amax(1, keepdim=True)
     return replace(problem, y=torch.where(constant, torch.arange(y.shape[1]).to(y) % 2, y))
-
-
-def _open(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:
-    forms = {
-        "matrix": matrix,
-        "psf": options.psf,
-        "patterns": options.patterns,
-        "masks": options.masks,
-    }
-    given = [name for name, value in forms.items() if value is not None]
-    if len(given) != 1:
-        found = f"not {' and '.join(given)}" if given else "since A is None"
-        raise UserError(f"Give one of {', '.join(forms)}, {found}.")
-    if matrix is not None:
-        return open_matrix(matrix, y, options, device)
-    opener = {"psf": open_psf, "patterns": open_patterns, "masks": open_masks}[given[0]]
-    return opener(y, options, device)

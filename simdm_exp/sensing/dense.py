@@ -31,7 +31,7 @@ class DenseOperator(BlockOperator):
         self.columns = None if pixel_order is None else pixel_order.argsort()
         self.is_complex = self._has_imaginary_part()
         self.mean, self.deviation = self._moments()
-        self.removed_mean = self.mean / self.deviation
+        self.removed_mean, self.unit = self.mean / self.deviation, self.deviation
         self.dtype = torch.complex64 if self.is_complex else torch.float32
         self.held: Tensor | None = None
         if self.dtype.itemsize * self.m * self.n <= HELD_SHARE * free_memory(device):

@@ -29,6 +29,7 @@ class Operator(ABC):
     frame_rows: int | None = None
     # What was taken from every entry to centre it. An even link does not survive that shift.
     removed_mean = 0.0
+    unit = 1.0  # what the user's entries were divided by
 
     def __init__(self, m: int, n: int, device: torch.device) -> None:
         self.m, self.n, self.device = m, n, device

@@ -111,12 +111,18 @@ class SimPnp(Method):
         model = model_of(problem.operator, problem.shape)
         sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
         chosen = [self._choose_sensor(model, part, prior.offset) for part in sensors]
-        results = map(self._solve_around, chosen, sensors, repeat(prior))
+        results = list(map(self._solve_around, chosen, sensors, repeat(prior)))
         result = PnpResult(*map(torch.cat, zip(*results, strict=True)))
         each = [sensor for sensor, part in zip(chosen, sensors, strict=True) for _ in part.y]
         aside = torch.stack([sensor.aside for sensor in each])
         result.know(
             inverse_link=result.t,
+            values=torch.cat(
+                [
+                    _in_units(one, (part.y - (self.dark or 0)) / sensor.gain, model)
+                    for one, part, sensor in zip(results, sensors, chosen, strict=True)
+                ]
+            ),
             notes=[*_notes(result, problem.y, aside), *_findings(each, problem.device)],
             set_aside=aside,
             sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
@@ -205,6 +211,14 @@ class SimPnp(Method):
             problem.full(seen, torch.bool),
             problem.full(below_black),
         )
+
+
+def _in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
+    used = result.t.isfinite()
+    z = model.operator(result.images).double()
+    basis = torch.stack([z[used], model.flat.expand_as(z)[used]], dim=1)
+    gain, level = torch.linalg.pinv(basis) @ light[used].double()
+    return float(gain) * result.images + float(level)
 
 
 def _notes(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:

@@ -32,7 +32,7 @@ class Reordered(Instrument):
     def __init__(self, inner: Instrument, pixel_order: Tensor) -> None:
         super().__init__(inner.m, inner.n, inner.device)
         self.inner, self.order = inner, pixel_order.to(inner.device)
-        self.columns = self.order.argsort()
+        self.columns, self.unit = self.order.argsort(), inner.unit
 
     def _forward(self, x: Tensor) -> Tensor:
         return self.inner(x[:, self.order])

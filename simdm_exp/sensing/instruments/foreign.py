@@ -39,7 +39,7 @@ class Foreign(Instrument):
         size = float(self._forward(self._random(n)).square().mean().sqrt())
         if not size:
             raise UserError("A gives 0 for every picture, so it measures nothing. Check it.")
-        self.scale = 1 / size
+        self.scale, self.unit = 1 / size, size
 
     def _forward(self, x: Tensor) -> Tensor:
         return self._apply(self.products[0], x, self.m, "A x")

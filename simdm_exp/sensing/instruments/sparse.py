@@ -35,7 +35,8 @@ class SparseOperator(Instrument):
                 f"A has a NaN or an infinity in row {row}, column {rows.indices[bad[0]] + 1} "
                 "(counting from 1). Correct it, or drop that row from A and y."
             )
-        rows.data /= np.abs(rows.data).max(initial=0) or 1
+        self.unit = float(np.abs(rows.data).max(initial=0)) or 1.0
+        rows.data /= self.unit
         mean = rows.data.sum() / (self.m * self.n)
         variance = (rows.data**2).sum() / (self.m * self.n) - mean**2
         self.moments = float(mean), float(max(variance, 0) ** 0.5)
