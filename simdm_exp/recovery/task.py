@@ -68,6 +68,7 @@ class Task(Job):
         of_light |= options.link_name in ("srgb", "gamma", "transmission", "photons")
         unit = of_light if options.pixels is None else options.pixels == "unit"
         self.prior = prepared_prior(self.method, options, apparatus.shape, self.device, unit)
+        self.present = gaps.Present(apparatus.y.to(self.device))
         self.sign = -1 if falls(options, apparatus.y) else 1
         self.response = named_response(options, self._light, self.sign > 0)
 
@@ -119,7 +120,6 @@ class Task(Job):
             log.info(
                 "%d of %d vectors rise with |A x|, not A x: link=even.", count, len(self.constant)
             )
-        self.present = gaps.Present(problems[0][0].y)
         return problems
 
     def _split(self) -> list[Problem]:
