@@ -1,7 +1,40 @@
 """The options of a CT scan."""
 
-from simdm_exp.settings import Settings
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from simdm_exp.settings import Auto, Positive, Settings
+
+Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
 class ScanOptions(Settings):
-    pass
+    geometry: Literal["parallel", "fan"] | None = Field(
+        None, description="in place of matrix: CT, parallel or fan; DXchange and NXtomo imply it"
+    )
+    angles: Any = Field(None, description="of the views: a file, a list, or 0:180 for equal steps")
+    angles_key: str | None = Field(None, description="their name in a file with several arrays")
+    angle_unit: Literal["auto", "degrees", "radians"] = Field(
+        "auto", description="degrees or radians; auto goes by the file, or else by their span"
+    )
+    centre: Auto | Finite = Field(
+        "auto", description="the cell that the axis falls on, counted from 0 before bin"
+    )
+    slices: Any = Field(None, description="those to take, from 0: 7, 100:200, ::10 or 3,5,9")
+    views: Any = Field(None, description="likewise for views: ::9 takes every ninth")
+    stack: Literal["auto", "projections", "sinograms"] = Field(
+        "auto", description="what a scan's pages are: projections or sinograms"
+    )
+    cell_size: Positive | None = Field(
+        None, description="the detector's pitch; attenuation is then per its unit of length"
+    )
+    source_to_axis: Positive | None = Field(None, description="with geometry=fan, in that unit")
+    source_to_detector: Positive | None = Field(None, description="likewise")
+
+    @model_validator(mode="after")
+    def _distances_are_a_fans(self) -> Self:
+        for name in ("source_to_axis", "source_to_detector"):
+            if getattr(self, name) is not None and self.geometry != "fan":
+                raise ValueError(f"{name}= goes with geometry=fan. Add that, or leave it out.")
+        return self

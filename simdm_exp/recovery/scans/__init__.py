@@ -1,0 +1,1 @@
+"""CT: from a scan's raw file to its slices."""
