@@ -2,6 +2,7 @@
 
 import re
 import sys
+from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -21,6 +22,10 @@ Recover images from your own measurements y = f(A x), with the link f unknown.
   simdm-recover matrix=patterns.tif y=y.xlsx pixels=unit
   simdm-recover patterns=hadamard order=sequency y=y.csv shape=64x64 pixels=unit
   simdm-recover psf=psf.tif y=sensor.tif
+  simdm-recover psf=kernel.png y=photograph.jpg link=srgb
+  simdm-recover matrix=identity link=photons y=frames.tif
+  simdm-recover y=scan.h5
+  simdm-recover y=projections/ angles=0:180 flat=flats.tif dark=darks.tif
 
 Files may be NumPy, PyTorch, MATLAB, HDF5, text, spreadsheets, LabVIEW, FITS, DICOM, images,
 or folders of them.
@@ -39,8 +44,6 @@ def main() -> None:
             return
         options = parse(sys.argv[1:])
         matrix, y = options.pop("matrix", None) or None, options.pop("y", None)
-        if not (matrix or any(options.get(form) for form in ("psf", "patterns", "masks"))):
-            raise UserError("No matrix is given. Add matrix=, psf=, masks= or patterns=hadamard.")
         if not y:
             raise UserError("No y is given. Add y=FILE to the command.")
         options = {key: value for key, value in options.items() if value != "" or key == "shape"}
@@ -54,11 +57,25 @@ def main() -> None:
         from simdm_exp.recovery.folder import sole_use
 
         with sole_use(folder):  # before the slow imports, so that the first command wins
-            from simdm_exp.recovery.output import fill_folder
-            from simdm_exp.recovery.task import Task
+            print(_recover(matrix, y, options, folder))
 
-            task = Task(matrix, y, options.pop("shape", None), options)
-            print(fill_folder(task.batches(), folder, len(task.apparatus.y)))
+
+def _recover(matrix: str | None, y: str, options: dict[str, Any], folder: Path) -> str:
+    from simdm_exp.recovery.jobs.request import Request
+    from simdm_exp.recovery.jobs.running import run
+    from simdm_exp.recovery.output import fill_folder
+
+    request = Request(matrix, y, options.pop("shape", None), options)
+    described = matrix or any(options.get(form) for form in ("psf", "patterns", "masks"))
+    if not (described or request.is_scan):
+        if not user_path(y).exists():
+            raise UserError(f"There is no file {y}. Check the path.")
+        raise UserError(
+            f"No matrix is given, and {y} is no DXchange or NXtomo scan. Add matrix=, psf=, "
+            "masks=, patterns=hadamard, or for CT angles=."
+        )
+    job = request.open()
+    return fill_folder(run(job), folder, job.pictures)
 
 
 def _help_text() -> str:

@@ -12,6 +12,9 @@ class Job(ABC):
     So they can be solved in any order, by any process, and a killed run can go on.
     """
 
+    noun, nouns = "batch", "batches"  # what messages call its pieces
+    remedy = ""  # a sentence on the options that make a piece smaller
+
     @property
     @abstractmethod
     def pictures(self) -> int:
@@ -23,6 +26,10 @@ class Job(ABC):
 
     @abstractmethod
     def solve(self, piece: int) -> Recovery: ...
+
+    def typical(self) -> "Job":
+        """The `Task` of its largest piece, unsolved, from which time and memory are foreseen."""
+        return self
 
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         """The pictures, from all pieces in order."""

@@ -1,0 +1,1 @@
+"""Running a job: opening it, foreseeing its cost, sharing it out, and resuming it."""

@@ -1,0 +1,44 @@
+"""From what the user asks for to the job that does it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from simdm_exp.recovery.job import Job
+from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.result import Recovery
+from simdm_exp.recovery.scans.job import Scan, is_scan
+from simdm_exp.recovery.task import Task
+from simdm_exp.settings import explaining
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The inputs as they were given, from which any process can open the same job."""
+
+    matrix: Any
+    y: Any
+    shape: Sequence[int] | None
+    given: Mapping[str, Any]
+    judged: bool = True  # false spares a method that cannot judge itself the second solver
+
+    @cached_property
+    def options(self) -> Options:
+        with explaining():
+            return Options.model_validate({**self.given, "shape": self.shape})
+
+    @property
+    def is_scan(self) -> bool:
+        return is_scan(self.matrix, self.y, self.options)
+
+    def open(self) -> Job:
+        if self.is_scan:
+            return Scan(self.y, self.options)
+        kind = Task if self.judged else _Unjudged
+        return kind(self.matrix, self.y, self.shape, dict(self.given))
+
+
+class _Unjudged(Task):
+    def solve(self, piece: int, judged: bool = False) -> Recovery:
+        return super().solve(piece, judged)
