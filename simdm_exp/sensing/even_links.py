@@ -5,11 +5,11 @@ from abc import abstractmethod
 from typing import Literal
 
 import torch
-from scipy.stats import poisson
 from torch import Tensor
 
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link, Quantizer
+from simdm_exp.sensing.noise import at_least, poisson_counts
 from simdm_exp.settings import Positive
 
 REACH = 5.0  # standard deviations of noise, beyond which a reading is taken to be impossible
@@ -38,6 +38,9 @@ class EvenLink(Link):
     def amplitude_bounds(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """The interval of |z| outside which that likelihood is negligible."""
 
+    def _assumed_deviation(self, y: Tensor) -> Tensor | float:
+        return at_least(self.noise_deviation(y), SMALLEST_SIGMA)
+
 
 class Magnitude(EvenLink):
     """y = min(|z|, saturation)^power + noise, where |z|^2 may first be counted in photons."""
@@ -57,10 +60,13 @@ class Magnitude(EvenLink):
     def observe(self, z: Tensor, noise: Noise) -> Tensor:
         amplitude = z.abs()
         if self.photons:
-            chance = noise.uniform(z.shape[1]).double().clamp(1e-9, 1 - 1e-9).cpu()
-            counts = poisson.ppf(chance, self.photons * amplitude.square().cpu())
-            amplitude = (torch.from_numpy(counts).to(amplitude) / self.photons).sqrt()
+            counts = poisson_counts(self.photons * amplitude.square(), noise)
+            amplitude = (counts / self.photons).sqrt()
         return super().observe(amplitude, noise)
+
+    @property
+    def has_gaussian_noise(self) -> bool:
+        return super().has_gaussian_noise and not self.photons
 
     @property
     def _shot_noise(self) -> float:
@@ -70,11 +76,11 @@ class Magnitude(EvenLink):
     def log_likelihood(self, y: Tensor, amplitude: Tensor) -> Tensor:
         """Exact without photon noise, which it takes as Gaussian."""
         shot = (self(amplitude + self._shot_noise) - self(amplitude)).square()
-        variance = max(self.sigma, SMALLEST_SIGMA) ** 2 + shot
+        variance = self._assumed_deviation(y) ** 2 + shot
         return -((y - self(amplitude)).square() / variance + (2 * math.pi * variance).log()) / 2
 
     def amplitude_bounds(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        margin, ceiling = REACH * max(self.sigma, SMALLEST_SIGMA), self.saturation or math.inf
+        margin, ceiling = REACH * self._assumed_deviation(y), self.saturation or math.inf
         low, high = ((y + d).clamp_min(0) ** (1 / self.power) for d in (-margin, margin))
         low, high = low.clamp(max=ceiling), high.masked_fill(high >= ceiling, math.inf)
         shot = REACH * self._shot_noise
@@ -90,16 +96,16 @@ class MagnitudeBit(EvenLink, Quantizer):
         return 2 * (z.abs() >= self.threshold).to(z.real.dtype) - 1
 
     def observe(self, z: Tensor, noise: Noise) -> Tensor:
-        return self((z.abs() + self.sigma * noise.normal(z.shape[1])).clamp_min(0))
+        return self(self._noisy(z.abs(), noise).clamp_min(0))
 
     def cell(self, y: Tensor) -> tuple[Tensor, Tensor]:
         edge = torch.full_like(y, self.threshold)
         return edge.masked_fill(y < 0, -math.inf), edge.masked_fill(y > 0, math.inf)
 
     def log_likelihood(self, y: Tensor, amplitude: Tensor) -> Tensor:
-        excess = (amplitude - self.threshold) / max(self.sigma, SMALLEST_SIGMA)
+        excess = (amplitude - self.threshold) / self._assumed_deviation(y)
         return torch.special.log_ndtr(y * excess)
 
     def amplitude_bounds(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        margin, (low, high) = REACH * max(self.sigma, SMALLEST_SIGMA), self.cell(y)
+        margin, (low, high) = REACH * self._assumed_deviation(y), self.cell(y)
         return (low - margin).clamp_min(0), high + margin

@@ -9,26 +9,78 @@ from pydantic import Field
 from torch import Tensor
 
 from simdm_exp.randomness import Noise
+from simdm_exp.sensing.noise import GaussianNoise, NoiseModel
 from simdm_exp.settings import NonNegative, Positive, Settings
 
 
 class Link(Settings):
-    """y = f(z) + sigma * noise."""
+    """How a sensor turns z = A x / ||x||, of about unit variance, into its reading y = f(z).
+
+    A subclass defines `__call__`. Its fields are its settings, under `measurement.`.
+
+    Attributes:
+        sigma: The deviation of the Gaussian noise that is added to f(z).
+        noise_model: Any other noise, in place of that.
+
+    Examples:
+        >>> class Soft(Link):
+        ...     knee: float = 1.0
+        ...     def __call__(self, z):
+        ...         return z / (self.knee + z.abs())
+        >>> Soft()(torch.tensor([1.0]))
+        tensor([0.5000])
+    """
 
     even: ClassVar[bool] = False  # true if y depends on |z| alone, so that x and -x look alike
 
     sigma: NonNegative = 0.05
+    noise_model: NoiseModel | None = Field(default=None, exclude=True)
 
     @abstractmethod
     def __call__(self, z: Tensor) -> Tensor:
-        """f(z), without noise."""
+        """f(z), entry by entry and without noise."""
 
-    @abstractmethod
     def slope(self, z: Tensor) -> Tensor:
-        """f'(z)."""
+        """f'(z); by automatic differentiation, unless a subclass states it."""
+        with torch.enable_grad():
+            z = z.detach().requires_grad_()
+            return torch.autograd.grad(self(z).sum(), z)[0]
 
     def observe(self, z: Tensor, noise: Noise) -> Tensor:
-        return self(z) + self.sigma * noise.normal(z.shape[1])
+        """Noisy readings of a (batch, m) z, drawn from each image's own stream in `noise`."""
+        return self._noisy(self(z), noise)
+
+    def noise_variance(self, y: Tensor) -> Tensor:
+        """The variance of each reading's noise, judged from the reading and shaped like it.
+
+        It is in units of y, or of z for a quantiser, whose noise comes before its steps.
+        """
+        return self._noise_model.variance(y)
+
+    def noise_deviation(self, y: Tensor) -> Tensor | float:
+        """The root of `noise_variance`, or the one number `sigma` where that is all."""
+        return self.sigma if self.noise_model is None else self.noise_variance(y).sqrt()
+
+    @property
+    def has_gaussian_noise(self) -> bool:
+        """Whether its noise is Gaussian, and the same for every reading."""
+        return self.noise_is_known and type(self._noise_model) is GaussianNoise
+
+    @property
+    def noise_is_known(self) -> bool:
+        """False if a subclass draws noise in its own `observe`, and states no variance."""
+        own = [
+            not method.__module__.startswith("simdm_exp.")
+            for method in (self.observe, self.noise_variance)
+        ]
+        return own != [True, False]
+
+    @property
+    def _noise_model(self) -> NoiseModel:
+        return self.noise_model or GaussianNoise(sigma=self.sigma)
+
+    def _noisy(self, clean: Tensor, noise: Noise) -> Tensor:
+        return self._noise_model.sample(clean, noise)
 
 
 class Linear(Link):
@@ -70,7 +122,7 @@ class Sine(Link):
 
 
 class Quantizer(Link):
-    """y = f(z + sigma * noise), with f a staircase."""
+    """y = f(z + noise), with f a staircase."""
 
     @abstractmethod
     def cell(self, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -80,7 +132,12 @@ class Quantizer(Link):
         return torch.zeros_like(z)
 
     def observe(self, z: Tensor, noise: Noise) -> Tensor:
-        return self(z + self.sigma * noise.normal(z.shape[1]))
+        return self(self._noisy(z, noise))
+
+    def noise_variance(self, y: Tensor) -> Tensor:
+        """At the finite edges of each cell, which is where noise changes a reading."""
+        edges = torch.stack(self.cell(y))
+        return super().noise_variance(edges.masked_fill(edges.isinf(), math.nan).nanmean(0))
 
 
 class OneBit(Quantizer):

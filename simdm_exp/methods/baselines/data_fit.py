@@ -90,6 +90,18 @@ class GradientBaseline(PosteriorSampler):
 
     def check(self, link: Link | None, shape: Shape) -> None:
         super().check(link, shape)
+        least_squares = not isinstance(link, Quantizer) or self.quantizer_gradient != "probit"
+        if (
+            self.knows_link
+            and link
+            and link.noise_model
+            and least_squares
+            and not link.has_gaussian_noise
+        ):
+            log.warning(
+                "%s fits by least squares, as published, and this noise is not Gaussian.",
+                self.title(link),
+            )
         if self.ignores_y(link):
             log.warning(
                 "%s never sees y, because a quantiser's derivative is zero: its pictures are "
@@ -127,5 +139,6 @@ class GradientBaseline(PosteriorSampler):
         if self.quantizer_gradient == "straight_through":
             return lambda z: Misfit(link(z) - y, ones)
         # Far outside its cell, this residual is the distance to the cell; far inside, it is zero.
-        score, spread = cell_score(link, y), math.hypot(link.sigma, self.probit_softness)
+        score = cell_score(link, y)
+        spread = (link.noise_deviation(y) ** 2 + self.probit_softness**2) ** 0.5
         return lambda z: Misfit(-(spread**2) * score(z, spread), ones)

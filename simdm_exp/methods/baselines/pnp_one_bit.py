@@ -4,6 +4,7 @@ import math
 from itertools import pairwise
 from typing import Annotated
 
+import torch
 from pydantic import Field
 from torch import Tensor
 
@@ -89,7 +90,10 @@ class PnpOneBit(LangevinSampler):
         return x
 
     def _assumed_noise(self, link: OneBit) -> float:
-        if not (spread := max(link.sigma, self.least_noise)):
+        at_threshold = float(
+            link.noise_deviation(torch.ones(1, 1, dtype=torch.float64, device="cpu"))
+        )
+        if not (spread := max(at_threshold, self.least_noise)):
             raise UserError("PnP-OneBit's likelihood needs noise. Set method.least_noise above 0.")
         return spread
 

@@ -47,6 +47,7 @@ class QcsSgm(PosteriorSampler):
     def __call__(self, problem: Problem, prior: Denoiser) -> Tensor:
         link, operator, noise = _quantizer(problem.link), problem.operator, problem.noise()
         denoise, norm = problem.denoiser(prior), problem.assumed_norms(prior)[:, None]
+        sensor_variance = link.noise_deviation(problem.y.float()) ** 2
         score = cell_score(link, problem.y.float())
         # The curvature at level s is at most 1 / s^2 from the prior and ||A||^2 / (n s^2) from y.
         rate = self.step * 2 / (1 + operator.norm**2 / operator.n)
@@ -55,7 +56,7 @@ class QcsSgm(PosteriorSampler):
         kick = math.sqrt(max(rate * (2 - rate), 0))
         x = 2 * noise.uniform(*problem.shape) - 1
         for s in self.ladder(problem.shape):
-            spread = (link.sigma**2 + s**2 * operator.row_energy / norm**2).sqrt()
+            spread = (sensor_variance + s**2 * operator.row_energy / norm**2).sqrt()
             for _ in range(self.steps_per_level):
                 g = score(operator(x) / norm, spread)
                 x0 = denoise(x, problem.full(s)).clamp(-1, 1)
