@@ -1,20 +1,123 @@
 """Programs, configuration files and records of earlier releases keep working."""
 
 import csv
+import re
+import warnings
+from functools import reduce
 from importlib import import_module
 
 import pytest
 
-from simdm_exp.moved import MOVED
+from simdm_exp.experiment.budget import Demand
+from simdm_exp.methods.base import Work
+from simdm_exp.moved import MOVED, RETIRED
 from simdm_exp.report.summary import headline
 from simdm_exp.study.archive import Archive
 from simdm_exp.study.inputs import Inputs
 from simdm_exp.study.presets import Job
+from tests.released import describe
 from tests.support import ROOT
 
 RELEASED = ROOT / "tests/released"
 
 
+def takes_every_call(old, new):
+    """Whether arguments that fitted the parameters `old` reach the same ones of `new`."""
+
+    def name(parameter):
+        return parameter.strip("/:=")
+
+    def positional(parameters):
+        return [name(p) for p in parameters if p[0] not in ":*"]
+
+    was, now = ({name(p): p for p in parameters} for parameters in (old, new))
+    stars = [{p.count("*") for p in parameters} for parameters in (old, new)]
+    spelled_out = {2} if any(p[0] == ":" for p in new) else set()  # in place of **options
+    return (
+        positional(new)[: len(positional(old))] == positional(old)
+        and stars[0] - {0} <= stars[1] | spelled_out
+        and all(
+            (key in now and now[key][0] != "/") or 2 in stars[1]
+            for key, p in was.items()
+            if p[0] not in "/*"
+        )
+        and all(
+            p[0] == "*" or p.endswith("=") or not was.get(key, "=").endswith("=")
+            for key, p in now.items()
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [
+        ("a,b=", "a,b=,c=,:d=", True),
+        ("a,:b", "a,b=", True),
+        ("a,**more", "a,:b=", True),
+        ("a,b", "b,a", False),
+        ("a,b", "a,c", False),
+        ("a,b=", "a,b", False),
+        ("a,b=", "a,:b=", False),
+        ("a", "a,b", False),
+        (":a=,:b=", ":a=", False),
+        ("a,*more", "a", False),
+    ],
+)
+def test_what_counts_as_a_kept_signature(old, new, kept):
+    assert takes_every_call(old.split(","), new.split(",")) == kept
+
+
+def fault(module, entry):
+    name, arguments, length = re.fullmatch(r"([\w.]+)(?:\((.*)\)|\[(\d+)\])?", entry).groups()
+    try:
+        thing = reduce(getattr, name.split("."), import_module(f"simdm_exp.{module}"))
+    except (ImportError, AttributeError):
+        return "is gone"
+    if length and len(getattr(thing, "_fields", ())) != int(length):
+        return "unpacks differently"
+    if arguments is not None:
+        now = describe.parameters(thing)
+        if not takes_every_call(list(filter(None, arguments.split(","))), now):
+            return f"now takes ({','.join(now)})"
+    return None
+
+
+@pytest.mark.filterwarnings("ignore:simdm keeps:DeprecationWarning")
+def test_every_released_name_keeps_its_signature():
+    # A tuple that grew between two releases can unpack in only one of the two ways.
+    released = {(module, entry): fault(module, entry) for module, entry in describe.read()}
+    kept = {
+        (module, entry.partition("[")[0])
+        for (module, entry), why in released.items()
+        if not why and "[" in entry
+    }
+    faults = [
+        f"{module} {entry} {why}"
+        for (module, entry), why in released.items()
+        if why and not ("[" in entry and (module, entry.partition("[")[0]) in kept)
+    ]
+    assert len(released) > 1500
+    assert not faults, "See simdm_exp/_compat/__init__.py.\n" + "\n".join(faults)
+
+
+def test_a_demand_unpacks_as_three_sizes_and_still_takes_its_work():
+    demand = Demand(1, 2, 3, Work(4, 5))
+    assert (tuple(demand), demand.work) == ((1, 2, 3), (4, 5))
+
+
+def test_every_retired_name_warns_its_caller():
+    for module, entries in RETIRED.items():
+        for name in (name for name, entry in entries.items() if isinstance(entry, str)):
+            owner, _, member = name.rpartition(".")
+            holder = getattr(import_module(module), owner) if owner else import_module(module)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                getattr(holder, member)
+            said = [(w.category, w.filename) for w in caught if name in str(w.message)]
+            assert said == [(DeprecationWarning, __file__)], f"{module}.{name}"
+
+
+@pytest.mark.filterwarnings("ignore:simdm keeps:DeprecationWarning")
 def test_every_released_function_and_class_imports_from_its_released_module():
     lines = [line.split() for line in (RELEASED / "names.txt").read_text().splitlines()[1:]]
     missing = [

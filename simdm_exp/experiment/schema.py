@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from simdm_exp.components import Component
-from simdm_exp.components import SharedMethodKeys as SharedMethodKeys
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.files import user_path
 from simdm_exp.settings import (

@@ -14,9 +14,6 @@ from simdm_exp.data.images import to_signed
 from simdm_exp.data.samples import Sample, unique_ids
 from simdm_exp.errors import UserError
 from simdm_exp.experiment import budget
-from simdm_exp.experiment.budget import BYTES_PER_MEASUREMENT as BYTES_PER_MEASUREMENT
-from simdm_exp.experiment.budget import BYTES_PER_PIXEL_VALUE as BYTES_PER_PIXEL_VALUE
-from simdm_exp.experiment.identity import NOT_SETTINGS_OF_A_RESULT as NOT_SETTINGS_OF_A_RESULT
 from simdm_exp.experiment.identity import REVISION, as_released, essence
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Config, Dataset

@@ -20,7 +20,6 @@ from simdm_exp.priors.spectrum import dct, to_luma_chroma
 from simdm_exp.priors.weight_files import save_weights
 from simdm_exp.priors.wiener import SMALLEST_SCALE, ImageStatistics
 from simdm_exp.training.batches import Examples, draw_examples
-from simdm_exp.training.batches import draw_noise_levels as draw_noise_levels
 from simdm_exp.training.corpus import LARGEST_CROP, Corpus, load_squares, split
 from simdm_exp.training.loop import Clock, train_for
 from simdm_exp.training.muon import Muon

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.data_fit import GradientBaseline, Misfit, real_rows
-from simdm_exp.methods.baselines.langevin import LARGEST_ROW_SPACE as LARGEST_ROW_SPACE
 from simdm_exp.methods.baselines.langevin import LangevinSampler
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise

@@ -22,11 +22,7 @@ from simdm_exp.methods.estimate import TupleEstimate
 from simdm_exp.methods.ours import sign
 from simdm_exp.methods.ours.amp_error import amp_estimate
 from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLikelihood
-from simdm_exp.methods.ours.message_passing import (  # noqa: F401 (released constants)
-    DAMPING,
-    FITTING_STEPS,
-    PROBE_SIZE,
-    SMALL_BATCH_PIXELS,
+from simdm_exp.methods.ours.message_passing import (
     Likelihood,
     State,
     consult_measurements,
