@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from simdm_exp.errors import UserError
 
 PARTIAL_PREFIX = ".partial-"
 MANIFEST = ".simdm-files"  # what `simdm-recover` wrote into a folder
+OTHER_SIGN = "other_sign"  # its one subfolder
 
 
 def user_path(path: str | Path) -> Path:
@@ -41,6 +43,14 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def remove_partial_files(folder: Path) -> None:
+    """What `atomic` left when its process was killed. No other process may be writing there."""
+    for file in [] if folder.is_symlink() else folder.glob(f"{PARTIAL_PREFIX}*"):
+        if re.fullmatch(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{32}}(\.\w+)?", file.name):
+            with suppress(OSError):
+                file.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,9 @@ Recover images from your own measurements y = f(A x), with the link f unknown.
 
 Files may be NumPy, PyTorch, MATLAB, HDF5, text, spreadsheets, LabVIEW, FITS, DICOM, images,
 or folders of them.
-OUT receives 0000.png, ..., images.npy, report.png (each picture, its learned link and its fit
-to held-out readings), link.png and diagnostics.json (the estimated error and the verdict).
+OUT receives 0000.png, ..., images.npy, values.tif (unclipped, in the units of A and y),
+report.png (each picture, its learned link and its fit to the readings), link.png and
+diagnostics.json (the estimated error and the verdict). The same command resumes a stopped run.
 """
 
 
@@ -48,6 +50,7 @@ def main() -> None:
             raise UserError("No y is given. Add y=FILE to the command.")
         options = {key: value for key, value in options.items() if value != "" or key == "shape"}
         folder = user_path(options.pop("output_dir", "") or "outputs/recovered")
+        cluster = options.pop("cluster", "")
         with explaining():
             Options(**options)
         with explaining("method"):
@@ -57,12 +60,16 @@ def main() -> None:
         from simdm_exp.recovery.folder import sole_use
 
         with sole_use(folder):  # before the slow imports, so that the first command wins
-            print(_recover(matrix, y, options, folder))
+            print(_recover(matrix, y, options, folder, cluster))
 
 
-def _recover(matrix: str | None, y: str, options: dict[str, Any], folder: Path) -> str:
+def _recover(
+    matrix: str | None, y: str, options: dict[str, Any], folder: Path, cluster: str
+) -> str:
     from simdm_exp.recovery.jobs.request import Request
-    from simdm_exp.recovery.jobs.running import run
+    from simdm_exp.recovery.jobs.running import Run
+    from simdm_exp.recovery.jobs.sharing import on_cluster
+    from simdm_exp.recovery.jobs.store import discard_pieces
     from simdm_exp.recovery.output import fill_folder
 
     request = Request(matrix, y, options.pop("shape", None), options)
@@ -74,8 +81,12 @@ def _recover(matrix: str | None, y: str, options: dict[str, Any], folder: Path) 
             f"No matrix is given, and {y} is no DXchange or NXtomo scan. Add matrix=, psf=, "
             "masks=, patterns=hadamard, or for CT angles=."
         )
-    job = request.open()
-    return fill_folder(run(job), folder, job.pictures)
+    with on_cluster(cluster) if cluster else nullcontext():
+        run = Run(request, folder)
+        with closing(run.batches()) as batches:
+            report = fill_folder(batches, folder, run.job.pictures)
+    discard_pieces(folder)
+    return report
 
 
 def _help_text() -> str:
@@ -83,6 +94,7 @@ def _help_text() -> str:
     for name, field in Options.model_fields.items():
         default = "" if field.is_required() or field.default is None else str(field.default).lower()
         lines.append(f"  {f'{name}={default}':<20}{field.description}")
+    lines.append(f"  {'cluster=':<20}a dask scheduler's address, whose workers then do the work")
     return "\n".join(lines)
 
 
@@ -97,7 +109,7 @@ def parse(arguments: list[str]) -> dict[str, Any]:
             raise UserError(f"Cannot understand {argument}. Write key=value, with no spaces.")
         group, _, setting = key.partition(".")
         listed = key == "order" and re.fullmatch(r"\[[\d, ]+\]", text)
-        value = text if is_text_key(key) and not listed else _yaml(key, text)
+        value = text if (is_text_key(key) or key == "cluster") and not listed else _yaml(key, text)
         if group in ("method", "model"):
             options[group][setting or "name"] = value
         else:

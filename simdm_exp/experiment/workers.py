@@ -1,51 +1,15 @@
-"""Worker processes share out the visible GPUs, and the memory of each."""
+"""The workers of Hydra's joblib launcher take their seats."""
 
 import math
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import yaml
-from filelock import FileLock, Timeout
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from joblib import effective_n_jobs, parallel_config
-from joblib.externals.loky import get_reusable_executor
 
-
-@contextmanager
-def meeting_place() -> Iterator[Path]:
-    """A temporary folder for the seats of joblib's workers, who end before it is deleted.
-
-    Idle, they would keep their GPU memory and their locks, and Windows deletes no open file.
-    """
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows may let go late
-        try:
-            yield Path(folder)
-        finally:
-            get_reusable_executor(reuse=True).shutdown(wait=True)
-
-
-@cache
-def join(meeting: Path, workers: int) -> FileLock | None:
-    """Take one of `workers` seats, for as long as this process lives.
-
-    A seat is a lock in the folder `meeting`, so that of a worker that was killed falls free.
-    """
-    from simdm_exp import hardware
-
-    meeting.mkdir(parents=True, exist_ok=True)
-    for index in range(workers):
-        with suppress(Timeout):
-            seat = FileLock(meeting / f"seat-{index}.lock", thread_local=False)
-            seat.acquire(blocking=False)
-            hardware.take_seat(hardware.Seat(index, workers, meeting))
-            return seat
-    hardware.take_seat(hardware.Seat(os.getpid() % workers, workers, meeting))
-    return None
+from simdm_exp.workers import join as join
+from simdm_exp.workers import meeting_place as meeting_place
 
 
 def join_sweep() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from simdm_exp.recovery.jobs.request import Request
-from simdm_exp.recovery.jobs.running import run
+from simdm_exp.recovery.jobs.running import Run
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.summary import remarks
 
@@ -28,7 +28,7 @@ def recover(
     `options` are the fields of `simdm_exp.recovery.options.Options`. Input that cannot work raises
     a ValueError that says why, and a picture that is not to be trusted is logged as a warning.
     """
-    recovery = Recovery.joined(list(run(Request(A, y, shape, options, judged=False).open())))
+    recovery = Recovery.joined(list(Run(Request(A, y, shape, options, judged=False)).batches()))
     doubtful = [f"{UNTRUSTED.capitalize()}." * (word == UNTRUSTED) for word in recovery.verdict]
     for line in remarks(
         [f"{a} {b}".strip() for a, b in zip(doubtful, recovery.notes, strict=True)]
@@ -49,4 +49,4 @@ def recover_in_batches(
     A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Any
 ) -> Iterator[Recovery]:
     """As `recover_with_diagnostics`, handing over each batch as soon as it is finished."""
-    yield from run(Request(A, y, shape, options).open())
+    yield from Run(Request(A, y, shape, options)).batches()

@@ -11,7 +11,16 @@ from filelock import FileLock, Timeout
 from PIL import Image
 
 from simdm_exp.errors import UserError
-from simdm_exp.files import MANIFEST, atomic, lies_in, require_writable, sha256, written_by_recovery
+from simdm_exp.files import (
+    MANIFEST,
+    OTHER_SIGN,
+    atomic,
+    lies_in,
+    remove_partial_files,
+    require_writable,
+    sha256,
+    written_by_recovery,
+)
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +42,9 @@ def sole_use(folder: Path) -> Iterator[None]:
         ) from error
     except (NotImplementedError, OSError):  # as on some clusters' file systems
         log.warning("%s cannot be locked. Let no other run write to it meanwhile.", folder)
+    else:
+        remove_partial_files(folder)
+        remove_partial_files(folder / OTHER_SIGN)
     try:
         yield
     finally:

@@ -1,18 +1,17 @@
 """What `simdm-recover` writes."""
 
-import json
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import torch
 
 from simdm_exp.data.images import save_png, to_picture
-from simdm_exp.files import write_text
-from simdm_exp.recovery.figures import MOST_PANELS, MOST_POINTS, plot_link, plot_report
+from simdm_exp.recovery.figures import MOST_PANELS, MOST_POINTS, Gallery, plot_link
 from simdm_exp.recovery.folder import OVERVIEW, OutputFolder, sole_use
+from simdm_exp.recovery.jobs.spools import EntrySpool, PictureSpool
 from simdm_exp.recovery.result import VERDICTS, Recovery
-from simdm_exp.recovery.summary import OTHER_SIGN, entries, picture_name, terminal_lines
+from simdm_exp.recovery.summary import OTHER_SIGN, Tally, entries, picture_name
 from simdm_exp.report.plots import save_figure
 from simdm_exp.signals import uninterrupted
 from simdm_exp.terminal import printable
@@ -44,35 +43,66 @@ def write_batches(batches: Iterable[Recovery], folder: Path, expected: int = 1) 
 
 def fill_folder(batches: Iterable[Recovery], folder: Path, expected: int) -> str:
     """As `write_batches`, for a caller that has the `sole_use` of the folder."""
-    out = OutputFolder(folder, [*map(picture_name, range(expected)), *OVERVIEW, "report.png"])
-    finished: list[Recovery] = []
-    count = 0
-    try:
-        for batch in batches:
-            pictures = {}
-            for image, mirrored in zip(batch.images, batch.mirrored, strict=True):
-                pictures[picture_name(count)] = image
-                pictures |= {f"{OTHER_SIGN}/{picture_name(count)}": 1 - image} if mirrored else {}
-                count += 1
-            if not finished:
-                out.reserve(pictures)  # while an earlier run is still whole
+    names = [*map(picture_name, range(expected)), *OVERVIEW, "report.png", "values.tif"]
+    out = OutputFolder(folder, names)
+    with closing(_Overview(folder)) as overview:
+        try:
+            for batch in batches:
+                _add(batch, overview, out)
+                del batch  # or it would be held while the next is solved
+        finally:
             with uninterrupted():
-                finished.append(batch)
-                for name, image in pictures.items():
-                    with out.file(name) as path:
-                        save_png(to_picture(torch.from_numpy(image)), path)
-    finally:
-        with uninterrupted():
-            report = _write_overview(Recovery.joined(finished), out) if finished else ""
+                report = overview.write(out) if overview.count else ""
     return report
 
 
-def _write_overview(recovery: Recovery, out: OutputFolder) -> str:
-    with out.file("images.npy") as path:
-        np.save(path, recovery.images)
-    with out.file("diagnostics.json") as path:
-        write_text(path, json.dumps({"images": entries(recovery)}, indent=1) + "\n")
-    for name, plot in (("link.png", plot_link), ("report.png", plot_report)):
-        with out.file(name) as path:
-            save_figure(plot(recovery), path)
-    return printable("\n".join([*terminal_lines(recovery), f"Written to {out.path}"]))
+def _add(batch: Recovery, overview: "_Overview", out: OutputFolder) -> None:
+    pictures = {}
+    for index, (image, mirrored) in enumerate(zip(batch.images, batch.mirrored, strict=True)):
+        name = picture_name(overview.count + index)
+        pictures[name] = image
+        pictures |= {f"{OTHER_SIGN}/{name}": 1 - image} if mirrored else {}
+    if not overview.count:
+        out.reserve(pictures)  # while an earlier run is still whole
+    with uninterrupted():
+        overview.add(batch)
+        for name, image in pictures.items():
+            with out.file(name) as path:
+                save_png(to_picture(torch.from_numpy(image)), path)
+
+
+class _Overview:
+    """The files that are about all pictures. Until the end, what they hold waits on the disk."""
+
+    def __init__(self, folder: Path) -> None:
+        self._images, self._values = PictureSpool(folder), PictureSpool(folder)
+        self._entries = EntrySpool(folder)
+        self._gallery, self._tally = Gallery(), Tally()
+
+    @property
+    def count(self) -> int:
+        return self._tally.count
+
+    def add(self, batch: Recovery) -> None:
+        self._images.add(batch.images)
+        self._values.add(batch.values)
+        self._entries.add(entries(batch, self.count))
+        self._gallery.add(batch)
+        self._tally.add(batch)
+
+    def write(self, out: OutputFolder) -> str:
+        for name, write in (
+            ("images.npy", self._images.write_npy),
+            ("values.tif", self._values.write_tiff),
+            ("diagnostics.json", self._entries.write_json),
+        ):
+            with out.file(name) as path:
+                write(path, self.count)
+        for name, plot in (("link.png", self._gallery.links), ("report.png", self._gallery.report)):
+            with out.file(name) as path:
+                save_figure(plot(), path)
+        return printable("\n".join([*self._tally.lines(), f"Written to {out.path}"]))
+
+    def close(self) -> None:
+        for spool in (self._images, self._values, self._entries):
+            spool.close()

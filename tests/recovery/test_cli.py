@@ -13,6 +13,7 @@ from simdm_exp.commands import recover as cli
 from simdm_exp.files import MANIFEST
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.recovery import output
+from simdm_exp.recovery.jobs.store import PIECES
 
 FILES = ["matrix=A (1).npy", "y=y, März.csv", "output_dir=2024"]
 
@@ -45,6 +46,7 @@ def test_it_writes_what_the_function_returns(command, tmp_path, capsys, more, me
         "0000.png",
         "0001.png",
         "images.npy",
+        "values.tif",
         "link.png",
         "report.png",
         "diagnostics.json",
@@ -74,10 +76,12 @@ def test_an_interruption_keeps_the_finished_pictures(command, tmp_path, monkeypa
     assert names == {
         "0000.png",
         "images.npy",
+        "values.tif",
         "link.png",
         "report.png",
         "diagnostics.json",
         MANIFEST,
+        PIECES,
     }
     assert np.load(tmp_path / "2024/images.npy").shape == (1, 3, 32, 32)
 

@@ -1,13 +1,67 @@
 """A job from start to end."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
 
-from tqdm import tqdm
-
-from simdm_exp.recovery.job import Job
+from simdm_exp.recovery.jobs import forecast
+from simdm_exp.recovery.jobs.identity import fingerprint
+from simdm_exp.recovery.jobs.progress import Progress
+from simdm_exp.recovery.jobs.request import Request
+from simdm_exp.recovery.jobs.sharing import Crew, solved
+from simdm_exp.recovery.jobs.store import Store
 from simdm_exp.recovery.result import Recovery
 
+log = logging.getLogger(__name__)
 
-def run(job: Job) -> Iterator[Recovery]:
-    pieces = tqdm(range(job.pieces), unit=job.noun, delay=2, disable=None)
-    return job.assembled(map(job.solve, pieces))
+
+class Run:
+    """With an `output` folder, it keeps each finished piece there, and takes up those it finds."""
+
+    def __init__(self, request: Request, output: Path | None = None) -> None:
+        self.request, self.job = request, request.open()
+        forecast.require_room(self.job)
+        self._store = None
+        if output is not None and self.job.pieces > 1:
+            self._store = Store(output, fingerprint(request, self.job, output))
+        finished = self._store.finished if self._store else set()
+        self._wanted = [piece for piece in range(self.job.pieces) if piece not in finished]
+        self._crew = Crew.of(request, len(self._wanted))
+        if self._crew.local and self._crew.size > 1:
+            forecast.require_room(self.job, self._crew.size)
+
+    def batches(self) -> Generator[Recovery, None, None]:
+        """The pictures, in order. Closing it ends the workers."""
+        self._announce()
+        with closing(self._pieces()) as pieces:
+            yield from self.job.assembled(pieces)
+
+    def _announce(self) -> None:
+        job, done = self.job, self.job.pieces - len(self._wanted)
+        if done:
+            log.info("Resuming: %d of %d %s are finished already.", done, job.pieces, job.nouns)
+        elif self._store and self._store.foreign:
+            log.info("Starting afresh: the unfinished run had other inputs, options or code.")
+        if self._crew.size > 1 and self._wanted:
+            log.info("%d workers share %d %s.", self._crew.size, len(self._wanted), job.nouns)
+        if self.request.options.workers > job.pieces < job.pictures:
+            log.info("Lower batch_size to keep more than %d of the workers busy.", job.pieces)
+
+    def _pieces(self) -> Generator[Recovery, None, None]:
+        job, store, wanted, crew = self.job, self._store, self._wanted, self._crew
+        seconds = forecast.seconds_for(job, len(wanted), crew) if wanted else None
+        progress = Progress(job, job.pieces - len(wanted), seconds, crew.size)
+        with closing(progress), closing(solved(self.request, job, wanted, crew)) as fresh:
+            for piece in range(job.pieces):
+                if store and piece in store.finished:
+                    yield store.load(piece)
+                else:
+                    yield self._kept(piece, fresh, progress)
+
+    def _kept(self, piece: int, fresh: Iterator[Recovery], progress: Progress) -> Recovery:
+        recovery = next(fresh)
+        if self._store:
+            self._store.save(piece, recovery)
+        progress.advance()
+        return recovery
