@@ -7,17 +7,24 @@ from typing import Any, NamedTuple
 from simdm_exp.components import build, load_choice
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Method
+from simdm_exp.methods.ours.photons.detector import Detector
+from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.checks import too_far
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons import Counting, recognised
 from simdm_exp.recovery.traits import Traits
 from simdm_exp.recovery.traits import is_centred as is_centred
 
 log = logging.getLogger(__name__)
 
 UNCENTRED = "its entries do not average 0, as an even link needs (0/1 patterns need no phase)"
+RECOGNISED = (
+    "method=auto chose sim_pnp for photon counts: the readings are whole numbers that scatter as "
+    "photons do. link=photons would also pool several frames, and link=monotone declines."
+)
 
 
 class Choice(NamedTuple):
@@ -36,6 +43,10 @@ def choose(apparatus: Apparatus, options: Options, traits: Traits | None = None)
         asked = dict(asked) if isinstance(asked, Mapping) else {"name": asked}
     automatic = isinstance(asked, dict) and asked.setdefault("name", "auto") == "auto"
     method = None if automatic else _link_blind(asked)
+    if isinstance(apparatus, Counting):
+        return Choice(_for_photons(apparatus.detector, asked, method), False, False, "")
+    if automatic and (detector := recognised(apparatus, options)):
+        return Choice(_for_photons(detector, asked, None), False, False, RECOGNISED)
     if method and method.calibrates and not method.needs_iid:
         gross = subtle = "it was not examined"
     else:
@@ -83,6 +94,22 @@ def _for_auto(name: str, asked: dict[str, Any]) -> Method:
     for key in unused:
         log.warning("method.%s has no effect, since %s is used.", key, name)
     return _link_blind({key: asked[key] for key in asked if key not in unused} | {"name": name})
+
+
+def _for_photons(detector: Detector, asked: Any, built: Method | None) -> Method:
+    """SIM-PnP's form for photons, with those of its settings that apply."""
+    if not isinstance(built := built or _for_auto("sim_pnp", asked), SimPnp):
+        raise UserError(
+            f"{built.title()} has no model of photon noise. Use method=auto, or leave out "
+            "link=photons."
+        )
+    usual = SimPnp()
+    changed = {key: value for key, value in built if value != getattr(usual, key)}
+    for key in changed.keys() - PhotonPnp.model_fields.keys():
+        log.warning("method.%s has no effect on photon counts.", key)
+    if isinstance(asked, dict) and "nfe" in asked:
+        changed["nfe"] = built.nfe
+    return PhotonPnp(detector=detector).for_sensor(**changed)
 
 
 def _link_blind(method: Method | dict[str, Any]) -> Method:

@@ -1,13 +1,48 @@
 """A sensor that sees the picture directly."""
 
+import math
 from typing import Any
 
+import numpy as np
 import torch
 
+from simdm_exp.errors import UserError
 from simdm_exp.recovery.apparatus import Apparatus
-from simdm_exp.recovery.from_psf import open_psf
+from simdm_exp.recovery.dark import is_auto, over_flat
+from simdm_exp.recovery.frames import as_frames, binned, frame_like
+from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.options import Options
+from simdm_exp.sensing.instruments.identity import Identity
 
 
 def open_identity(y: Any, options: Options, device: torch.device) -> Apparatus:
-    return open_psf(y, options.model_copy(update={"psf": torch.ones(1, 1)}), device)
+    given = image_layout(options.shape, False)[0] if options.shape else None
+    readings = unflattened(load_numbers(y, "y", options), options)
+    frames, dark = as_frames(readings, "y", colour=bool(given and given[0] == 3)), None
+    level = torch.zeros(())
+    if options.dark is not None and not is_auto(options.dark):
+        level, dark = frame_like(frames, options, "dark"), 0.0
+    frames = frames - level
+    if options.flat is not None:
+        frames, dark = over_flat(frames, frame_like(frames, options, "flat") - level), 0.0
+    frames = binned(frames, options.bin, "y")
+    frames = frames.mean(1, keepdim=True) if given and given[0] == 1 else frames
+    shape = image_layout(frames.shape[1:], False)[0]
+    if given not in (None, shape):
+        raise UserError(
+            f"shape is {'x'.join(map(str, given or ()))}, but y's frames are "
+            f"{'x'.join(map(str, shape))}. With matrix=identity, leave out shape=."
+        )
+    operator = Identity(math.prod(shape), device)
+    return Apparatus(operator, shape, frames.flatten(1), dark, "the identity", frame=shape)
+
+
+def unflattened(readings: np.ndarray, options: Options) -> np.ndarray:
+    """Rows or columns of a picture's length as (frames, *shape). Anything else is left alone."""
+    if not options.shape or options.bin != 1 or readings.ndim > 2:
+        return readings
+    shape, order = image_layout(options.shape, options.column_major)
+    if math.prod(shape) not in readings.shape:
+        return readings
+    rows = readings if readings.shape[-1] == math.prod(shape) else readings.T
+    return (rows if order is None else rows[..., order.argsort().numpy()]).reshape(-1, *shape)

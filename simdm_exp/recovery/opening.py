@@ -1,5 +1,6 @@
 """From the user's way of giving an instrument to its `Apparatus`."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,6 +12,7 @@ from simdm_exp.recovery.from_matrix import open_masks, open_matrix
 from simdm_exp.recovery.from_patterns import open_patterns
 from simdm_exp.recovery.from_psf import open_psf
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons import Opener, open_counter
 
 
 def is_identity(matrix: Any) -> bool:
@@ -31,11 +33,15 @@ def open_apparatus(matrix: Any, y: Any, options: Options, device: torch.device) 
     if len(given) != 1:
         found = f"not {' and '.join(given)}" if given else "since A is None"
         raise UserError(f"Give one of {', '.join(forms)}, {found}.")
-    if is_identity(matrix):
-        return open_identity(y, options, device)
-    if options.bin != 1 and options.psf is None:
+    framed = is_identity(matrix) or options.psf is not None
+    if options.bin != 1 and not framed:
         raise UserError("bin= goes with psf=, matrix=identity or a CT scan. Leave it out.")
-    if matrix is not None:
-        return open_matrix(matrix, y, options, device)
-    opener = {"psf": open_psf, "patterns": open_patterns, "masks": open_masks}[given[0]]
-    return opener(y, options, device)
+    openers: dict[str, Opener] = {
+        "matrix": open_identity if framed else partial(open_matrix, matrix),
+        "psf": open_psf,
+        "patterns": open_patterns,
+        "masks": open_masks,
+    }
+    if options.link_name == "photons":
+        return open_counter(openers[given[0]], y, options, device, framed)
+    return openers[given[0]](y, options, device)

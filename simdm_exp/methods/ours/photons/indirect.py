@@ -1,0 +1,98 @@
+"""Counts behind any non-negative A, by plug-and-play ADMM with Fisher scoring for its data step."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.photons.counter import Counts
+from simdm_exp.methods.ours.photons.network import Network
+from simdm_exp.methods.ours.pnp import tone
+from simdm_exp.methods.ours.pnp.admm import admm
+from simdm_exp.methods.ours.pnp.calibration import Calibration, from_cells
+from simdm_exp.methods.ours.pnp.cells import Cells, Sites
+from simdm_exp.methods.ours.pnp.data_step import DataStep
+from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+
+GAUSSIAN_ROUNDS = 4
+DIMMEST = 0.1  # of the mean rate; no reading is weighed as if its rate were lower
+POOLED = 10  # readings that are taken to vouch for a rate near the ceiling
+FIRST_OVER_LAST_LEVEL, LAST_LEVEL, LEVEL_RANGE = 4, 0.32, (0.03, 0.6)
+
+
+class Solution(NamedTuple):
+    light: np.ndarray  # the picture
+    error: float
+    z: np.ndarray  # A light; for the held-out readings, as predicted without them
+    coherent: bool = True
+
+
+class Scoring:
+    """The readings as Gaussian ones about a picture, which is counted in some `unit` of light."""
+
+    def __init__(self, counts: Counts, model: ReadingModel) -> None:
+        self.counts, self.model = counts, model
+        mean = np.average(counts.mean, weights=counts.exposures)
+        rate = max(float(counts.counter.rate(mean)), 1 / counts.exposures.sum())
+        self.limits = DIMMEST * rate, counts.counter.highest(POOLED * counts.exposures.max())
+        seen = (counts.gain * model.flat.cpu().numpy()).mean()
+        self.level = max(rate - counts.dark.mean(), DIMMEST * rate) / seen  # of an even scene
+
+    def sites(self, x: Tensor, unit: float) -> Sites:
+        light = unit * self.model.operator(x)[0].double().cpu().numpy()
+        t, weight = map(self.model.flat.new_tensor, self.counts.linearised(light, *self.limits))
+        return Sites(t / unit, (1 / (weight * unit**2)).clamp_min(self.model.least_noise))
+
+    def under_gaussian_model(self) -> tuple[Calibration, float]:
+        """With the unit in which the picture has the model's contrast, by MacKay's updates."""
+        model, unit, level = self.model, self.level, self.level
+        light = torch.full((1, *model.shape), level, device=model.flat.device)
+        for index in range(GAUSSIAN_ROUNDS):
+            t, variance = self.sites(light / unit, unit)
+            calibration = from_cells(model, Cells(t[None], t[None], variance[None]), level / unit)
+            light = unit * calibration.pictures
+            if index < GAUSSIAN_ROUNDS - 1:
+                unit *= math.sqrt(min(max(calibration.fits[0].likely_energy(), 0.05), 100))
+        return calibration, unit
+
+
+class ScoredStep(DataStep):
+    """Linearised anew at its own last picture, so that ADMM settles on the exact likelihood."""
+
+    def __init__(self, scoring: Scoring, calibration: Calibration, unit: float) -> None:
+        super().__init__(scoring.model, calibration, 0)
+        self.scoring, self.unit = scoring, unit
+        self.last: tuple[Tensor, float] | None = None
+
+    def __call__(self, v: Tensor, tau: float, ignored: Tensor | None = None) -> Tensor:
+        if self.last and tau != self.last[1]:  # when it must be factorised again anyway
+            self.sites = self.scoring.sites(self.last[0][None], self.unit)
+        self.last = super().__call__(v, tau, ignored), tau
+        return self.last[0]
+
+
+def solve(
+    counts: Counts,
+    model: ReadingModel,
+    network: Network,
+    held_out: Tensor,
+    nfe: int,
+    strength: float,
+) -> Solution:
+    """`counts` has one reading for each row of the model's operator."""
+    scoring = Scoring(counts, model)
+    calibration, unit = scoring.under_gaussian_model()
+    fit, step = calibration.fits[0], ScoredStep(scoring, calibration, unit)
+    doubt = gaussian_doubt(fit)
+    shade = tone.from_black(calibration.pictures, doubt.unseen)
+    last = float(np.clip(LAST_LEVEL * (doubt.unseen / shade.scale**2) ** 0.25, *LEVEL_RANGE))
+    levels = (shade.scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, nfe)).tolist()
+    start = fit.picture_without(held_out)[None]
+    x, z = admm([step], partial(network, tone=shade), start, levels, held_out, True, strength)
+    error = squared_error(doubt, calibration, 0, x[0], z[0], held_out)
+    light, predicted = (unit * values[0].double().cpu().numpy() for values in (x, z))
+    return Solution(light, unit**2 * error, predicted, doubt.coherent)

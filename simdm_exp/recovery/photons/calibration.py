@@ -1,0 +1,82 @@
+"""`dark` and `flat` for a counter. They join the rate, since counts less a dark are no counts."""
+
+import logging
+
+import numpy as np
+
+from simdm_exp.errors import UserError
+from simdm_exp.methods.ours.photons.counter import Counter
+from simdm_exp.recovery.dark import is_auto, stated_values
+from simdm_exp.recovery.inputs import load_readings
+from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons.layout import as_stack
+from simdm_exp.recovery.photons.pooling import pooled, scale_of
+
+log = logging.getLogger(__name__)
+
+ODD = 4.0  # deviations from the rest, beyond which a pixel keeps the rate that it showed
+
+
+def dark_and_gain(
+    options: Options, counter: Counter, step: int, frame: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of shape `frame`. A flat frame's gains average 1; NaN marks a pixel that is of no use."""
+    if is_auto(options.dark):
+        log.info("dark=auto: dark counts cannot be told from dim light, so none are taken off.")
+    dark, gain = np.zeros(()), np.ones(())
+    if options.dark is not None and not is_auto(options.dark):
+        dark = _rates(options, "dark", counter, step, frame)
+    if options.flat is not None:
+        flat = _rates(options, "flat", counter, step, frame)
+        if not (flat > dark).mean() > 0.5:
+            raise UserError("flat is at or below dark. Check that the two are not swapped.")
+        gain = np.where(flat > dark, flat - dark, np.nan)
+        gain = gain / np.nanmean(gain) if flat.ndim else flat
+    return np.broadcast_to(dark, frame), np.broadcast_to(gain, frame)
+
+
+def _rates(
+    options: Options, role: str, counter: Counter, step: int, frame: tuple[int, ...]
+) -> np.ndarray:
+    """Whole numbers are exposures by the same counter. Anything else is a rate already."""
+    values = stated_values(options, role)
+    if np.nanmin(values) < 0:
+        raise UserError(f"{role} holds {np.nanmin(values):.8g}, but no count rate is negative.")
+    if values.size == 1:
+        return np.array(values.item(), float)
+    stack = _like_y(values, role, options, frame)
+    if (scale := scale_of(stack)) is None:
+        return pooled(stack, 1, counter).mean
+    if counter.is_binary and scale.highest > 1:
+        raise UserError(
+            f"y is binary, but {role} counts up to {scale.highest}. Give {role} as binary frames "
+            "too, or as a rate per exposure."
+        )
+    step = scale.step if counter.is_binary else step
+    if (highest := scale.highest * scale.step / step) > counter.ceiling:
+        counter = Counter.beyond(highest)
+    pool = pooled(stack, step, counter)
+    rates = counter.rate(_shrunk(pool.mean, pool.exposures, counter))
+    return rates.clip(max=counter.highest(2 * len(stack)))
+
+
+def _like_y(values: np.ndarray, role: str, options: Options, frame: tuple[int, ...]) -> np.ndarray:
+    if len(frame) == 1 and values.size % frame[0] == 0:
+        plain = options.model_copy(update={"y_column": None, "missing": None})
+        return load_readings(values, frame[0], plain).numpy()
+    if len(frame) == 3:
+        stack = as_stack(values, getattr(options, role), role, options, frame)
+        if stack.shape[2:] == frame[1:] and stack.shape[1] <= frame[0]:
+            return stack
+    raise UserError(f"{role} has shape {values.shape}. Give a number, or readings like y's.")
+
+
+def _shrunk(mean: np.ndarray, exposures: np.ndarray, counter: Counter) -> np.ndarray:
+    """Towards the common level, as far as photon noise explains the spread (James and Stein)."""
+    usual = ~np.isnan(mean)
+    for _ in range(3):
+        level = mean[usual].mean()
+        noise = level * (1 - level * counter.is_binary) / exposures.clip(1)
+        spread = max(mean[usual].var() - noise[usual].mean(), 0)
+        usual = abs(mean - level) <= ODD * np.sqrt(spread + noise) + 2 / exposures.clip(1)
+    return np.where(usual, level + (mean - level) * spread / (spread + noise + 1e-30), mean)

@@ -1,0 +1,154 @@
+"""The apparatus of a photon counter."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from simdm_exp.errors import UserError
+from simdm_exp.methods.ours.photons.counter import Counter, Counts
+from simdm_exp.methods.ours.photons.detector import Detector
+from simdm_exp.methods.ours.photons.signature import scatters_as_photons
+from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.frames import binned
+from simdm_exp.recovery.inputs import image_layout, load_numbers
+from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons.calibration import dark_and_gain
+from simdm_exp.recovery.photons.layout import as_stack, scatter
+from simdm_exp.recovery.photons.pooling import Scale, counter_of, pooled, require_counts, scale_of
+from simdm_exp.sensing.instruments.combinations import Affine
+from simdm_exp.sensing.instruments.identity import Identity, acts_as_identity
+
+log = logging.getLogger(__name__)
+
+Opener = Callable[[Any, Options, torch.device], Apparatus]
+
+UNCORRECTED = {"dark": None, "flat": None, "link": "linear"}
+MOST_SCATTER = 2.0  # over that of photons
+SAMPLED_ROWS, MOST_NEGATIVE = 16, 0.2  # a measured A has a little noise below 0
+
+
+@dataclass(kw_only=True)
+class Counting(Apparatus):
+    """Its y is the mean reading per exposure, in photons."""
+
+    detector: Detector
+
+
+def open_counter(
+    opener: Opener, y: Any, options: Options, device: torch.device, framed: bool
+) -> Counting:
+    """`opener` opens the same A for other links. `framed` readings are pictures themselves."""
+    if options.pairs or not options.increasing:
+        option = "pairs=" if options.pairs else "increasing=false"
+        raise UserError(f"With {option} the readings are no counts. Use link=linear.")
+    return (_from_frames if framed else _from_vectors)(opener, y, options, device)
+
+
+def recognised(apparatus: Apparatus, options: Options) -> Detector | None:
+    """The counter that made these frames, if the user named no link and they show photon noise."""
+    named = options.link_name != "auto" or not options.increasing or options.bin != 1
+    of_light = options.pixels == "unit" or (apparatus.structure and options.pixels is None)
+    if named or not of_light or options.dark is not None or options.flat is not None:
+        return None
+    y = apparatus.y.numpy()
+    if not ((scale := scale_of(y)) and acts_as_identity(apparatus.physical)):
+        return None
+    if not scatters_as_photons(y.reshape(-1, *apparatus.shape[1:]) / scale.step):
+        return None
+    return _for_vectors(apparatus, options, scale).detector
+
+
+def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
+    stack = as_stack(load_numbers(y, "y", options), y, "y", options)
+    scale = require_counts(stack)
+    counter = counter_of(stack, scale)
+    pool = pooled(stack, scale.step, counter)
+    _describe(stack, scale, counter, bool(options.shape))
+    if len(stack) > 1 and scatter(stack) > MOST_SCATTER * scale.step**2 * np.nanmean(pool.mean):
+        log.warning("The frames differ by more than photon noise, so the verdict is too hopeful.")
+    dark, gain = dark_and_gain(options, counter, scale.step, stack.shape[1:])
+    grey = bool(options.shape) and image_layout(options.shape or (), False)[0][0] == 1
+    usable = np.isfinite(dark + gain)
+    sums = np.stack([*pool, pool.exposures * gain, pool.exposures * dark])
+    sums = np.where(usable, sums, 0)
+    sums = sums.sum(1, keepdims=True) if grey else sums  # colours, or a bin's pixels, are exposures
+    exposures = len(stack) * options.bin**2 * len(usable) // sums.shape[1]
+
+    rates = counter.rate(pool.mean).clip(max=counter.highest(2 * len(stack)))
+    light = np.where(usable, (rates - dark) / gain, np.nan)
+    read = options.model_copy(update=UNCORRECTED | {"missing": None, "y_column": None})
+    apparatus = opener(light[None], read, device)
+
+    sums = binned(torch.from_numpy(sums), options.bin, "y").numpy() * options.bin**2
+    present = sums[1] > 0.5
+    mean, _, capped, gain, dark = sums / np.where(present, sums[1], 1)
+    counts = Counts(counter, mean, sums[1].round(), capped, np.where(present, gain, 1), dark)
+    readings = torch.from_numpy(np.where(present, mean, np.nan).reshape(1, -1))
+    return _counting(replace(apparatus, y=readings), counts, exposures, scale, step=1)
+
+
+def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
+    apparatus = opener(y, options.model_copy(update=UNCORRECTED), device)
+    if options.patterns:  # of +-1, but shown as 0/1
+        apparatus = replace(apparatus, source=Affine(apparatus.source, 0.5, 0.5))
+    scale = require_counts(apparatus.y.numpy())
+    counting = _for_vectors(apparatus, options, scale)
+    unusable = torch.from_numpy(counting.detector.pooled.exposures.ravel() == 0)
+    counting.y = counting.y.masked_fill(unusable, np.nan)
+    return counting
+
+
+def _for_vectors(apparatus: Apparatus, options: Options, scale: Scale) -> Counting:
+    """Each vector is one exposure of a scene of its own."""
+    y, frame = apparatus.y.numpy(), apparatus.y.shape[1:]
+    if acts_as_identity(apparatus.physical):
+        frame = apparatus.shape
+        apparatus = replace(apparatus, source=Identity(y.shape[1], apparatus.source.device))
+    counter = counter_of(y, scale)
+    dark, gain = dark_and_gain(options, counter, scale.step, frame)
+    usable, zeros = np.isfinite(dark + gain), np.zeros(frame)
+    counts = Counts(
+        counter, zeros, 1.0 * usable, zeros, np.where(usable, gain, 1), usable * np.nan_to_num(dark)
+    )
+    return _counting(apparatus, counts, 1, scale, scale.step)
+
+
+def _counting(
+    apparatus: Apparatus, counts: Counts, exposures: int, scale: Scale, step: int
+) -> Counting:
+    _require_light(apparatus)
+    saturates = scale.highest >= counts.counter.ceiling
+    detector = Detector(apparatus.physical, counts, exposures, saturates, step)
+    known = {field.name: getattr(apparatus, field.name) for field in fields(Apparatus)}
+    return Counting(**known | {"dark": 0.0}, detector=detector)
+
+
+def _require_light(apparatus: Apparatus) -> None:
+    operator = apparatus.physical
+    rows = torch.linspace(0, operator.m - 1, SAMPLED_ROWS, device=operator.device).long()
+    picks = (torch.arange(operator.m, device=operator.device)[None] == row for row in rows)
+    if not apparatus.source.is_complex:
+        entries = (operator.adjoint(pick.float()) for pick in picks)
+        negative, positive = sum(torch.stack([(-a).relu().sum(), a.relu().sum()]) for a in entries)
+        if negative <= MOST_NEGATIVE * positive:
+            return
+    raise UserError(
+        "link=photons needs an A with no negative entries, such as the 0/1 patterns that were "
+        "shown. Give those, or leave out link=photons."
+    )
+
+
+def _describe(stack: np.ndarray, scale: Scale, counter: Counter, shaped: bool) -> None:
+    count, channels, height, width = stack.shape
+    kind = "binary frame" if counter.is_binary else "frame"
+    parts = [f"y is {count} {'colour ' * (channels == 3)}{kind}{'s' * (count > 1)}"]
+    parts.append(f" of {height}x{width}")
+    if not counter.is_binary:
+        parts.append(f", in steps of {scale.step} for each photon" * (scale.step > 1))
+        parts.append(f", which saturate at {counter.ceiling}" * (counter.ceiling == scale.highest))
+    hint = f" For one colour frame, add shape=3x{height}x{width}."
+    log.info("%s.%s", "".join(parts), hint * (count == 3 and channels == 1 and not shaped))
