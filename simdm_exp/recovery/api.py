@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import torch
 
+from simdm_exp.recovery.jobs.keywords import Keywords, spelled_out
 from simdm_exp.recovery.jobs.request import Request
 from simdm_exp.recovery.jobs.running import Run
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
@@ -16,17 +17,19 @@ __all__ = ["Recovery", "recover", "recover_in_batches", "recover_with_diagnostic
 log = logging.getLogger(__name__)
 
 
+@spelled_out
 def recover(
-    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Any
+    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Unpack[Keywords]
 ) -> Any:
     """Recover images from y = f(A x), for an unknown link f.
 
     A is (m, n): an array, a tensor, a sparse matrix, a stack of patterns, the path of any of them,
-    a LinearOperator or deepinv's linear physics. It is None with `psf`, `patterns` or `masks`.
+    a LinearOperator or deepinv's linear physics. It is "identity" for a sensor that sees the
+    picture directly, and None with `psf`, `patterns`, `masks` or a CT scan.
     y is (m,) or (batch, m), or images of m values each. `shape` is (3, H, W), (H, W, 3) or (H, W).
     The result is (batch, channels, H, W) in [0, 1]: a tensor if y is one, otherwise a NumPy array.
-    `options` are the fields of `simdm_exp.recovery.options.Options`. Input that cannot work raises
-    a ValueError that says why, and a picture that is not to be trusted is logged as a warning.
+    Input that cannot work raises a ValueError that says why, and a picture that is not to be
+    trusted is logged as a warning.
     """
     recovery = Recovery.joined(list(Run(Request(A, y, shape, options, judged=False)).batches()))
     doubtful = [f"{UNTRUSTED.capitalize()}." * (word == UNTRUSTED) for word in recovery.verdict]
@@ -38,15 +41,17 @@ def recover(
     return torch.from_numpy(images).to(y.device) if torch.is_tensor(y) else images
 
 
+@spelled_out
 def recover_with_diagnostics(
-    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Any
+    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Unpack[Keywords]
 ) -> Recovery:
     """As `recover`, with what a user who has no ground truth needs to judge the result."""
     return Recovery.joined(list(recover_in_batches(A, y, shape, **options)))
 
 
+@spelled_out
 def recover_in_batches(
-    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Any
+    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Unpack[Keywords]
 ) -> Iterator[Recovery]:
     """As `recover_with_diagnostics`, handing over each batch as soon as it is finished."""
     yield from Run(Request(A, y, shape, options)).batches()

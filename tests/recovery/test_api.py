@@ -1,3 +1,7 @@
+import inspect
+import pydoc
+from typing import get_type_hints
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -10,6 +14,9 @@ import simdm_exp
 from simdm_exp.data.folders import DEMO
 from simdm_exp.methods.paper.sim import SimDms
 from simdm_exp.metrics.scores import cosine, psnr
+from simdm_exp.recovery import api
+from simdm_exp.recovery.jobs.keywords import Keywords
+from simdm_exp.recovery.options import Options
 from tests.support import load_images
 
 SHAPE, N, M = (3, 16, 16), 768, 500
@@ -38,6 +45,22 @@ def test_every_spelling_of_the_bits_gives_the_same_pictures():
     np.testing.assert_allclose(recover(y=Z[2] > 0), expected[2:3], atol=2e-3)
     tensors = recover(torch.tensor(A, requires_grad=True), torch.tensor(Z > 0), batch_size=3)
     torch.testing.assert_close(tensors, torch.tensor(expected), atol=2e-3, rtol=0)
+
+
+def test_the_typed_keywords_are_the_options():
+    """A new option needs its line in recovery/jobs/keywords.py."""
+    types = get_type_hints(Options)
+    options = {name: types[name] for name in Options.model_fields if name != "shape"}
+    assert get_type_hints(Keywords) == options
+
+
+@pytest.mark.parametrize("name", ["recover", "recover_with_diagnostics", "recover_in_batches"])
+def test_help_shows_every_option_and_its_default(name):
+    parameters = inspect.signature(getattr(api, name)).parameters
+    shown = " ".join(pydoc.render_doc(getattr(api, name)).split())
+    for option, field in Options.model_fields.items():
+        assert parameters[option].default == field.default
+        assert option == "shape" or field.description in shown
 
 
 def test_the_callers_arrays_are_not_changed():
