@@ -66,9 +66,9 @@ def main() -> None:
 def _recover(
     matrix: str | None, y: str, options: dict[str, Any], folder: Path, cluster: str
 ) -> str:
+    from simdm_exp.recovery.jobs.cluster import on_cluster
     from simdm_exp.recovery.jobs.request import Request
     from simdm_exp.recovery.jobs.running import Run
-    from simdm_exp.recovery.jobs.sharing import on_cluster
     from simdm_exp.recovery.jobs.store import discard_pieces
     from simdm_exp.recovery.output import fill_folder
 

@@ -31,6 +31,7 @@ from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.task import Task
 from tests.recovery.commands import run_recover
 from tests.support import ROOT, load_images
+from tests.test_docs import examples
 
 A = np.random.default_rng(0).standard_normal((600, 256))  # above 1 MB, which joblib maps
 Y = np.tanh(load_images(DEMO, (1, 16, 16)).flatten(1).numpy() @ A.T / 10)
@@ -256,18 +257,33 @@ def test_the_callers_own_backend_is_used(solves):
     assert len(solves.pieces) == 8  # all in this process
 
 
+class Deadly:
+    """Ends the worker that reads it, as running out of memory would."""
+
+    def __array__(self, *_, **__):
+        return Y if os.getpid() == self.owner else os._exit(1)
+
+    def __init__(self):
+        self.owner = os.getpid()
+
+
 def test_a_dask_cluster_does_the_work(files, no_figures, solves):
+    import dask
     from distributed import LocalCluster
 
+    exec(examples("long-runs.md")[0], manual := {})
     on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=2, processes=True, **on_loopback) as cluster:
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=2, processes=True, **on_loopback) as cluster,
+    ):
         run_recover(*COMMAND, f"cluster={cluster.scheduler_address}", "output_dir=OUT")
-        with cluster.get_client(), parallel_config("dask"):
-            images = simdm_exp.recover(A, Y, (16, 16), **SMALL)
+        images = manual["recover_on"](cluster.scheduler_address, A, Y)
+        with pytest.raises(UserError, match="The cluster gave up a piece"):
+            manual["recover_on"](cluster.scheduler_address, A, Deadly())
     assert solves.pieces == []
-    expected = simdm_exp.recover(A, Y, (16, 16), **SMALL)
-    for result in (images, np.load("OUT/images.npy")):
-        np.testing.assert_allclose(result, expected, atol=2e-3)
+    for result, options in ((images, {"batch_size": 1}), (np.load("OUT/images.npy"), SMALL)):
+        np.testing.assert_allclose(result, simdm_exp.recover(A, Y, (16, 16), **options), atol=2e-3)
 
 
 def test_a_cluster_that_does_not_answer_gets_one_line(files, capsys):

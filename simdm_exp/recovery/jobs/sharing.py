@@ -5,16 +5,17 @@ import threading
 import uuid
 import warnings
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, chdir, closing, contextmanager, nullcontext
+from contextlib import ExitStack, chdir, closing, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 
 from simdm_exp import workers
-from simdm_exp.errors import UserError, missing_extra
+from simdm_exp.errors import UserError
 from simdm_exp.recovery.job import Job
+from simdm_exp.recovery.jobs.cluster import reporting_lost_tasks
 from simdm_exp.recovery.jobs.identity import code_digest
 from simdm_exp.recovery.jobs.request import Request
 from simdm_exp.recovery.jobs.voices import Voices, overheard
@@ -34,7 +35,7 @@ class Crew(NamedTuple):
         """Without `workers`, as many as the caller's `joblib.parallel_config` has, if any."""
         asked = request.given.get("workers") and request.options.workers
         count = 1 if asked == 1 else effective_n_jobs(asked)
-        if not isinstance(get_active_backend()[0], LokyBackend):
+        if count > 1 and not isinstance(get_active_backend()[0], LokyBackend):
             return cls(count, local=False)
         return cls(max(1, min(count, pieces)), local=True)
 
@@ -66,6 +67,7 @@ def solved(
         order = _Order(token, rest, Path.cwd(), code_digest(), seats)
         calls = (delayed(_solve)(order, request.matrix, request.y, piece) for piece in pieces)
         stack.enter_context(workers.reporting_deaths())
+        stack.enter_context(reporting_lost_tasks())
         for recovery, heard in stack.enter_context(closing(_results(calls, crew))):
             voices.repeat(heard)
             yield recovery
@@ -108,27 +110,3 @@ def _open(order: _Order, matrix: Any, y: Any) -> Job:
         job = Request(matrix, y, request.shape, request.given, request.judged).open()
         _ = job.pieces
     return job
-
-
-@contextmanager
-def on_cluster(address: str) -> Iterator[None]:
-    """Send the pieces to the workers of a running dask scheduler."""
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise missing_extra("cluster=", "cluster") from error
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UserError(
-            f"No dask scheduler answers at cluster={address}. Give the address that "
-            "`dask scheduler` prints, such as tcp://HOST:8786."
-        ) from error
-    with client, parallel_config("dask", client=client):
-        try:
-            effective_n_jobs()
-        except TimeoutError as error:
-            raise UserError(
-                f"cluster={address} has no workers. Start some with: dask worker {address}"
-            ) from error
-        yield
