@@ -1,0 +1,1 @@
+"""The projector of a CT scan, and filtered back-projection."""
