@@ -69,7 +69,7 @@ def read_array(
 
     def member(each: Path) -> Member:
         if format_of(each) == "image" and columns is None:
-            with _reading(each, role):
+            with reading(each, role):
                 pages = pages_of(each)
             return _unpaged(pages.values), bool(pages.negated.all())
         return dense(read_array(each, role, key, decimal, length, columns), str(each)), False
@@ -78,7 +78,7 @@ def read_array(
         return read_folder(file, member)
     if is_table(file):
         return settled(read_ways(file, role, key, decimal, length, columns), length, file)
-    with _reading(file, role):
+    with reading(file, role):
         if (kind := format_of(file) or "") == "image":
             array = _unpaged(pages_of(file).levelled())
         else:
@@ -95,7 +95,7 @@ def read_ways(
     file: Path, role: str, key: str | None, decimal: Decimal, length: int, columns: Columns | None
 ) -> list[Way]:
     """Each way in which a table can be read, for a caller that can tell which is right."""
-    with _reading(file, role):
+    with reading(file, role):
         if format_of(file) == "workbook" and is_workbook(file):
             choose = partial(catalogue.choose, file=file, role=role, key=key)
             grid = read_sheet(file, choose, decimal)
@@ -107,7 +107,7 @@ def read_ways(
 
 
 @contextmanager
-def _reading(file: Path, role: str) -> Iterator[None]:
+def reading(file: Path, role: str) -> Iterator[None]:
     if not os.path.isfile(file):  # noqa: PTH113 (likewise)
         raise UserError(f"There is no file {file}. Check the path given for {role}.")
     if not format_of(file):

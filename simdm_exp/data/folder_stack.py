@@ -24,7 +24,7 @@ Member = tuple[np.ndarray, bool]  # and whether it is negated, as in `rasters.Pa
 
 def read_folder(folder: Path, read: Callable[[Path], Member]) -> np.ndarray:
     """Its files of the commonest kind, stacked in natural order: p2 comes before p10."""
-    files, negated = _members(folder), []
+    files, negated = members(folder), []
     are_images = format_of(files[0]) == "image"
 
     def arrays() -> Iterator[np.ndarray]:
@@ -50,7 +50,7 @@ def read_folder(folder: Path, read: Callable[[Path], Member]) -> np.ndarray:
     return rasters.Pages(stack, np.array(negated)).levelled()
 
 
-def _members(folder: Path) -> list[Path]:
+def members(folder: Path) -> list[Path]:
     try:
         ours = written_by_recovery(folder)
         files = [f for f in folder.iterdir() if f.is_file() and not is_clutter(f.name)]

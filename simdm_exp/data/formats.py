@@ -12,7 +12,7 @@ SUFFIXES = {
     "NumPy": (".npy", ".npz"),
     "PyTorch": (".pt", ".pth"),
     "MATLAB": (".mat",),
-    "HDF5": (".h5", ".hdf5", ".hdf", ".he5", ".nxs"),
+    "HDF5": (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),
     "FITS": (".fits", ".fit", ".fts", ".fz", ".fits.gz", ".fit.gz"),
     "DICOM": (".dcm", ".dicom"),
     "TDMS": (".tdms",),

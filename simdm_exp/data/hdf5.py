@@ -69,8 +69,8 @@ class _Walk:
         is_numeric = fields or node.dtype.base.kind in "biufc"
         if not is_numeric:
             return []
-        listed = _word(node, "CLASS") != "DIMENSION_SCALE"  # a coordinate, often named y
-        load, signal = self._loader(node.id, node), _word(node, "signal") == "1"
+        listed = word(node, "CLASS") != "DIMENSION_SCALE"  # a coordinate, often named y
+        load, signal = self._loader(node.id, node), word(node, "signal") == "1"
         return [Entry(name, shape, load, listed, signal, self._source(node))]
 
     def _loader(self, identity: Any, node: Any) -> Callable[[], Any]:
@@ -127,7 +127,7 @@ class _Walk:
             return with_stacks(name, members)
         paths = {join(name, c, "." if self.matlab else "/"): node for c, node in children.items()}
         members = {path: self._entries(path, node, parents) for path, node in paths.items()}
-        if signal := _word(group, "signal"):  # NeXus names its readings so
+        if signal := word(group, "signal"):  # NeXus names its readings so
             path = join(name, signal, "/")
             members = {
                 member: [e._replace(signal=True) if e.name == path else e for e in entries]
@@ -152,19 +152,8 @@ class _Walk:
         if whole and dataset.dtype.kind in "biufc" and (offset := dataset.id.get_offset()):
             return np.memmap(self.file, dataset.dtype, "r", offset, dataset.shape)
         require_room(dataset.nbytes, self.file)
-        self._require_filters(dataset)
+        require_filters(dataset, self.file)
         return np.asarray(dataset[()])
-
-    def _require_filters(self, dataset: h5py.Dataset) -> None:
-        settings = dataset.id.get_create_plist()
-        for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
-            if code >= h5py.h5z.FILTER_RESERVED:
-                import hdf5plugin  # noqa: F401 (registers bitshuffle, LZ4, Blosc, Zstd and others)
-            if not h5py.h5z.filter_avail(code):
-                raise UserError(
-                    f"{shown(dataset.name)} in {self.file} is compressed with HDF5 filter {code}, "
-                    "which is not known here. Save it again with gzip."
-                )
 
     def _array(self, dataset: h5py.Dataset) -> np.ndarray:
         array = self._stored(dataset)
@@ -185,7 +174,19 @@ class _Walk:
         return checked_sparse(scipy.sparse.csc_array((np.array(values), *indices), shape))
 
 
-def _word(node: Any, attribute: str) -> str:
+def require_filters(dataset: h5py.Dataset, file: Path) -> None:
+    settings = dataset.id.get_create_plist()
+    for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+        if code >= h5py.h5z.FILTER_RESERVED:
+            import hdf5plugin  # noqa: F401 (registers bitshuffle, LZ4, Blosc, Zstd and others)
+        if not h5py.h5z.filter_avail(code):
+            raise UserError(
+                f"{shown(dataset.name)} in {file} is compressed with HDF5 filter {code}, "
+                "which is not known here. Save it again with gzip."
+            )
+
+
+def word(node: Any, attribute: str) -> str:
     """Programs store text as strings or bytes, alone or in an array."""
     try:
         (value,) = np.ravel(node.attrs.get(attribute, ""))

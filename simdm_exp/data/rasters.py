@@ -271,7 +271,7 @@ def _tiff_pages(file: Path, three_frames: ThreeFrames | None) -> Pages:
         if tiff.page(0).photometric == PHOTOMETRIC.CFA:
             log.info("%s is a colour mosaic. Its values are taken as one grey frame.", file)
         if (values := tiff.mapped()) is None:
-            values = stack_pages((_tiff_values(tiff, index) for index in pages), tiff.count, file)
+            values = stack_pages((tiff_values(tiff, index) for index in pages), tiff.count, file)
     return Pages(values, negated)
 
 
@@ -279,7 +279,7 @@ def _lacks_black(page: Any) -> bool:
     return page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype.kind in "if"
 
 
-def _tiff_values(tiff: Tiff, index: int) -> np.ndarray:
+def tiff_values(tiff: Tiff, index: int) -> np.ndarray:
     page = tiff.page(index)
     if not tiff.is_plain(index):
         with Image.open(tiff.source) as image:

@@ -31,6 +31,7 @@ class ScanOptions(Settings):
     )
     source_to_axis: Positive | None = Field(None, description="with geometry=fan, in that unit")
     source_to_detector: Positive | None = Field(None, description="likewise")
+    follow_links: bool = Field(False, description="true lets a scan link to files in other folders")
 
     @model_validator(mode="after")
     def _distances_are_a_fans(self) -> Self:

@@ -1,36 +1,173 @@
 """A CT scan as a job: one piece for each slice."""
 
+import logging
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from simdm_exp.data.tomography import is_scan_file
+import numpy as np
+
+from simdm_exp import hardware
+from simdm_exp.data.scans.layouts import is_scan_file
 from simdm_exp.errors import UserError
-from simdm_exp.files import user_path
+from simdm_exp.files import sha256, user_path
+from simdm_exp.recovery.apparatus import Apparatus, as_tensor
+from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import Recovery
+from simdm_exp.recovery.scan_options import ScanOptions
+from simdm_exp.recovery.scans import calibration
+from simdm_exp.recovery.scans.geometry import pixel_length
+from simdm_exp.recovery.scans.selection import selected
+from simdm_exp.recovery.scans.sinograms import Sinograms, binned
+from simdm_exp.recovery.scans.source import open_recording
+from simdm_exp.recovery.scans.survey import Survey
+from simdm_exp.recovery.task import Task
+from simdm_exp.sensing.instruments.ct.projector import Projector, bytes_needed
+
+log = logging.getLogger(__name__)
+
+OTHER_INSTRUMENTS = ("psf", "patterns", "masks")
+SPENT = {  # on the way to a slice's readings, and so not handed to its Task
+    *ScanOptions.model_fields,
+    *("shape", "bin", "dark", "flat", "missing", "link", "increasing", "same_sensor", "y_column"),
+}
+UNLIT = "This row has hardly a reading: its flat is at or below the dark, or its counts are."
+CONSTANT = "This row's readings are constant, so it is left empty."
+LEAST_PRESENT = 0.1
 
 
 def is_scan(matrix: Any, y: Any, options: Options) -> bool:
-    """Whether an option of CT is given, or y is a scan's file and there is no other instrument."""
-    if options.geometry is not None or options.angles is not None:
-        return True
-    others = (matrix, options.psf, options.patterns, options.masks)
-    alone = all(other is None for other in others)
-    return alone and isinstance(y, str | Path) and is_scan_file(user_path(y))
+    """Whether the options describe a scan, or y is a scan's file and there is no other A."""
+    given = {"matrix": matrix} | {name: getattr(options, name) for name in OTHER_INSTRUMENTS}
+    other = next((name for name, value in given.items() if value is not None), None)
+    fields = ScanOptions.model_fields.items()
+    own = [name for name, field in fields if str(getattr(options, name)) != str(field.default)]
+    if other and own:
+        raise UserError(f"{own[0]}= is for a CT scan, which takes no {other}=. Leave one out.")
+    return bool(own) or (not other and isinstance(y, str | Path) and is_scan_file(user_path(y)))
 
 
 class Scan(Job):
+    """One slice is solved first. The others take their link and their white from it."""
+
+    noun, nouns, remedy = "slice", "slices", "Use bin= or views=."
+
     def __init__(self, y: Any, options: Options) -> None:
-        raise UserError("CT scans cannot be read yet.")
+        self.y, self.options = y, options
+        self.device = hardware.choose_device(options.device)
+        recording = open_recording(y, options)
+        self.rows = selected(options.slices, recording.projections.size("row"), "slices")
+        views = selected(options.views, recording.projections.size("frame"), "views")
+        self.sinograms = Sinograms(recording, views, options)
+        self.survey = Survey.of(self.sinograms, self.rows, options)
+        self.beam, length = self.survey.beam.binned(options.bin), pixel_length(recording, options)
+        self.pixel = length or 1.0
+        self.unit = "per " + (recording.length_unit or "unit of length" if length else "pixel")
+        needed = bytes_needed(self.beam, self.survey.field.side)
+        hardware.require_memory(needed, self.device, "This scan's projector", self.remedy)
+        log.info(
+            "%d %s of %dx%d from %d %s views. Values are attenuation %s.",
+            len(self.rows),
+            self.noun if len(self.rows) == 1 else self.nouns,
+            *[self.survey.field.shown] * 2,
+            len(views),
+            "parallel" if self.beam.source is None else "fan-beam",
+            self.unit,
+        )
 
     @property
     def pictures(self) -> int:
-        raise NotImplementedError
+        return len(self.rows)
 
     @property
     def pieces(self) -> int:
-        raise NotImplementedError
+        return len(self.rows)
+
+    def indirect_inputs(self) -> list[str]:
+        """Digests of what links and patterns lead to, which the named files do not show."""
+        recording, given = self.sinograms.recording, (self.y, self.options.flat, self.options.dark)
+        named = {user_path(path).resolve() for path in given if isinstance(path, str | Path)}
+        stacks = filter(None, (recording.projections, recording.flats, recording.darks))
+        files = dict.fromkeys(file.resolve() for stack in stacks for file in stack.stored.files)
+        others = (file for file in files if not named & {file, file.parent})
+        return [*map(sha256, others), str([self.pixel, *self.beam.angles.tolist()])]
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.beam, self.survey.field.side, self.device)
+
+    def typical(self) -> Job:
+        y, told = self._first_readings
+        # Only its size matters, and a constant y would be refused.
+        return self._task(np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y, told)
 
     def solve(self, piece: int) -> Recovery:
-        raise NotImplementedError
+        row, reference = int(self.rows[piece]), self._reference
+        if row == self.survey.reference:
+            recovery = reference
+        else:
+            recovery = self._solved(self._readings(row), self._shared)
+        shown = slice(self.survey.field.margin, -self.survey.field.margin or None)
+        values = recovery.values[..., shown, shown].astype(np.float32)
+        white = float(reference.values[..., shown, shown].max()) * self.survey.headroom
+        found = {"axis": self.survey.beam.centre, "slice": row, "unit": self.unit}
+        link = {key: value for key, value in reference.sensor[0].items() if key == "link"}
+        return replace(
+            recovery,
+            images=(values / (white if white > 0 else 1)).clip(0, 1),
+            values=values,
+            sensor=np.array([recovery.sensor[0] | link | found | {"white": white}]),
+        )
+
+    @cached_property
+    def _first_readings(self) -> tuple[np.ndarray, dict[str, Any]]:
+        told = calibration.to_learn(self.survey.law, self.options)
+        return self._readings(self.survey.reference), told
+
+    @cached_property
+    def _reference(self) -> Recovery:
+        return self._solved(*self._first_readings)
+
+    @cached_property
+    def _shared(self) -> dict[str, Any]:
+        (y, told), values = self._first_readings, as_tensor(self._reference.values)
+        z = self.pixel * self.projector(values.float().to(self.device))[0].cpu().numpy()
+        return calibration.learned(self._reference, y.ravel(), z, self.survey.law) or told
+
+    def _readings(self, row: int) -> np.ndarray:
+        sinogram = binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
+        return calibration.readings(sinogram, self.survey.law)
+
+    def _task(self, y: np.ndarray, told: dict[str, Any]) -> Task:
+        field, options = self.survey.field, self.options
+        apparatus = Apparatus(
+            self.projector,
+            (1, field.side, field.side),
+            as_tensor(y).view(1, -1),
+            0.0,
+            "a CT scan",
+            frame=y.shape,
+            unit=self.pixel,
+        )
+        given = {name: getattr(options, name) for name in options.model_fields_set - SPENT}
+        with quietly():  # what there is to say was said once, for the whole scan
+            return Task(apparatus, None, None, given | {"pixels": "unit"} | told)
+
+    def _solved(self, y: np.ndarray, told: dict[str, Any]) -> Recovery:
+        if not (note := _lack(y)):
+            with quietly():
+                return self._task(y, told).solve(0)
+        empty = np.zeros((1, 1, *[self.survey.field.side] * 2), np.float32)
+        y = y.reshape(1, -1)
+        return Recovery(empty, np.array([90.0]), np.full_like(y, np.nan), y, notes=np.array([note]))
+
+
+def _lack(y: np.ndarray) -> str:
+    """Why no slice can come of these readings, if none can."""
+    present = y[np.isfinite(y)]
+    if len(present) < LEAST_PRESENT * y.size:
+        return UNLIT
+    return "" if np.ptp(present) else CONSTANT

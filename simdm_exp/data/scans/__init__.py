@@ -1,0 +1,1 @@
+"""The files of a CT scan, read a few rows at a time."""

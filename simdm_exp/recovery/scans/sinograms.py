@@ -1,0 +1,57 @@
+"""A scan's readings, slice by slice: corrected by flats and darks, and binned."""
+
+import warnings
+
+import numpy as np
+
+from simdm_exp.data.scans.stack import Recording
+from simdm_exp.recovery.missing import with_gaps
+from simdm_exp.recovery.options import Options
+
+BAND = 16  # rows that are read together, since a compressed frame must be unpacked whole
+UNLIT = 0.01  # of a bright cell's flat. Below it, a cell is dead or behind a slit.
+ZINGER = 8  # median deviations, beyond which a flat's or a dark's value is not averaged in
+
+
+class Sinograms:
+    """Each is (views, cells), with NaN for a missing reading."""
+
+    def __init__(self, recording: Recording, views: np.ndarray, options: Options) -> None:
+        self.recording, self.views, self.missing = recording, views, options.missing
+        self.rows: list[int] = []
+        self.raw: list[np.ndarray | None] = []
+
+    def at(self, row: int, following: np.ndarray) -> np.ndarray:
+        """If it must be read, the `following` rows are read with it."""
+        if row not in self.rows:
+            self._read(sorted({row, *following[: BAND - 1].tolist()}))
+        index = self.rows.index(row)
+        counts, flats, darks = (None if a is None else a[index % len(a)] for a in self.raw)
+        assert counts is not None
+        dark = 0.0 if darks is None else _level(darks)
+        light = with_gaps(np.array(counts[self.views], float), self.missing) - dark
+        if flats is None:
+            return light
+        lit = np.nan_to_num(_level(flats) - dark)
+        return light / np.where(lit > max(UNLIT * np.quantile(lit, 0.9), 0), lit, np.nan)
+
+    def _read(self, rows: list[int]) -> None:
+        self.rows, self.raw = [], []
+        stacks = self.recording.projections, self.recording.flats, self.recording.darks
+        self.raw = [None if stack is None else stack.read(rows) for stack in stacks]
+        self.rows = rows
+
+
+def _level(frames: np.ndarray) -> np.ndarray:
+    """(cells,): the mean of the frames, without zingers."""
+    frames = np.where(np.isfinite(frames), frames, np.nan).astype(float)
+    with warnings.catch_warnings(action="ignore"):  # of cells that have no value
+        miss = np.abs(frames - np.nanmedian(frames, axis=0))
+        usual = np.maximum(np.nanmedian(miss, axis=0), np.nanmedian(miss))
+        return np.nanmean(np.where(miss > ZINGER * usual, np.nan, frames), axis=0)
+
+
+def binned(sinogram: np.ndarray, side: int) -> np.ndarray:
+    cells = sinogram[:, : sinogram.shape[1] // side * side].reshape(len(sinogram), -1, side)
+    with warnings.catch_warnings(action="ignore"):
+        return np.nanmean(cells, axis=2)
