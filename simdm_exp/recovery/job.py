@@ -31,6 +31,10 @@ class Job(ABC):
         """The `Task` of its largest piece, unsolved, from which time and memory are foreseen."""
         return self
 
+    def indirect_inputs(self) -> list[str]:
+        """Digests of what it reads beyond the files that its options name."""
+        return []
+
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         """The pictures, from all pieces in order."""
         return iter(solved)

@@ -163,6 +163,8 @@ def test_the_fingerprint_follows_all_that_decides_a_result(files, monkeypatch):
         seen.append(fingerprint())
     job.prior.fingerprint = "other weights"
     seen.append(fingerprint())
+    job.indirect_inputs = lambda: ["a linked file"]
+    seen.append(fingerprint())
     monkeypatch.setattr(identity, "code_digest", lambda: "other code")
     seen.append(fingerprint())
     assert len(set(seen)) == len(seen)

@@ -28,6 +28,7 @@ def fingerprint(request: Request, job: Job, output: Path) -> str:
     settings = {"matrix": request.matrix, "y": request.y}
     settings |= request.options.model_dump(exclude=WITHOUT_EFFECT)
     files = {key: _content(path, output) for key, path in _paths(settings)}
+    files["indirect"] = job.indirect_inputs()
     versions = [library.__version__ for library in (np, scipy, torch)]
     described = [settings, files, _solver(job.typical()), job.pieces, code_digest(), versions]
     return hashlib.sha256(json.dumps(described, sort_keys=True, default=str).encode()).hexdigest()
