@@ -22,14 +22,15 @@ demo: $(VENV)/.installed
 	SIMDM_OFFLINE=1 $(BIN)/python scripts/demo.py
 
 # Every other key=value on make's command line goes to run.py as typed, which refuses unknown ones.
-OWN := PYTHON VENV BIN EXPERIMENT PROFILE DATA METHODS WORKERS
+OWN := PYTHON VENV BIN EXPERIMENT PROFILE DATA METHODS WORKERS CONFIG_DIR
 ENVIRONMENT := PATH %_PATH CUDA_% HF_% MKL_% OMP_% OPENBLAS_% PIP_% PYTORCH_% SIMDM_% SSL_% TORCH_%
 quoted = '$(subst ','\'',$(1))'
 TYPED = $(foreach key,$(.VARIABLES),$(if $(filter command,$(origin $(key))),$(key)))
 KEYS = $(sort $(filter-out $(OWN) $(ENVIRONMENT),$(TYPED)))
 OVERRIDES = $(foreach key,$(KEYS),$(call quoted,$(key)=$(value $(key))))
 STUDY = $(BIN)/python run.py experiment=$(or $(EXPERIMENT),all) profile=$(PROFILE) \
-	$(call quoted,data=$(value DATA)) methods=$(METHODS) workers=$(WORKERS) $(OVERRIDES)
+	$(call quoted,data=$(value DATA)) methods=$(METHODS) workers=$(WORKERS) $(OVERRIDES) \
+	$(if $(CONFIG_DIR),--config-dir $(call quoted,$(value CONFIG_DIR)))
 
 tables: $(VENV)/.installed
 	$(STUDY)

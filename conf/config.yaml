@@ -3,6 +3,7 @@ defaults:
   - model: compact # a data set replaces this with the paper's model, unless you name one
   - dataset: demo
   - measurement: one_bit
+  - noise: gaussian
   - operator: gaussian
   - method: sim_dmis
   - solver: paper

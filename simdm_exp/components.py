@@ -1,23 +1,60 @@
 """From a configuration group's choice to the object that it describes."""
 
 import difflib
+import hashlib
+import importlib.util
 import inspect
 import pkgutil
 import re
-from collections.abc import Iterable, Mapping
-from functools import cache
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self, TypeVar
 
 from omegaconf import Container, OmegaConf
-from pydantic import BaseModel, ConfigDict, Field, create_model, validate_call
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, create_model, validate_call
 
 from simdm_exp.errors import UserError, first_line
+from simdm_exp.files import user_path
 from simdm_exp.settings import MOST_EVALUATIONS, Auto, Count, Positive, Settings, explaining
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries the configuration inside the package; a checkout has it alongside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+CONFIG_DIRS: list[Path] = []  # the user's, which are searched after it
+
+_conf_caches: list[Any] = []
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def conf_cache(function: _Function) -> _Function:
+    """`functools.cache` for what is read from configuration files."""
+    _conf_caches.append(cache(function))
+    return _conf_caches[-1]
+
+
+@contextmanager
+def config_dir(folder: str | Path | None) -> Iterator[None]:
+    """Meanwhile, the groups' choices in that folder are found too."""
+    if folder is None:
+        yield
+        return
+    if not user_path(folder).is_dir():
+        raise UserError(f"--config-dir {folder} is not a folder. Check the path.")
+    CONFIG_DIRS.append(user_path(folder).resolve())
+    _forget_conf()
+    try:
+        yield
+    finally:
+        CONFIG_DIRS.pop()
+        _forget_conf()
+
+
+def _forget_conf() -> None:
+    for cached in _conf_caches:
+        cached.cache_clear()
 
 
 def _measures(name: str, unless_set: object = "auto", *, _root_: Container) -> bool:
@@ -38,6 +75,34 @@ class Component(Settings):
 
     target: str = Field(alias="_target_")
     name: str = "custom"
+    _held: tuple[Any, ...] = PrivateAttr(())
+    _pinned: str | None = PrivateAttr(None)
+
+    @classmethod
+    def holding(cls, thing: Any, /, **settings: Any) -> Self:
+        """For an object that was given in Python, and may have no name to import it by."""
+        named = {"_target_": f"{_maker(thing).__module__}.{short_name(thing)}"}
+        component = cls.model_validate(named | {"name": short_name(thing)} | settings)
+        component._held = (thing,)
+        return component
+
+    @property
+    def held(self) -> bool:
+        return bool(self._held)
+
+    @property
+    def pinned(self) -> str | None:
+        """Its fingerprint, if that is not to be taken afresh."""
+        return self._pinned
+
+    def with_fingerprint(self, fingerprint: str) -> Self:
+        copy = self.model_copy()
+        copy._pinned = fingerprint
+        return copy
+
+    def source(self, group: str) -> Any:
+        """What `_target_` stands for."""
+        return self._held[0] if self._held else resolve_target(self.target, group)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -55,26 +120,90 @@ class SharedMethodKeys(Settings):
 
 
 def build(component: Component, group: str, **more: Any) -> Any:
-    """Call the component's `_target_`, with its annotations checking the arguments."""
-    target = resolve_target(component.target, group)
+    """Call the component's `_target_`, with its annotations checking the arguments.
+
+    A target that is neither a class nor a function is already what is wanted.
+    """
+    target = component.source(group)
+    if not is_factory(target):
+        return target
     with explaining(group):
         return _checked(target)(**component.arguments, **more)
 
 
-def resolve_target(name: str, group: str = "") -> Any:
+def is_factory(thing: Any) -> bool:
+    return isinstance(thing, type | partial) or inspect.isroutine(thing)
+
+
+def is_ours(thing: Any) -> bool:
+    """Whether it is a class or function of this package."""
+    return is_factory(thing) and getattr(thing, "__module__", "").startswith("simdm_exp.")
+
+
+def takes(function: Any, /, *arguments: Any, partly: bool = False, **keywords: Any) -> bool:
+    """Whether it can be called with these arguments, and with `partly` with further ones."""
     try:
+        signature = inspect.signature(getattr(function, "forward", function))
+        (signature.bind_partial if partly else signature.bind)(*arguments, **keywords)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def short_name(thing: Any) -> str:
+    return _maker(thing).__name__.strip("<>")
+
+
+def _maker(thing: Any) -> Any:
+    if isinstance(thing, partial):
+        return _maker(thing.func)
+    return thing if is_factory(thing) else type(thing)
+
+
+def resolve_target(name: str, group: str = "") -> Any:
+    """`package.module.name`, or `folder/file.py:name`."""
+    try:
+        file, colon, inside = name.rpartition(":")
+        if colon and file.endswith(".py"):
+            return pkgutil.resolve_name(f"{_load_file(user_path(file))}:{inside}")
+        _look_nearby_for(re.split("[.:]", name)[0])
         return pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
+    except (ImportError, AttributeError, ValueError, OSError) as error:
         raise UserError(
             f"Cannot import {group}{'.' * bool(group)}_target_={name} ({first_line(error)}). "
             "Check its spelling, and that its package is installed."
         ) from error
 
 
+def _look_nearby_for(module: str) -> None:
+    """Unlike `python run.py`, an installed command does not import from the user's folders."""
+    if module.isidentifier() and module not in sys.modules and not importlib.util.find_spec(module):
+        for folder in (Path.cwd(), *CONFIG_DIRS):
+            if (folder / f"{module}.py").is_file() or (folder / module).is_dir():
+                sys.path.append(str(folder))
+                importlib.invalidate_caches()
+
+
+def _load_file(file: Path) -> str:
+    """Import it, under a name that no other file has, and return that name."""
+    file = file.resolve(strict=True)
+    name = f"_simdm_file_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
+    if name not in sys.modules:
+        spec: Any = importlib.util.spec_from_file_location(name, file)
+        sys.path.append(str(file.parent))  # for the helpers beside it
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return name
+
+
 def check_arguments(component: Component, group: str) -> None:
     """Refuse the arguments that `build` would, without loading or allocating anything."""
     with explaining(group):
-        _arguments_model(resolve_target(component.target, group))(**component.arguments)
+        _arguments_model(component.source(group))(**component.arguments)
 
 
 @cache
@@ -99,7 +228,8 @@ def _checked(target: Any) -> Any:
 
     def construct(**arguments: Any) -> Any:
         instance: Any = object.__new__(target)
-        check(inspect.getattr_static(target, "__init__"))(instance, **arguments)
+        initialise = inspect.getattr_static(target, "__init__")
+        (check(initialise) if inspect.isfunction(initialise) else initialise)(instance, **arguments)
         return instance
 
     return construct
@@ -115,7 +245,15 @@ def load_prior(model: Component) -> Any:
 
 
 def choices(group: str) -> list[str]:
-    return sorted(file.stem for file in (CONF / group).glob("[!_]*.yaml"))
+    folders = (folder / group for folder in (CONF, *CONFIG_DIRS))
+    return sorted({file.stem for folder in folders for file in folder.glob("[!_]*.yaml")})
+
+
+def choice_file(group: str, name: object) -> Path:
+    for folder in (CONF, *CONFIG_DIRS):
+        if (file := folder / group / f"{name}.yaml").is_file():
+            return file
+    raise unknown_choice(group, name)
 
 
 def unknown_choice(group: str, name: object) -> UserError:
@@ -156,10 +294,7 @@ def escape_interpolation(text: str) -> str:
 
 
 def read_choice(group: str, name: object) -> Any:
-    file = CONF / group / f"{name}.yaml"
-    if not file.is_file():
-        raise unknown_choice(group, name)
-    settings: Any = OmegaConf.load(file)
+    settings: Any = OmegaConf.load(choice_file(group, name))
     parents = [
         read_choice(group, parent) for parent in settings.pop("defaults", []) if parent != "_self_"
     ]

@@ -113,6 +113,14 @@ def _respell(owner: type, renamed: Mapping[str, str]) -> None:
         setattr(owner, old, _old_attribute(f"{owner.__name__}.{old}", new))
 
 
+def _unpack_as_released(owner: Any, length: int) -> None:
+    """The later fields of a named tuple are then reached by their names only."""
+    owner.__iter__ = lambda self: iter(self[:length])
+    owner.__getnewargs__ = lambda self: self[:]
+    owner._asdict = lambda self: dict(zip(self._fields, self[:], strict=True))
+    owner._replace = lambda self, /, **changes: type(self)(**self._asdict() | changes)
+
+
 def _missing(module: str, name: str) -> Any:
     if not isinstance(home := RETIRED[module].get(name), str):
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
@@ -126,6 +134,8 @@ def _attach(module: ModuleType) -> None:
         owner, _, member = name.partition(".")
         if member:
             setattr(names[owner], member, _RetiredMember(f"{module.__name__}.{name}", entry))
+        elif isinstance(entry, int):
+            _unpack_as_released(names[name], entry)
         elif isinstance(entry, dict) and isinstance(names[name], type):
             _respell(names[name], entry)
         elif isinstance(entry, dict):

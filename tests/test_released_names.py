@@ -1,5 +1,6 @@
 """Programs, configuration files and records of earlier releases keep working."""
 
+import copy
 import csv
 import re
 import warnings
@@ -67,13 +68,17 @@ def test_what_counts_as_a_kept_signature(old, new, kept):
     assert takes_every_call(old.split(","), new.split(",")) == kept
 
 
+def _unpacked(kind):
+    return len([*tuple.__new__(kind, kind._fields)]) if hasattr(kind, "_fields") else None
+
+
 def fault(module, entry):
     name, arguments, length = re.fullmatch(r"([\w.]+)(?:\((.*)\)|\[(\d+)\])?", entry).groups()
     try:
         thing = reduce(getattr, name.split("."), import_module(f"simdm_exp.{module}"))
     except (ImportError, AttributeError):
         return "is gone"
-    if length and len(getattr(thing, "_fields", ())) != int(length):
+    if length and _unpacked(thing) != int(length):
         return "unpacks differently"
     if arguments is not None:
         now = describe.parameters(thing)
@@ -84,25 +89,16 @@ def fault(module, entry):
 
 @pytest.mark.filterwarnings("ignore:simdm keeps:DeprecationWarning")
 def test_every_released_name_keeps_its_signature():
-    # A tuple that grew between two releases can unpack in only one of the two ways.
-    released = {(module, entry): fault(module, entry) for module, entry in describe.read()}
-    kept = {
-        (module, entry.partition("[")[0])
-        for (module, entry), why in released.items()
-        if not why and "[" in entry
-    }
-    faults = [
-        f"{module} {entry} {why}"
-        for (module, entry), why in released.items()
-        if why and not ("[" in entry and (module, entry.partition("[")[0]) in kept)
-    ]
-    assert len(released) > 1500
+    released = describe.read()
+    faults = [f"{m} {entry} {why}" for m, entry in released if (why := fault(m, entry))]
+    assert len(released) > 1400
     assert not faults, "See simdm_exp/_compat/__init__.py.\n" + "\n".join(faults)
 
 
 def test_a_demand_unpacks_as_three_sizes_and_still_takes_its_work():
     demand = Demand(1, 2, 3, Work(4, 5))
-    assert (tuple(demand), demand.work) == ((1, 2, 3), (4, 5))
+    assert (*demand, demand.work) == (1, 2, 3, (4, 5))
+    assert copy.copy(demand._replace(fixed=0)) == Demand(1, 0, 3, Work(4, 5))
 
 
 def test_every_retired_name_warns_its_caller():

@@ -4,12 +4,13 @@ To retire a name, delete it from its module and add a line to any `.toml` file h
 in `moved.py` reads them all. Modules are named without the leading `simdm_exp.`:
 
     ["recovery.checks"]                     # the released module; its file may be gone
-    examine = "sensing.structure"           # it lives there now, under the same name
+    PROBES = "sensing.structure"            # it lives there now, under the same name
     too_far = "recovery.choice:refusal"     # or under another
-    inspect_matrix = "_compat.checks"       # nothing uses it, so its code is in this package
+    inspect_matrix = "_compat.unused"       # nothing uses it, so its code is in this package
     "Traits.kind" = "_compat.checks:kind"   # a method, property or constant of a living class
     Message = { t_g = "tau_s" }             # a living class or function, with renamed attributes
                                             # or arguments
+    Demand = 3                              # a named tuple that has grown, and unpacks as three
 
 Nothing outside this package imports from it. tests/test_released_names.py says what is missing.
 """

@@ -9,8 +9,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from simdm_exp.address_space import require_room_for_libraries
-from simdm_exp.commands.hydra_parser import help_as_text
-from simdm_exp.components import CONF
+from simdm_exp.commands.hydra_parser import help_as_text, split_config_dir
+from simdm_exp.components import CONF, config_dir
 from simdm_exp.console import VERSION, reporting_mistakes, show_log, under_own_name
 from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
 from simdm_exp.experiment.sweep import recording_outcome
@@ -35,13 +35,14 @@ def main() -> None:
 
             tables.main(sys.argv[1:])
             return
+        folder = split_config_dir(sys.argv[1:])[0]
         if options in (["-h"], ["--help"]):
             print(under_own_name(help_text([word for word in sys.argv[1:] if word not in options])))
             return
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
-    with reporting_mistakes(), plain_hydra_errors(), help_as_text():
+    with reporting_mistakes(), plain_hydra_errors(), help_as_text(), config_dir(folder):
         hydra.main(str(CONF), "config", version_base="1.3")(_job)()
 
 

@@ -4,10 +4,13 @@ experiment  a preset of conf/experiment/, several with commas, `theory`, or `all
 profile     cpu, cpu_ddpm or paper; paper where a GPU works
 data        a folder with any of cifar10/test, ffhq and imagenet, used in place of downloads
 methods     run only these, with commas
+add         more rows, with commas: each a method, package.module.name or file.py:name, with
+            LABEL= before it if its title will not do
 workers     runs at a time: one per GPU, or on a CPU one per core
 run         false only renders what is on record
 results_dir where records and tables are kept
 
+--config-dir FOLDER adds the presets, profiles, methods and other choices in that folder.
 Any other key=value applies to every run that has that setting.
 """
 
@@ -16,7 +19,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from simdm_exp.components import suggestion, unknown_choice
+from simdm_exp.commands.hydra_parser import split_config_dir
+from simdm_exp.components import config_dir, suggestion, unknown_choice
 from simdm_exp.errors import UserError
 from simdm_exp.files import require_writable, user_path
 from simdm_exp.study.configs import OPTIONS, checked, configure, is_selected, require_known
@@ -42,7 +46,12 @@ def main(arguments: Sequence[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         print(__doc__)
         return
-    command = _understand(arguments)
+    folder, others = split_config_dir(arguments)
+    with config_dir(folder):
+        _carry_out(_understand(others))
+
+
+def _carry_out(command: Command) -> None:
     failures = _make_tables(command) if command.tables else []
     if command.theory and command.run:
         from simdm_exp.study.theory import write_theory
@@ -58,7 +67,8 @@ def _understand(arguments: Sequence[str]) -> Command:
     if odd := [argument for argument in arguments if "=" not in argument]:
         raise UserError(f"Cannot understand {odd[0]} beside experiment=. Write key=value.")
     changes = dict(argument.partition("=")[::2] for argument in arguments)
-    chosen, profile, data, methods, workers, run, results = (changes.pop(k, "") for k in OPTIONS)
+    given = (changes.pop(option, "") for option in OPTIONS)
+    chosen, profile, data, methods, add, workers, run, results = given
     if workers and (not workers.isdecimal() or int(workers) < 1):
         raise UserError(f"workers={workers} is not a whole number of at least 1.")
     if run.lower() not in ("", "true", "false"):
@@ -78,7 +88,8 @@ def _understand(arguments: Sequence[str]) -> Command:
     if unknown := [name for name in names if name not in everything]:
         raise unknown_choice("experiment", unknown[0])
     only = methods.split(",") if methods else []
-    tables = [load_table(name, profile, changes) for name in names if name != "theory"]
+    added = add.split(",") if add else []
+    tables = [load_table(name, profile, changes, added) for name in names if name != "theory"]
     if not tables:
         require_known(changes)
     return Command(

@@ -1,6 +1,6 @@
 """Dividing a device's free memory between the batch, the method and the matrix A."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from simdm_exp.experiment.schema import Config
 from simdm_exp.hardware import GB
@@ -20,21 +20,13 @@ BLOCK_BYTES = 24 * BLOCK_ENTRIES  # a block of A, in the precisions that a produ
 BYTES_PER_EVALUATION = GB // 10
 
 
-class _Bytes(NamedTuple):
+class Demand(NamedTuple):
+    """Bytes, beyond the network's weights."""
+
     per_image: int
     fixed: int
     matrix: int  # to hold all of A, if how much is held is ours to choose
-
-
-class Demand(_Bytes):
-    """Bytes, beyond the network's weights, and the `work` that a batch shares."""
-
-    work = Work(forward_passes=0, products=1)
-
-    def __new__(cls, per_image: int, fixed: int, matrix: int, work: Work = work) -> Self:
-        demand = super().__new__(cls, per_image, fixed, matrix)
-        demand.work = work
-        return demand
+    work: Work = Work(forward_passes=0, products=1)
 
     def total(self, batch_size: int, held: int) -> int:
         return self.fixed + batch_size * self.per_image + min(held, self.matrix)

@@ -8,6 +8,7 @@ from string import Template
 
 import hydra
 import yaml
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
@@ -15,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simdm_exp.components import (
     CONF,
+    CONFIG_DIRS,
     SharedMethodKeys,
     choices,
     escape_interpolation,
@@ -43,8 +45,25 @@ def help_text(overrides: Sequence[str]) -> str:
 
 
 def _compose_unchecked(overrides: Sequence[str]) -> DictConfig:
-    with plain_hydra_errors(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return hydra.compose("config", [quote_text(override) for override in overrides])
+    words = [quote_text(override) for override in overrides]
+    if CONFIG_DIRS:
+        words.append(f"hydra.searchpath=[{','.join(_quoted(f'file://{d}') for d in CONFIG_DIRS)}]")
+    with (
+        plain_hydra_errors(),
+        _apart_from_the_callers_hydra(),
+        hydra.initialize_config_dir(str(CONF), version_base="1.3"),
+    ):
+        return hydra.compose("config", words)
+
+
+@contextmanager
+def _apart_from_the_callers_hydra() -> Iterator[None]:
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
 
 
 def validate(raw: DictConfig) -> Config:
@@ -59,15 +78,17 @@ def quote_text(argument: str, sweeping: bool = False) -> str:
     """Quote a path, so that Hydra's grammar leaves its spaces, brackets and accents alone."""
     key, _, text = argument.partition("=")
     already_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
-    is_text = is_text_key(key) or not (text.isascii() or text.startswith(("[", "{")))
+    is_text = is_text_key(key) or key.endswith("._target_")
+    is_text = is_text or not (text.isascii() or text.startswith(("[", "{")))
     if not is_text or key.startswith(("-", "hydra")) or already_quoted or text == "null":
         return argument
     several = sweeping and key != "output_dir" and "," in text and not Path(text).exists()
     parts = text.split(",") if several else [text]
-    quoted = (
-        QuotedString(escape_interpolation(part), Quote.single).with_quotes() for part in parts
-    )
-    return f"{key}={','.join(quoted)}"
+    return f"{key}={','.join(map(_quoted, parts))}"
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(escape_interpolation(text), Quote.single).with_quotes()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Which settings decide a result, so that records outlive releases that add settings.
+"""Which of our own settings decide a result, so that records outlive releases that add some.
 
 The rule for a new setting of a released class or function: its default in Python must give the
 results of before. A record that lacks the setting is then read as having that default.
@@ -33,6 +33,12 @@ FIRST_RELEASED = {
     "data.folders.folder": "",
     "data.imagenet.imagenet": "list_path url",
     "methods.back_projection.BackProjection": "",
+    "methods.baselines.amplitude_flow.AmplitudeFlow": "true_norm steps step caution",
+    "methods.baselines.pnp_one_bit.PnpOneBit": (
+        "true_norm cap_norm langevin_steps row_space rounds first_level decay last_level step "
+        "ddim_steps eta least_noise"
+    ),
+    "methods.baselines.tv.TotalVariation": "weight steps",
     "methods.daps.Daps": f"{_FIT} levels ode_steps langevin_steps tau step row_space",
     "methods.dps.Dps": f"{_FIT} nfe step one_bit_step",
     "methods.oneshot.OneShot": "true_norm path scaling restarts steps rate penalty",
@@ -46,13 +52,24 @@ FIRST_RELEASED = {
     "priors.compact.CompactPrior": "path",
     "priors.compact.compact_v1": "path",
     "priors.diffusers_models.load_diffusers": "path pixel_rms largest_level",
+    "sensing.complex.ComplexGaussianOperator": "memory_gb",
+    "sensing.complex.coded_diffraction": "size",
+    "sensing.even_links.Magnitude": "sigma family power saturation photons",
+    "sensing.even_links.MagnitudeBit": "sigma family threshold",
     "sensing.gaussian.GaussianOperator": "memory_gb",
+    "sensing.instruments.simulated.blur": "size radius",
+    "sensing.instruments.simulated.hadamard": "size",
+    "sensing.instruments.simulated.mask": "size",
+    "sensing.instruments.simulated.radon": "size",
+    "sensing.instruments.simulated.speckle": "size grain",
     "sensing.links.Cubic": "sigma",
     "sensing.links.Linear": "sigma",
     "sensing.links.OneBit": "sigma threshold flip",
     "sensing.links.Sine": "sigma frequency",
     "sensing.links.Tanh": "sigma gain",
     "sensing.links.Uniform": "sigma bits limit",
+    "sensing.noise.GaussianNoise": "sigma",
+    "sensing.noise.PoissonNoise": "photons background sigma",
     "sensing.structured.StructuredOperator": "",
 }
 

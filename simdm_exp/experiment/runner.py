@@ -17,13 +17,17 @@ from simdm_exp.components import build
 from simdm_exp.data.images import save_png, to_picture, to_unit
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.experiment.forecast import announce
+from simdm_exp.experiment.key import outside_sources
 from simdm_exp.experiment.record import Identity, Record, Row
 from simdm_exp.experiment.schema import Config
 from simdm_exp.experiment.scoring import Scorer
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.experiment.summarize import list_images, summarize
+from simdm_exp.fingerprint import in_use
 from simdm_exp.methods.base import diverged
+from simdm_exp.methods.function import checked_images
 from simdm_exp.metrics.scores import sign_is_right
+from simdm_exp.priors.relay import nfe_after_relay
 from simdm_exp.report.sheet import picture_sheet
 from simdm_exp.report.summary import DISTANCES, read_summary
 
@@ -42,9 +46,10 @@ def run(
     `folder` names an existing record of the same run; `unavailable` is as for Scorer.
     """
     try:
-        job = Run(config, folder, unavailable)
-        logger = build(config.logger, "logger") if config.logger else None
-        job.finish()
+        with in_use(outside_sources(config).values()):
+            job = Run(config, folder, unavailable)
+            logger = build(config.logger, "logger") if config.logger else None
+            job.finish()
     except (MemoryError, RuntimeError) as error:
         if not hardware.is_out_of_memory(error):
             raise
@@ -96,7 +101,7 @@ class Run:
 
     def _recover_all(self, images: list[Identity]) -> None:
         setup, done = self.setup, 0
-        finishing = None if setup.prior.is_compact else setup.method.finishing_nfe
+        finishing = nfe_after_relay(setup.method.finishing_nfe, setup.prior.is_compact)
         planned = max(1, finishing or setup.method.planned_nfe(setup.shape))
         title = setup.method.title(setup.link)
         announce(setup, len(images))
@@ -135,7 +140,8 @@ class Run:
         problem = setup.problem(images, originals)
         evaluations, relayed = setup.prior.evaluations, setup.prior.compact_evaluations
         start = time.perf_counter()
-        estimates = setup.method(problem, setup.prior).float().cpu()
+        result = setup.method(problem, setup.prior)
+        estimates = checked_images(result, problem, setup.method.title(setup.link)).cpu()
         seconds = (time.perf_counter() - start) / len(images)
         nfe = (setup.prior.evaluations - evaluations) / len(images)
         compact_nfe = (setup.prior.compact_evaluations - relayed) / len(images)

@@ -75,6 +75,7 @@ class Config(Settings):
     dataset: Dataset
     model: Component
     measurement: Measurement
+    noise: Component | None = None  # in place of the link's Gaussian noise
     operator: Component
     method: Component
     solver: Solver
@@ -108,4 +109,6 @@ class Config(Settings):
     def resolved(self) -> dict[str, Any]:
         settings = self.model_dump(mode="json", by_alias=True)
         settings["measurement"]["m"] = self.m
+        if not self.noise:
+            del settings["noise"]
         return settings

@@ -1,28 +1,33 @@
 """Everything that a run needs, built and checked before the first image is measured."""
 
 import hashlib
-import json
+import inspect
 import logging
 import re
+from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from simdm_exp import hardware
-from simdm_exp.components import build, load_prior
+from simdm_exp.components import Component, build, is_factory, is_ours, load_prior, takes
 from simdm_exp.data.images import to_signed
 from simdm_exp.data.samples import Sample, unique_ids
 from simdm_exp.errors import UserError
 from simdm_exp.experiment import budget
-from simdm_exp.experiment.identity import REVISION, as_released, essence
+from simdm_exp.experiment.key import RunKey
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Config, Dataset
 from simdm_exp.files import require_writable, user_path
 from simdm_exp.hardware import GB, choose_device, free_memory, require_memory
-from simdm_exp.methods.base import Method, Problem
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.function import build_method
 from simdm_exp.priors.base import Prior
+from simdm_exp.priors.function import as_prior
 from simdm_exp.randomness import derive_seed
 from simdm_exp.sensing.gaussian import SAFE_SHARE
+from simdm_exp.sensing.instruments.foreign import Foreign
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.measure import measure, require_measurable
 from simdm_exp.sensing.operator import Operator
@@ -42,12 +47,37 @@ def load_samples(dataset: Dataset) -> dict[Identity, Sample]:
     }
 
 
+def build_link(config: Config) -> Link:
+    link = build(config.measurement, "measurement", sigma=config.measurement.sigma)
+    if not config.noise:
+        return link
+    return link.model_copy(update={"noise_model": build(config.noise, "noise")})
+
+
+def build_prior(model: Component) -> Prior:
+    """Its target makes a prior or a denoiser, or else is a function of (x, sigma) itself."""
+    source, settings = model.source("model"), model.arguments
+    if (
+        inspect.isfunction(source)
+        and not takes(source, **settings)
+        and takes(source, 0, 0, **settings)
+        and not is_ours(source)
+    ):
+        return as_prior(partial(source, **settings))
+    return as_prior(load_prior(model))
+
+
 class Setup:
     def __init__(self, config: Config) -> None:
         self.config, self.shape = config, config.dataset.shape
-        self.link: Link = build(config.measurement, "measurement", sigma=config.measurement.sigma)
-        self.method: Method = build(config.method, "method")
+        self.link, self.method = build_link(config), build_method(config.method)
         self.method.check(self.link, self.shape)
+        if "link" in self.method.needs and not self.link.noise_is_known:
+            log.warning(
+                "%s takes the noise for Gaussian, since this link draws its own in `observe`. "
+                "Give it a noise model instead, or define `noise_variance`.",
+                self.method.title(self.link),
+            )
         self.device = choose_device(config.device)
         if self.device.type == "cuda":
             hardware.release_memory()  # of the last job, in a sweep
@@ -58,10 +88,13 @@ class Setup:
         self.images = list(self.samples)
 
         own_prior = self.method.own_prior()
-        self.prior_name = "gan" if own_prior else config.model.name
-        self.prior: Prior = own_prior or load_prior(config.model)
+        self.has_own_prior = own_prior is not None
+        key = RunKey.of(config, self.has_own_prior)
+        self.prior_name = config.model.name if own_prior is None else own_prior.name
+        self.prior = build_prior(config.model) if own_prior is None else own_prior
         self.prior.check_shape(self.shape)
         self.prior.prepare(self.device, config.precision)
+        self.key = replace(key, precision=self.prior.precision)
         self.method_weights = self.method.weights_with(self.prior.generation, self.prior.is_compact)
         self.needs = self.method.needs | ({"label"} if self.prior.classes else set())
         if "label" in self.needs and any(
@@ -74,9 +107,8 @@ class Setup:
         self.batch_size, matrix_bytes = self._plan()
         self._require_room(min(self.batch_size, len(self.images)))
         self.operator = self._build_operator(matrix_bytes)
-        require_measurable(self.operator, self.link)
-        self.method.check_operator(self.operator)
-        self.folder = user_path(config.output_dir) / self._folder_name(bool(own_prior))
+        self._check_operator()
+        self.folder = user_path(config.output_dir) / self._folder_name()
 
     @property
     def held_bytes(self) -> int:
@@ -128,8 +160,7 @@ class Setup:
             if matrix_bytes is not None:
                 component = component.model_copy(update={"memory_gb": matrix_bytes / GB})
             try:
-                place = {"m": config.m, "n": config.n, "seed": config.seed, "device": self.device}
-                return build(component, "operator", **place)
+                return build(component, "operator", **self._asked_for(component))
             except Exception as error:
                 stated = component.arguments.get("memory_gb")
                 ours_to_lower = stated == "auto" or matrix_bytes
@@ -138,6 +169,16 @@ class Setup:
             hardware.release_memory()
             tried = matrix_bytes or SAFE_SHARE * free_memory(self.device)
             matrix_bytes = _halved(min(tried, 4 * config.m * config.n))
+
+    def _asked_for(self, operator: Component) -> dict[str, object]:
+        """Of the run's m, n, seed, device and shape, those that the operator's target takes."""
+        config, target = self.config, operator.source("operator")
+        known = {"m": config.m, "n": config.n, "seed": config.seed, "device": self.device}
+        parameters = inspect.signature(target).parameters if is_factory(target) else {}
+        if "shape" in parameters and "shape" not in operator.arguments:
+            known["shape"] = self.shape
+        takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+        return {name: value for name, value in known.items() if takes_any or name in parameters}
 
     def originals(self, images: list[Identity]) -> Tensor:
         return to_signed(torch.stack([self.samples[image].pixels(self.shape) for image in images]))
@@ -164,22 +205,32 @@ class Setup:
         remedy = "Lower batch_size, dataset.size or measurement.m."
         require_memory(needed, self.device, f"A batch of {batch} at this size", remedy)
 
-    def _folder_name(self, has_own_prior: bool) -> str:
-        config, dataset, model = self.config, self.config.dataset, self.config.model
-        decisive = {
-            "revision": REVISION,
-            "dataset": [*as_released(dataset.target, dataset.arguments), dataset.limit],
-            "root": dataset.folder and str(dataset.folder.resolve()),
-            "problem": [self.shape, config.m, config.seed, self.prior.precision],
-            "link": as_released(config.measurement.target, self.link.model_dump()),
-            "operator": as_released(config.operator.target, config.operator.arguments),
-            "method": as_released(config.method.target, self.method.model_dump()),
-            "model": None if has_own_prior else as_released(model.target, model.arguments),
-            "weights": [self.prior.fingerprint, self.method_weights],
-        }
-        digest = hashlib.sha256(json.dumps(essence(decisive), sort_keys=True).encode()).hexdigest()
-        words = [config.dataset.name, config.measurement.name, f"m{config.m}", config.method.name]
-        return re.sub(r"[^\w-]", "_", "-".join([*words, self.prior_name]))[:120] + f"-{digest[:10]}"
+    def _folder_name(self) -> str:
+        config = self.config
+        digest = self.key.digest(config.dataset, [self.prior.fingerprint, self.method_weights])
+        sensor = [choice.name for choice in (config.measurement, config.noise) if choice]
+        words = [config.dataset.name, *sensor, f"m{config.m}", config.method.name, self.prior_name]
+        return re.sub(r"[^\w-]", "_", "-".join(words))[:120] + f"-{digest}"
+
+    def _check_operator(self) -> None:
+        config, operator = self.config, self.operator
+        if not isinstance(operator, Operator):
+            raise UserError(f"operator={config.operator.name} does not give an Operator.")
+        if (operator.m, operator.n) != (config.m, config.n):
+            raise UserError(
+                f"operator={config.operator.name} is {operator.m} x {operator.n}, and this run "
+                f"needs {config.m} x {config.n}. Set measurement.m and dataset.size to fit it."
+            )
+        operator.image_shape = self.shape
+        if "operator" in self.key.outside and not operator.is_complex:
+            Foreign(operator, operator.adjoint, config.m, config.n, self.device).verify()
+        require_measurable(operator, self.link)
+        try:
+            self.method.check_operator(operator)
+        except UserError as error:
+            if not (found := vars(operator).get("departure_from_iid")):
+                raise
+            raise UserError(f"{error} It was tested, and {found}.") from error
 
 
 def _digest(pixels: Tensor) -> str:

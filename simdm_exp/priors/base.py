@@ -14,17 +14,23 @@ from simdm_exp.tensors import per_image
 
 
 class Prior(nn.Module, ABC):
-    """A model of images whose pixels lie in [offset - 1, offset + 1]; the offset is normally 0."""
+    """A model of images whose pixels lie in [offset - 1, offset + 1]; the offset is normally 0.
+
+    Args:
+        fingerprint: A hash of its weights, for records. Someone else's prior is hashed whole
+            in any case.
+        pixel_rms: The root mean square of a typical image's pixels.
+    """
 
     offset = 0.0
     classes = 0  # if positive, every image needs a class label below this
     batch_pixels = 2**18
     meant_for_gpu = False  # true of the published checkpoints
     is_compact = False  # any other prior gets the compact one's help: see priors/relay.py
-    generation = 1  # of the shipped weights that it descends from; without a relay, its gain rule
+    generation = 2  # picks its gain rule, without a relay: see priors/gain.py
     tolerates_bfloat16 = False  # true only where the loss was measured, and is under 0.05 dB
 
-    def __init__(self, fingerprint: str, pixel_rms: float = 0.53) -> None:
+    def __init__(self, fingerprint: str = "", pixel_rms: float = 0.53) -> None:
         super().__init__()
         self.fingerprint = fingerprint  # the SHA-256 of the weights
         self.pixel_rms = pixel_rms
@@ -32,6 +38,15 @@ class Prior(nn.Module, ABC):
         self.evaluations = 0  # images that have passed through the network
         self.compact_evaluations = 0  # and through the compact prior, in its place
         self.on_evaluation: Callable[[int], object] | None = None
+
+    @property
+    def name(self) -> str:
+        """In records, where a method brings it."""
+        return vars(self).get("name") or type(self).__name__.lower().removesuffix("prior")
+
+    @name.setter
+    def name(self, name: str) -> None:
+        vars(self)["name"] = name
 
     def count(self, images: int) -> None:
         self.evaluations += images
@@ -68,16 +83,24 @@ class Prior(nn.Module, ABC):
 
 
 class Prediction(NamedTuple):
+    """What a `Denoiser` makes of a batch. Each field is shaped like the images."""
+
     denoised: Tensor
     variance_mix: Tensor | None = None  # ADM's v, which sets the ancestral sampler's variance
     guidance: Tensor | None = None  # weight times the gradient in x of log p(label | x)
 
 
 class Denoiser(Prior):
-    """D(x, s) for x = image + s * noise, with one noise level s per image."""
+    """D(x, s) = E[image | x] for x = image + s * noise: the prior that methods are given.
+
+    Call it as `prior(x, s)`, with x of shape (batch, channels, H, W), pixels in [-1, 1], and s of
+    shape (batch,). Each call counts towards the NFE. `as_prior` makes one of any denoiser; a
+    subclass, which class labels or guidance need, defines `_predict`.
+    """
 
     @abstractmethod
-    def _predict(self, x: Tensor, s: Tensor, labels: Tensor | None) -> Prediction: ...
+    def _predict(self, x: Tensor, s: Tensor, labels: Tensor | None) -> Prediction:
+        """`Prediction(denoised)`, shaped like x."""
 
     def predict(self, x: Tensor, s: Tensor, labels: Tensor | None = None) -> Prediction:
         self.count(len(x))

@@ -92,11 +92,6 @@ class GainRule(nn.Module):
         return 0.5 * self.layers((seen - self.centre) / self.spread)[:, 0].exp()
 
 
-def shipped_rule(prior_fingerprint: str) -> Path:
-    """The rule that was trained with this shipped prior."""
-    return V1_RULE if prior_fingerprint == V1_PRIOR_SHA256 else SHIPPED_RULE
-
-
 def rule_of_generation(generation: int) -> Path:
     """Priors that were in use before the present rule keep the first, and so their results."""
     return SHIPPED_RULE if generation > 1 else V1_RULE

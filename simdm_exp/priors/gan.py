@@ -32,6 +32,8 @@ def build_generator() -> nn.Sequential:
 
 
 class GanPrior(Prior):
+    generation = 1
+
     def __init__(self, path: str | Path | None = None) -> None:
         file = user_path(path) if path else SHIPPED / "gan.safetensors"
         tensors, description = load_weights(file, KIND)

@@ -37,6 +37,11 @@ class StandIn(Denoiser):
         return self.compact.predict(x, s)
 
 
+def nfe_after_relay(finishing_nfe: int | None, compact: bool) -> int | None:
+    """What a prior spends after the compact one has opened, or None if there is no relay."""
+    return None if compact else finishing_nfe
+
+
 def stand_in_for(prior: Denoiser, shape: Shape, device: torch.device) -> StandIn | None:
     """None for a prior that is compact itself, or for pictures that only it can take."""
     if prior.is_compact:

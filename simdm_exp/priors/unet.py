@@ -29,6 +29,7 @@ class _Output(nn.Module):
 
 
 class UNetPrior(Denoiser):
+    generation = 1  # their recorded results without a relay were made with the first gain rule
     meant_for_gpu = True
 
     def __init__(self, unet: Any, fingerprint: str, pixel_rms: float) -> None:

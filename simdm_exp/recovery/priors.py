@@ -9,6 +9,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Method
 from simdm_exp.priors.base import Brightened, Denoiser, Prior
 from simdm_exp.priors.compact import CompactPrior
+from simdm_exp.priors.function import as_prior
 from simdm_exp.priors.grey import Greyed
 from simdm_exp.recovery.options import Options
 from simdm_exp.settings import Shape
@@ -17,8 +18,8 @@ from simdm_exp.settings import Shape
 def prepared_prior(
     method: Method, options: Options, shape: Shape, device: torch.device, unit: bool
 ) -> Any:
-    model = method.own_prior() or options.model
-    prior = model if isinstance(model, Prior) else load_prior(load_choice("model", model))
+    model: Any = method.own_prior() or options.model
+    prior = as_prior(model if callable(model) else load_prior(load_choice("model", model)))
     if prior.classes and (options.label is None or options.label >= prior.classes):
         raise UserError(f"This model needs the class. Add label=N, with N below {prior.classes}.")
     prior.prepare(device, options.precision)

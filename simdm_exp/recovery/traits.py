@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from simdm_exp.recovery.apparatus import Apparatus
-from simdm_exp.recovery.checks import examine, subtle_structure
 from simdm_exp.sensing.operator import Operator
+from simdm_exp.sensing.structure import examine, subtle_structure
 
 
 @dataclass(frozen=True)

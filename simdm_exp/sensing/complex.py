@@ -21,6 +21,7 @@ class ComplexGaussianOperator(Operator):
     """Pairs of rows of the real Gaussian matrix, so that it is seeded and streamed alike."""
 
     is_complex = True
+    iid = True
 
     def __init__(
         self,
@@ -53,6 +54,7 @@ class CodedDiffraction(Operator):
     """
 
     is_complex = True
+    iid = True  # in effect, for the random masks that `_checked_masks` lets through
 
     def __init__(
         self,

@@ -43,6 +43,8 @@ def _fill(out: np.ndarray, seed: int, first: int) -> None:
 
 
 class GaussianOperator(BlockOperator):
+    iid = True
+
     def __init__(
         self,
         m: int,

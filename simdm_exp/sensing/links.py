@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Annotated, ClassVar
 
 import torch
@@ -83,6 +84,13 @@ class Link(Settings):
         return self._noise_model.sample(clean, noise)
 
 
+class FunctionLink(Link):
+    function: Callable[[Tensor], Tensor]
+
+    def __call__(self, z: Tensor) -> Tensor:
+        return self.function(z)
+
+
 class Linear(Link):
     def __call__(self, z: Tensor) -> Tensor:
         return z
@@ -122,11 +130,11 @@ class Sine(Link):
 
 
 class Quantizer(Link):
-    """y = f(z + noise), with f a staircase."""
+    """A link y = f(z + noise) with f a staircase. A subclass defines `__call__` and `cell`."""
 
     @abstractmethod
     def cell(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        """The interval of inputs that give y."""
+        """The lower and upper ends of the inputs that give each y. One may be infinite."""
 
     def slope(self, z: Tensor) -> Tensor:
         return torch.zeros_like(z)

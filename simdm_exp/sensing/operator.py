@@ -10,29 +10,65 @@ import torch
 from torch import Tensor
 
 from simdm_exp.hardware import require_memory
+from simdm_exp.randomness import Noise
+from simdm_exp.sensing import structure
+from simdm_exp.settings import Shape
 
+CPU = torch.device("cpu")
+OTHER_PRECISION = {
+    torch.float32: torch.float64,
+    torch.float64: torch.float32,
+    torch.complex64: torch.complex128,
+    torch.complex128: torch.complex64,
+}
+ENERGY_PROBES = 32
 BLOCK_ENTRIES = 2**24
 CPU_TILE_COLUMNS = 4096
 SMALLEST_NEW_SHARE = 0.05  # of a row's energy that must lie outside the rows before it
 
 
 class Operator(ABC):
-    """An m x n matrix whose entries have mean 0 and variance 1. Products take whole batches.
+    """An m x n matrix A, known by its products with whole batches.
+
+    A subclass defines `_forward`, from (batch, n) to (batch, m), and `_adjoint`, its transpose.
+    Images are flattened in (channel, row, column) order. Links expect A x / ||x|| to have about
+    unit variance, as it has if the entries do; only an `Instrument` may have any scale. In a run,
+    the constructor is given those of `m`, `n`, `seed`, `device` and `shape` that it names.
 
     Images are real. A complex matrix gives complex A x, and its adjoint is the real part of A^H g.
+
+    Args:
+        m: The number of readings.
+        n: The number of pixel values.
+        device: Where its products are taken.
+
+    Examples:
+        >>> class FirstPixels(Operator):
+        ...     def _forward(self, x):
+        ...         return self.n**0.5 * x[:, : self.m]
+        ...     def _adjoint(self, g):
+        ...         return self.n**0.5 * torch.nn.functional.pad(g, (0, self.n - self.m))
+        >>> FirstPixels(m=64, n=256).iid
+        False
     """
 
     orthogonal_rows = False
-    iid = True  # false for a matrix with structure, such as a blur or a scan
     is_complex = False
+    image_shape: Shape | None = None  # of the pictures that it measures, once that is known
     # If the rows are drawn at random from a matrix with orthogonal columns, that matrix's height.
     frame_rows: int | None = None
     # What was taken from every entry to centre it. An even link does not survive that shift.
     removed_mean = 0.0
     unit = 1.0  # what the user's entries were divided by
 
-    def __init__(self, m: int, n: int, device: torch.device) -> None:
+    def __init__(self, m: int, n: int, device: torch.device = CPU) -> None:
         self.m, self.n, self.device = m, n, device
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Being i.i.d. is not inherited by a class that has other products."""
+        super().__init_subclass__(**options)
+        if cls.iid is True and "iid" not in vars(cls) and vars(cls).keys() & {"_forward", "rows"}:
+            cls.iid = vars(Operator)["iid"]
 
     def __call__(self, x: Tensor) -> Tensor:
         """A x: (batch, ...) with n entries each, to (batch, m). Differentiable."""
@@ -41,6 +77,21 @@ class Operator(ABC):
     def adjoint(self, g: Tensor) -> Tensor:
         """A^T g: (batch, m) to (batch, n). Differentiable."""
         return _Product.apply(g + 0j if self.is_complex else g, self._adjoint, self._forward)
+
+    @cached_property
+    def iid(self) -> bool:
+        """Whether its entries act as independent ones of mean 0 and variance 1.
+
+        SIM-AMP, the paper's methods and most baselines need that. It is tested, as a user's
+        matrix is, unless a subclass states `iid = True` or `iid = False`.
+        """
+        return not self.departure_from_iid
+
+    @cached_property
+    def departure_from_iid(self) -> str:
+        """What that test found, if anything."""
+        real = self.real_form if self.is_complex else self
+        return structure.departure(real, self.image_shape or structure.likely_shape(self.n))
 
     @cached_property
     def real_form(self) -> "Operator":
@@ -75,13 +126,17 @@ class Operator(ABC):
         return factor if not failed and independent.all() else None
 
     @abstractmethod
-    def _forward(self, x: Tensor) -> Tensor: ...
+    def _forward(self, x: Tensor) -> Tensor:
+        """A x: (batch, n) to (batch, m)."""
 
     @abstractmethod
-    def _adjoint(self, g: Tensor) -> Tensor: ...
+    def _adjoint(self, g: Tensor) -> Tensor:
+        """A^T g: (batch, m) to (batch, n)."""
 
-    @abstractmethod
-    def _row_energy(self) -> Tensor: ...
+    def _row_energy(self) -> Tensor:
+        """An estimate: E |a . x|^2 = |a|^2 for random signs x."""
+        signs = (Noise([seed], self.device).normal(self.n).sign() for seed in range(ENERGY_PROBES))
+        return torch.cat([self(x).abs().square() for x in signs]).mean(0)
 
 
 class _Product(torch.autograd.Function):
@@ -90,11 +145,22 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, product: Callable[[Tensor], Tensor], transpose: Any) -> Tensor:
         ctx.products = (transpose, product)
-        return product(x)
+        return _in_either_precision(product, x).flatten(1)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
         return _Product.apply(gradients[0], *ctx.products), None, None
+
+
+def _in_either_precision(product: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+    """Methods use both single and double precision, and a user's matrix is kept in one."""
+    try:
+        return product(x)
+    except RuntimeError as error:
+        if "type" not in str(error) or x.dtype not in OTHER_PRECISION:
+            raise
+    result = product(x.to(OTHER_PRECISION[x.dtype]))
+    return result.to(x.dtype.to_complex() if result.is_complex() else x.dtype.to_real())
 
 
 class _RealAndImaginaryRows(Operator):
@@ -102,8 +168,12 @@ class _RealAndImaginaryRows(Operator):
 
     def __init__(self, source: Operator) -> None:
         super().__init__(2 * source.m, source.n, source.device)
-        self.source, self.iid = source, source.iid
+        self.source = source
         self.frame_rows = source.frame_rows and 2 * source.frame_rows
+
+    @cached_property
+    def iid(self) -> bool:
+        return self.source.iid
 
     def _forward(self, x: Tensor) -> Tensor:
         return math.sqrt(2) * torch.view_as_real(self.source(x)).flatten(1)
@@ -119,8 +189,12 @@ class _RealAndImaginaryRows(Operator):
 class _Uncentred(Operator):
     def __init__(self, source: Operator) -> None:
         super().__init__(source.m, source.n, source.device)
-        self.source, self.iid, self.mean = source, source.iid, source.removed_mean
+        self.source, self.mean = source, source.removed_mean
         self.orthogonal_rows, self.frame_rows = source.orthogonal_rows, source.frame_rows
+
+    @cached_property
+    def iid(self) -> bool:
+        return self.source.iid
 
     def _forward(self, x: Tensor) -> Tensor:
         return self.source(x) + self.mean * x.sum(1, keepdim=True)

@@ -18,6 +18,7 @@ class StructuredOperator(Operator):
     """Random signs, the Hartley transform, then m random outputs: O(n log n) a product."""
 
     orthogonal_rows = True
+    iid = True  # in effect, for any picture that does not depend on the signs
 
     def __init__(self, m: int, n: int, seed: int, device: torch.device) -> None:
         if m > n:

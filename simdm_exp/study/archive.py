@@ -6,7 +6,7 @@ breaks ties. What is not at hand cannot be compared, so the rows of a block must
 
 import logging
 import shutil
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +14,11 @@ from typing import Any
 
 import yaml
 
-from simdm_exp.components import build
 from simdm_exp.errors import UserError
-from simdm_exp.experiment.identity import REVISION, decisive, kind_of
+from simdm_exp.experiment.key import RunKey
 from simdm_exp.experiment.schema import Config
 from simdm_exp.files import atomic, write_text
+from simdm_exp.methods.function import build_method
 from simdm_exp.report.summary import Pixels, pixels_of, read_settings, read_summary
 from simdm_exp.settings import is_text_key
 from simdm_exp.study.configs import configure
@@ -48,21 +48,9 @@ class Stored:
             return self.summary.get("method_weights")
         return "unknown" if method.get("gain_path") else FIRST_GAIN_RULE
 
-    def has_settings_of(self, config: Config, settings: dict[str, Any]) -> bool:
-        if (self.summary["m"], tuple(self.summary["shape"])) != (config.m, config.dataset.shape):
-            return False
-        uses_model = self.summary["prior"]["name"] != "gan"
-        groups = ["method", "measurement", "operator", *["model"] * uses_model]
-        return (
-            self.summary.get("revision", 1) == REVISION
-            and all(self.settings[key] == settings[key] for key in ("seed", "precision"))
-            and all(_same(self.settings[group], settings[group]) for group in groups)
-        )
-
-
-def _same(stored: Mapping[str, Any], present: Mapping[str, Any]) -> bool:
-    same_target = kind_of(stored["_target_"]) == kind_of(present["_target_"])
-    return same_target and decisive(stored) == decisive(present)
+    @cached_property
+    def key(self) -> RunKey:
+        return RunKey.of_record(self.settings, self.summary)
 
 
 class Archive:
@@ -80,7 +68,8 @@ class Archive:
 
     def _matching(self, config: Config) -> list[Stored]:
         settings, images = config.resolved(), self.inputs.images(config)
-        found = [record for record in self.records if record.has_settings_of(config, settings)]
+        key = RunKey.of(self.inputs.pinned(config))
+        found = [record for record in self.records if key.describes(record.key)]
         if images is None:
             wanted = without_places(settings["dataset"])
             found = [record for record in found if _same_choice(record.settings["dataset"], wanted)]
@@ -92,7 +81,7 @@ class Archive:
     def _with_weights_of(self, config: Config, found: list[Stored]) -> list[Stored]:
         network = self.inputs.network(config)
         lineage = (network.generation, network.is_compact) if network else (1, False)
-        own = build(config.method, "method").weights_with(*lineage)
+        own = build_method(config.method).weights_with(*lineage)
         found = [record for record in found if record.method_weights == own]
         if network:
             return [
@@ -105,10 +94,10 @@ class Archive:
             if all(record.settings["model"].get(key) == source.get(key) for key in ("path", "url"))
         ]
 
-    def free_name(self, job: Job) -> str:
+    def free_name(self, job: Job, promised: Container[Path] = ()) -> str:
         """A folder for its record that takes no other record's place."""
         name = job.key
-        while (self.folder / name / "summary.json").exists():
+        while self.folder / name in promised or (self.folder / name / "summary.json").exists():
             name = f"{job.key}-{int(name.removeprefix(job.key)[1:] or 1) + 1}"
         return name
 
@@ -182,7 +171,8 @@ def without_places(settings: Mapping[str, Any]) -> dict[str, Any]:
     def shorten(key: str, value: Any) -> Any:
         if isinstance(value, dict):
             return without_places(value)
-        is_path = isinstance(value, str) and is_text_key(key) and not key.endswith("url")
+        is_place = (is_text_key(key) or key == "_target_") and not key.endswith("url")
+        is_path = isinstance(value, str) and is_place
         return "/".join(Path(value).parts[-2:]).lstrip("/") if is_path else value
 
     return {key: shorten(key, value) for key, value in settings.items()}

@@ -66,20 +66,20 @@ def fill(
     tables: Sequence[Table], profile: str, archive: Archive, methods: Sequence[str], workers: int
 ) -> list[str]:
     """`collect`, for tables that are already checked."""
-    wanted = {job.key: job for table in tables for job in table.jobs}
+    wanted = {(job.key, *job.places): job for table in tables for job in table.jobs}
     timed = {job.key for table in tables if table.timed for job in table.jobs}
     failures = {}
-    for key, job in wanted.items():
+    for job in wanted.values():
         try:
             if is_selected(job, methods):
                 archive.inputs.images(configure(job), fetch=True)
                 archive.inputs.network(configure(job), fetch=True)
         except Missing as error:
-            failures[key] = str(error)
+            failures[job.key] = str(error)
     for reason in dict.fromkeys(failures.values()):
         log.warning("%d runs cannot start. %s", list(failures.values()).count(reason), reason)
     ready = [
-        job for key, job in wanted.items() if is_selected(job, methods) and key not in failures
+        job for job in wanted.values() if is_selected(job, methods) and job.key not in failures
     ]
     tasks = _plan(ready, timed, profile, archive)
     fresh = [task for task in tasks if not task.stored_run]
@@ -100,7 +100,7 @@ def _plan(jobs: Sequence[Job], timed: set[str], profile: str, archive: Archive) 
     tasks: dict[Path, Task] = {}
     metrics, slow, beyond_repair = MetricNetworks(), [], set()
     for job in jobs:
-        config = configure(job)
+        config = archive.inputs.pinned(configure(job))
         images = archive.inputs.images(config) or []
         if found := archive.matching(job):
             folder = archive.folder / found[0].name
@@ -113,7 +113,7 @@ def _plan(jobs: Sequence[Job], timed: set[str], profile: str, archive: Archive) 
         network = archive.inputs.network(config, fetch=True, costed=True)
         assert network
         seconds = estimate_seconds(config, len(images), network, profile)
-        folder = archive.folder / archive.free_name(job)
+        folder = archive.folder / archive.free_name(job, promised=tasks)
         tasks[folder] = Task(job.label, config, folder, job.key in timed, seconds)
         slow += [tasks[folder]] * is_slow_on_this_device(config, network)
     if beyond_repair:

@@ -1,10 +1,10 @@
 """Each job's configuration, with the user's overrides checked against it."""
 
 import copy
+import inspect
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,13 @@ from omegaconf import OmegaConf
 
 from simdm_exp.components import (
     CONF,
-    build,
     check_arguments,
+    choice_file,
     choices,
+    conf_cache,
     read_choice,
+    resolve_target,
     suggestion,
-    unknown_choice,
 )
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.configure import (
@@ -28,11 +29,11 @@ from simdm_exp.experiment.configure import (
     validate,
 )
 from simdm_exp.experiment.schema import Config
-from simdm_exp.study.presets import Block, Job, Table, block_name, merged
+from simdm_exp.study.presets import OUTSIDE, Block, Job, Table, block_name, merged
 
 log = logging.getLogger(__name__)
 
-OPTIONS = ("experiment", "profile", "data", "methods", "workers", "run", "results_dir")
+OPTIONS = ("experiment", "profile", "data", "methods", "add", "workers", "run", "results_dir")
 PLAIN_GROUPS = ("model", "measurement", "operator", "method")
 
 
@@ -41,10 +42,12 @@ def configure(job: Job) -> Config:
     return _configure(tuple(job.overrides))
 
 
-@cache
+@conf_cache
 def _configure(overrides: tuple[str, ...]) -> Config:
-    if any(override.startswith(("+", "~")) for override in overrides):
-        return validate(_compose_unchecked(overrides))
+    own = _parameters(overrides)
+    words = ["++" + word if word.partition("=")[0] in own else word for word in overrides]
+    if any(word.startswith(("+", "~")) for word in words):
+        return validate(_compose_unchecked(words))
     raw = OmegaConf.create(_chosen(overrides))
     OmegaConf.set_struct(raw, True)
     with plain_hydra_errors():
@@ -54,7 +57,23 @@ def _configure(overrides: tuple[str, ...]) -> Config:
     return validate(raw)
 
 
-@cache
+def _parameters(overrides: Sequence[str]) -> set[str]:
+    """The keys of an outside method's settings, which no file lists."""
+    settings = dict(override.partition("=")[::2] for override in overrides)
+    if settings.get("method") != OUTSIDE:
+        return set()
+    target = resolve_target(settings["method._target_"], "method")
+    fields = getattr(target if isinstance(target, type) else type(target), "model_fields", None)
+    if fields is None and callable(target):
+        fields = inspect.signature(target).parameters
+    return {f"method.{name}" for name in fields or ()}
+
+
+def settable_keys(overrides: Sequence[str]) -> set[str]:
+    return {*_keys(_chosen(overrides)), *_parameters(overrides)}
+
+
+@conf_cache
 def _value(override: str) -> Any:
     parsed = OverridesParser.create().parse_override(quote_text(override))
     if parsed.is_sweep_override():
@@ -71,22 +90,21 @@ def _chosen(overrides: Sequence[str]) -> dict[str, Any]:
     return copy.deepcopy(_composed(others) | plain)
 
 
-@cache
+@conf_cache
 def _is_group(key: str) -> bool:
     return key.isidentifier() and (CONF / key).is_dir()
 
 
-@cache
+@conf_cache
 def _plain_choice(group: str, name: str) -> Any:
     """Its settings, unless it may reach into other groups, which takes Hydra."""
-    if name not in choices(group):
-        raise unknown_choice(group, name)
-    if group in PLAIN_GROUPS and b"@package" not in (CONF / group / f"{name}.yaml").read_bytes():
+    text = choice_file(group, name).read_bytes()
+    if group in PLAIN_GROUPS and b"@package" not in text:
         return OmegaConf.to_container(read_choice(group, name))
     return None
 
 
-@cache
+@conf_cache
 def _composed(choices: tuple[str, ...]) -> Any:
     return OmegaConf.to_container(_compose_unchecked(choices))
 
@@ -99,7 +117,16 @@ def _keys(settings: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def is_selected(job: Job, methods: Sequence[str]) -> bool:
-    return not methods or _method_name(job.settings["method"]) in map(_method_name, methods)
+    """A row that the user adds is always run."""
+    return not methods or job.added or any(_is_of(job, method) for method in methods)
+
+
+def _is_of(job: Job, method: str) -> bool:
+    if job.settings["method"] == OUTSIDE:
+        return method in (job.method, job.settings["method.name"])
+    return method in choices("method") and _method_name(job.settings["method"]) == _method_name(
+        method
+    )
 
 
 def _method_name(choice: str) -> str:
@@ -114,10 +141,11 @@ def checked(tables: Sequence[Table], data: Path | None, methods: Sequence[str] =
     """
     jobs = [job for table in tables for job in table.jobs]
     for method in methods:
-        if not any(is_selected(job, [method]) for job in jobs):
-            present = ", ".join(sorted({job.settings["method"] for job in jobs}))
+        if not any(_is_of(job, method) for job in jobs):
+            choice_file("method", method)
+            present = ", ".join(sorted({job.method for job in jobs}))
             raise UserError(f"No row of these tables has method={method}. They have: {present}.")
-    known = {key for job in jobs for key in _keys(_chosen(job.overrides))}
+    known = {key for job in jobs for key in settable_keys(job.overrides)}
     for table in tables:
         require_known(table.changes, known)
     _say_what_data_lacks(jobs, data)
@@ -127,6 +155,11 @@ def checked(tables: Sequence[Table], data: Path | None, methods: Sequence[str] =
         config = configure(jobs[0])
         m = config.m if block.m or "measurement.m" in changes else None
         name = block_name(block.topic, config.dataset.size, m)
+        for job in (job for job in jobs if job.added):
+            if [other.label for other in jobs].count(job.label) > 1:
+                raise UserError(
+                    f"Two rows would be named {job.label}. Write add=LABEL={job.method}."
+                )
         return replace(block, m=m, name=name, jobs=jobs)
 
     return [
@@ -154,7 +187,7 @@ def _say_what_data_lacks(jobs: Sequence[Job], data: Path | None) -> None:
 
 
 def _job_as_run(job: Job, changes: Mapping[str, str], data: Path | None, selected: bool) -> Job:
-    own = set(_keys(_chosen(job.overrides)))
+    own = settable_keys(job.overrides)
     settings = {
         key: value
         for key, value in job.settings.items()
@@ -169,18 +202,26 @@ def _job_as_run(job: Job, changes: Mapping[str, str], data: Path | None, selecte
     config = configure(job)
     for group in changed & {"dataset", "model", "operator"}:
         check_arguments(getattr(config, group), group)
+    if job.added:
+        title = _title(config)
+        return replace(job, label=job.label or title)
     return _relabelled(job, config) if changed & {"method", "measurement"} else job
+
+
+def _title(config: Config) -> str:
+    from simdm_exp.experiment.setup import build_link  # these load torch
+    from simdm_exp.methods.function import build_method
+
+    link = build_link(config)
+    return build_method(config.method).title(link)
 
 
 def _relabelled(job: Job, config: Config) -> Job:
     """An override can turn DPS-N (probit) into DPS-L. The row must not keep its old name."""
-    link = build(config.measurement, "measurement", sigma=config.measurement.sigma)
-    title = build(config.method, "method").title(link)
+    title = _title(config)
     if not job.unchanged:
         return job
-    before = configure(replace(job, settings=job.unchanged))
-    old_link = build(before.measurement, "measurement", sigma=before.measurement.sigma)
-    if (old := build(before.method, "method").title(old_link)) == title:
+    if (old := _title(configure(replace(job, settings=job.unchanged)))) == title:
         return job
     label = job.label.replace(old, title) if old in job.label else f"{job.label}, as {title}"
     return replace(job, label=label, published_as=label)

@@ -39,7 +39,7 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
             summary = read_summary(job.folder(records))
             key = (table.name, block.published_as, job.published_as)
             theirs = published.loc[key].to_dict() if key in published.index else {}
-            ours = _measured(summary) if summary else {}
+            ours = measured_figures(summary) if summary else {}
             rows.append(
                 {"setting": block.name, "method": job.label, "run": summary is not None}
                 | {name: ours.get(name) for name in measured}
@@ -57,7 +57,7 @@ def _fields(column: str) -> list[str]:
     return [column, f"{column}_std"] if column in METRICS else [column]
 
 
-def _measured(summary: dict[str, Any]) -> dict[str, Any]:
+def measured_figures(summary: dict[str, Any]) -> dict[str, Any]:
     figures = {
         "nfe": summary["nfe"],
         "compact_nfe": summary.get("compact_nfe") or None,

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
-from simdm_exp.components import build, load_prior
 from simdm_exp.data.downloads import Unavailable, only_cached
 from simdm_exp.errors import UserError
+from simdm_exp.experiment.key import pinned
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Component, Config
-from simdm_exp.experiment.setup import load_samples
+from simdm_exp.experiment.setup import build_prior, load_samples
 from simdm_exp.files import user_path
-from simdm_exp.methods.base import Method
+from simdm_exp.methods.function import build_method
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.cost import evaluation_cost
 from simdm_exp.report.summary import DISTANCES
@@ -35,6 +35,10 @@ class Inputs:
     def __init__(self) -> None:
         self._found: dict[str, Any] = {}
         self._only_looked_for: set[str] = set()
+        self._fingerprints: dict[str, str] = {}
+
+    def pinned(self, config: Config) -> Config:
+        return pinned(config, self._fingerprints)
 
     def check_named(self, configs: Iterable[Config]) -> None:
         """A folder or file that the user has named must load, even if no run is to be made."""
@@ -42,7 +46,7 @@ class Inputs:
             with suppress(Missing):
                 self.images(config)
             if _names_a_file(config.method):
-                build(config.method, "method").weights_fingerprint()
+                build_method(config.method).weights_fingerprint()
             if _names_a_file(config.method) or _names_a_file(config.model):
                 self.network(config)
             for name in ("lpips", *DISTANCES):
@@ -69,13 +73,12 @@ class Inputs:
         return self._once(key, load, fetch)
 
     def network(self, config: Config, fetch: bool = False, costed: bool = False) -> Network | None:
-        method: Method = build(config.method, "method")
-        if own := method.own_prior():
-            return Network(own.fingerprint, own.meant_for_gpu, None)
+        if (own := build_method(config.method).own_prior()) is not None:
+            return Network(own.fingerprint, own.meant_for_gpu, None, own.generation, own.is_compact)
 
         def load() -> Network:
             try:
-                prior = load_prior(config.model)
+                prior = build_prior(config.model)
             except UserError as error:
                 if isinstance(error, Unavailable) or isinstance(error.__cause__, Unavailable):
                     raise Missing(str(error)) from error

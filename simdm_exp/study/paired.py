@@ -30,7 +30,7 @@ def mean_and_margin(differences: pd.Series) -> tuple[float, float]:
 def paired_frame(table: Table, records: Path) -> pd.DataFrame:
     rows = []
     for block in table.blocks:
-        scores = {job.label: _read_scores(job.folder(records)) for job in block.jobs}
+        scores = {job.label: read_scores(job.folder(records)) for job in block.jobs}
         unlike = unlike_columns(block, records)
         reference = scores.pop(table.reference or "", None)
         for label, own in scores.items():
@@ -47,7 +47,7 @@ def paired_frame(table: Table, records: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _read_scores(folder: Path) -> pd.DataFrame | None:
+def read_scores(folder: Path) -> pd.DataFrame | None:
     """Indexed by the pixels, with copies numbered, so that only the same image is paired."""
     summary = read_summary(folder)
     if summary is None:

@@ -2,15 +2,15 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from simdm_exp.components import CONF, choices, unknown_choice
+from simdm_exp.components import choice_file, choices, conf_cache
 from simdm_exp.errors import UserError
 
 # These change where or how fast a run happens, or what else is scored, but not its images.
@@ -24,6 +24,7 @@ INCIDENTAL = (
     "shard",
 )
 PLACES = ("root", "path")
+OUTSIDE = "_outside"  # the choice of `method` for a class or function that has no file in conf/
 PAPER = "Tang et al. (2025)"
 
 
@@ -35,6 +36,7 @@ class Job:
     data_folder: str  # below the study's data folder, if it has one
     record: str | None = None  # the folder that holds its figures, or will, if that is not `key`
     unchanged: dict[str, Any] | None = None  # the settings before the user's overrides
+    added: bool = False  # by the user's add=
 
     @property
     def overrides(self) -> list[str]:
@@ -42,7 +44,7 @@ class Job:
 
     @property
     def key(self) -> str:
-        """What its records' names start with. Tables that ask for the same run share it."""
+        """What its records' names start with. Which of them count is for `RunKey` to say."""
         defaults = _read("method", self.settings["method"])
         decisive = sorted(
             f"{key}={value}"
@@ -53,7 +55,22 @@ class Job:
         )
         digest = hashlib.sha256(" ".join(decisive).encode()).hexdigest()[:8]
         dataset = self.data_folder.split("/")[0]
-        return f"{dataset}-{self.settings['measurement']}-{self.settings['method']}-{digest}"
+        method = (
+            re.split(r"\W", self.method)[-1]
+            if self.settings["method"] == OUTSIDE
+            else self.settings["method"]
+        )
+        return f"{dataset}-{self.settings['measurement']}-{method}-{digest}"
+
+    @property
+    def places(self) -> list[str]:
+        """The files and folders that its settings name, which `key` leaves out."""
+        return sorted(word for word in self.overrides if word.partition("=")[0].endswith(PLACES))
+
+    @property
+    def method(self) -> str:
+        """The choice of `method`, or the target of an outside one."""
+        return self.settings.get("method._target_", self.settings["method"])
 
     def folder(self, records: Path) -> Path:
         return records / (self.record or self.key)
@@ -87,6 +104,7 @@ class Table:
     note: str | None = None
     changes: Mapping[str, str] = field(default_factory=dict)  # the user's
     source: str = PAPER  # of its published figures
+    additions: tuple[str, ...] = ()  # the user's add=
 
     @property
     def jobs(self) -> list[Job]:
@@ -105,11 +123,16 @@ def load_profile(name: str) -> dict[str, Any]:
     return _read("profile", name)
 
 
-def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Table:
-    """`changes` are the user's overrides, which apply to every run."""
+def load_table(
+    name: str, profile_name: str, changes: Mapping[str, str], additions: Sequence[str] = ()
+) -> Table:
+    """`changes` are the user's overrides, which apply to every run. Each addition is a row."""
     preset, profile = _read("experiment", name), load_profile(profile_name)
     if "method" in changes:
-        raise UserError(f"A table names its own methods. Did you mean methods={changes['method']}?")
+        raise UserError(
+            f"A table names its own methods. Did you mean methods={changes['method']}? "
+            "add= gives it one more."
+        )
     blocks, parts = [], preset.get("blocks", [{}])
     names_m = "m" in preset or any("measurement.m" in own for own in [changes, *parts])
     for part in map(dict, parts):
@@ -129,13 +152,30 @@ def load_table(name: str, profile_name: str, changes: Mapping[str, str]) -> Tabl
                     for job in _jobs(row, shared, changes, profile["paper_models"], data["folder"])
                     if job.settings["method"].startswith(prefixes)
                 ]
+                jobs += [_added(text, shared, changes, data["folder"]) for text in additions]
                 blocks.append(_block(topic, jobs, names_m))
     columns = preset.get("columns", ["psnr", "ssim", "lpips"])
     digits, figure, reference, note = map(preset.get, ("digits", "figure", "reference", "note"))
     title, source = preset["title"], preset.get("source", PAPER)
-    return Table(
-        name, title, columns, digits, figure, merged(blocks), reference, note, changes, source
-    )
+    table = Table(name, title, columns, digits, figure, merged(blocks), reference, note, changes)
+    return replace(table, source=source, additions=tuple(additions))
+
+
+def method_settings(method: str) -> dict[str, Any]:
+    """For a choice of `method`, `package.module.name` or `file.py:name`."""
+    if not re.search("[.:]", method):
+        choice_file("method", method)
+        return {"method": method}
+    name = re.split("[.:]", method)[-1]
+    return {"method": OUTSIDE, "method._target_": method, "method.name": name}
+
+
+def _added(text: str, shared: dict[str, Any], changes: Mapping[str, str], folder: str) -> Job:
+    """`text` is METHOD or LABEL=METHOD. A row without a label gets the method's title later."""
+    label, _, method = text.rpartition("=")
+    unchanged = {k: v for k, v in shared.items() if not k.startswith("method.")}
+    settings = unchanged | method_settings(method) | dict(changes)
+    return Job(label, "", settings, folder, added=True)
 
 
 def _data(profile_name: str, dataset: str, table: str) -> dict[str, Any]:
@@ -227,9 +267,6 @@ def _jobs(
         yield Job(label, published_as, settings, folder, unchanged=unchanged)
 
 
-@cache
+@conf_cache
 def _read(group: str, name: str) -> dict[str, Any]:
-    file = CONF / group / f"{name}.yaml"
-    if not file.is_file():
-        raise unknown_choice(group, name)
-    return yaml.safe_load(file.read_bytes())
+    return yaml.safe_load(choice_file(group, name).read_bytes())

@@ -78,7 +78,8 @@ def full_title(table: Table) -> str:
 def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.DataFrame:
     frame = table_frame(table, records)
     make = ["make", "tables", f"PROFILE={profile}", f"EXPERIMENT={table.name}"]
-    command = shlex.join([*make, *stated_changes(table)])
+    added = [f"add={','.join(table.additions)}"] if table.additions else []
+    command = shlex.join([*make, *added, *stated_changes(table)])
     unranked = [
         (block.name, column)
         for block in table.blocks
@@ -103,24 +104,31 @@ def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.D
     status = frame["run"].map({True: "measured", False: f"not run: {command}"})
     write_csv(frame.drop(columns="run").assign(status=status), folder / f"{table.name}.csv")
 
-    body = _cells(table, frame, MARKDOWN, unranked).to_markdown(index=False, disable_numparse=True)
+    body = typeset_cells(table, frame, MARKDOWN, unranked).to_markdown(
+        index=False, disable_numparse=True
+    )
     parts = [f"# {markdown_text(full_title(table))}", body, *map(markdown_text, notes)]
     write_text(folder / f"{table.name}.md", "\n\n".join(parts) + "\n")
 
-    body = _cells(table, frame, LATEX, unranked).style.hide().to_latex(hrules=True)
     caption = latex_text(" ".join([f"{full_title(table)}.", *notes]))
+    text = latex_table(typeset_cells(table, frame, LATEX, unranked), caption)
+    write_text(folder / f"{table.name}.tex", text)
+    return frame
+
+
+def latex_table(body: pd.DataFrame, caption: str) -> str:
+    tabular = body.style.hide().to_latex(hrules=True)
     lines = [
         "% Needs the booktabs and graphicx packages.",
         r"\begin{table}",
         rf"\caption{{{caption}}}",
-        rf"\resizebox{{\linewidth}}{{!}}{{%{chr(10)}{body.rstrip()}}}",
+        rf"\resizebox{{\linewidth}}{{!}}{{%{chr(10)}{tabular.rstrip()}}}",
         r"\end{table}",
     ]
-    write_text(folder / f"{table.name}.tex", "\n".join(lines) + "\n")
-    return frame
+    return "\n".join(lines) + "\n"
 
 
-def _cells(
+def typeset_cells(
     table: Table, frame: pd.DataFrame, markup: Markup, unranked: list[tuple[str, str]]
 ) -> pd.DataFrame:
     cells = frame[["setting", "method"]].map(markup.text)
@@ -138,8 +146,8 @@ def _cells(
         rows = zip(frame.to_dict("records"), places, strict=True)
         cells[TITLES[column]] = [_cell(row, column, digits, place, markup) for row, place in rows]
     for column in ["nfe", *table.columns]:
-        means, spreads = frame[f"published_{column}"], frame.get(f"published_{column}_std")
-        if means.any():
+        means, spreads = frame.get(f"published_{column}"), frame.get(f"published_{column}_std")
+        if means is not None and means.any():
             stated = spreads is not None and spreads.any()
             both = means + markup.plus_minus + spreads if stated else means
             cells[f"{TITLES[column]} (published)"] = both.where(means != "", "")

@@ -96,7 +96,8 @@ def test_only_the_new_weights_take_the_new_gain_rule(prior):
     priors = (prior, Brightened(prior), Greyed(prior), first, Brightened(first), GaussianPrior())
     rules = [gain.rule_of_generation(each.generation) for each in priors]
     assert rules == [gain.SHIPPED_RULE] * 3 + [gain.V1_RULE] * 3
-    assert [gain.shipped_rule(each.fingerprint) for each in (prior, first)] == rules[::3]
+    with pytest.deprecated_call():
+        assert [gain.shipped_rule(each.fingerprint) for each in (prior, first)] == rules[::3]
     assert load_weights(gain.SHIPPED_RULE, gain.KIND)[1]["training"]["prior"] == prior.fingerprint
 
 
