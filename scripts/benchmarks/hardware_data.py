@@ -1,4 +1,4 @@
-"""Four published hardware data sets, each as the options of one recovery and a way to score it.
+"""Published hardware data sets, each as the options of one recovery and a way to score it.
 
 docs/results.md names their sources. The folder has one subfolder for each, with the authors' files.
 """
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 import scipy.io
 import scipy.ndimage
@@ -15,7 +16,8 @@ import scipy.optimize
 import scipy.sparse
 from PIL import Image
 
-from benchmarks.sensors import correlation
+from benchmarks.sensors import correlation, fitted_psnr
+from simdm_exp.sensing.instruments.simulated import parallel_beam
 
 
 class Recording(NamedTuple):
@@ -88,6 +90,68 @@ def blocks(folder: Path) -> Recording:
     options = {"shape": (33, 33), "pixels": "unit", "column_major": True, "same_sensor": True}
     y = load("cameraman_cs_meas_0_10", "cs_meas_0_10")
     return Recording(load("phi_0_10_1089", "phi"), y, options, score, shown)
+
+
+def tooth(folder: Path, every: int = 1) -> Recording:
+    """Raw counts of the 448 cells about the axis, averaged in fours. The reference is all views."""
+    from skimage.transform import iradon
+
+    with h5py.File(folder / "tooth/tooth.h5") as file:
+        counts, flat, dark = (
+            file[f"exchange/data{name}"][:, 0, 72:520].reshape(-1, 112, 4).mean(2, float)
+            for name in ("", "_white", "_dark")
+        )
+        degrees = file["exchange/theta"][:]
+    absorbed = -np.log((counts - dark.mean(0)) / (flat.mean(0) - dark.mean(0)))
+    # scikit-image turns about the middle of cell 56 and of pixel (56, 56), not about their edges.
+    centred = scipy.ndimage.shift(absorbed, (0, 0.5), mode="nearest")
+    reference = scipy.ndimage.shift(iradon(centred.T, degrees), (-0.5, -0.5), mode="nearest")
+    matrix = parallel_beam(112, 112, 0, 112, np.radians(degrees[::every]))
+    options = {"shape": (112, 112), "pixels": "unit", "increasing": False}
+    return Recording(matrix, counts[::every].ravel(), options, lambda x: correlation(x, reference))
+
+
+def laser(folder: Path) -> Recording:
+    """The coarsest quarter of 32x32 Hadamard patterns. The reference uses them all."""
+    stored = scipy.io.loadmat(folder / "laser/Car_boat_roi_1_data.mat")
+    matrix, y = stored["vecs"].astype(float), stored["data"][0].astype(float)
+    patterns, reference = matrix.reshape(-1, 32, 32), matrix.T @ y
+    down, across = (
+        (np.diff(line) != 0).sum(1) for line in (patterns[:, :, 0], patterns[:, 0, :])
+    )
+    coarse = np.maximum(down, across) < 16
+    options = {"shape": (32, 32), "pixels": "unit"}
+    return Recording(matrix[coarse], y[coarse], options, lambda x: correlation(x, reference))
+
+
+def discs(folder: Path) -> Recording:
+    """A diffuser camera in colour. The reference is its owners' reconstruction."""
+    y, psf = (np.array(Image.open(folder / f"discs/{name}.png")) for name in ("circles", "psf"))
+    owners = np.array(Image.open(folder / "discs/recon.png"), float)
+    reference = owners.reshape(96, 5, 128, 5).mean((1, 3))
+    return Recording(None, y, {"psf": psf, "bin": 5}, lambda x: correlation(x.mean(-3), reference))
+
+
+def shake(folder: Path, photograph: int, kernel: int, as_stored: bool = False) -> Recording:
+    """Camera shake. Its kernels are stored turned by 180 degrees. The score is a PSNR."""
+    stored = scipy.io.loadmat(folder / f"shake/im{photograph:02d}_ker{kernel:02d}.mat")
+    psf = stored["f"] if as_stored else stored["f"][::-1, ::-1].copy()
+    return Recording(None, stored["y"], {"psf": psf}, lambda x: _shifted_psnr(x, stored["x"]))
+
+
+def _shifted_psnr(picture: np.ndarray, truth: np.ndarray, border: int = 12) -> float:
+    """After the best shift, of up to six pixels in quarters, and the best gain and offset."""
+    inner = (slice(border, -border),) * 2
+
+    def psnr(shift: np.ndarray) -> float:
+        moved = scipy.ndimage.shift(picture.reshape(truth.shape), shift, order=1)
+        return fitted_psnr(moved[inner], truth[inner])
+
+    best = np.zeros(2)
+    for size, reach in ((2, 3), (1, 1), (0.25, 3)):
+        steps = size * np.array([*itertools.product(range(-reach, reach + 1), repeat=2)])
+        best = max((best + steps).clip(-6, 6), key=psnr)
+    return psnr(best)
 
 
 def _registered(picture: np.ndarray, reference: np.ndarray) -> float:

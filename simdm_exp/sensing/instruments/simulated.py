@@ -83,9 +83,15 @@ def speckle_patterns(m: int, height: int, width: int, grain: float, seed: int) -
     return patterns
 
 
-def parallel_beam(height: int, width: int, views: int, cells: int) -> scipy.sparse.csr_array:
-    """(views * cells, height * width). Each pixel is shared between the two nearest cells."""
-    angle = np.pi * (np.arange(views)[:, None] + 0.5) / views
+def parallel_beam(
+    height: int, width: int, views: int, cells: int, radians: np.ndarray | None = None
+) -> scipy.sparse.csr_array:
+    """(views * cells, height * width). Each pixel is shared between the two nearest cells.
+
+    The views are spread over half a turn, unless their `radians` are given.
+    """
+    angle = (np.pi * (np.arange(views) + 0.5) / views if radians is None else radians)[:, None]
+    views = len(angle)
     row, column = np.indices((height, width)).reshape(2, -1)
     across = (column - (width - 1) / 2) * np.cos(angle) - (row - (height - 1) / 2) * np.sin(angle)
     position = across + (cells - 1) / 2
