@@ -116,9 +116,7 @@ def laser(folder: Path) -> Recording:
     stored = scipy.io.loadmat(folder / "laser/Car_boat_roi_1_data.mat")
     matrix, y = stored["vecs"].astype(float), stored["data"][0].astype(float)
     patterns, reference = matrix.reshape(-1, 32, 32), matrix.T @ y
-    down, across = (
-        (np.diff(line) != 0).sum(1) for line in (patterns[:, :, 0], patterns[:, 0, :])
-    )
+    down, across = ((np.diff(line) != 0).sum(1) for line in (patterns[:, :, 0], patterns[:, 0, :]))
     coarse = np.maximum(down, across) < 16
     options = {"shape": (32, 32), "pixels": "unit"}
     return Recording(matrix[coarse], y[coarse], options, lambda x: correlation(x, reference))

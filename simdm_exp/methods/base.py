@@ -11,6 +11,7 @@ from torch import Tensor
 from simdm_exp.diffusion.ode import Conditioned, Denoise
 from simdm_exp.errors import UserError
 from simdm_exp.methods.estimate import Estimate
+from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Denoiser, Prior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.randomness import Noise
@@ -30,7 +31,7 @@ def diverged(estimates: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Problem:
-    """A batch of measurements. The last three fields are set only for those who declare a need."""
+    """A batch of measurements. `link`, `norms` and `labels` are for those who declare a need."""
 
     operator: Operator
     y: Tensor  # (batch, m)
@@ -39,6 +40,7 @@ class Problem:
     link: Link | None = None
     norms: Tensor | None = None  # (batch,), of the true images
     labels: Tensor | None = None  # (batch,), their classes
+    response: Response | None = None  # the link that a user named; y has been through its inverse
 
     @property
     def device(self) -> torch.device:

@@ -24,6 +24,11 @@ class Response(ABC):
     def inverse(self, y: Tensor) -> Tensor:
         """g(y), finite and rising for every y, also where noise took it beyond f's range."""
 
+    def steepness(self, z: Tensor) -> Tensor:
+        """g' at the readings that these z give."""
+        step = 1e-4 * (z.max() - z.min())
+        return (2 * step / (self(z + step) - self(z - step))).nan_to_num().clamp(1e-100, 1e100)
+
 
 @dataclass(frozen=True)
 class Power(Response):

@@ -1,12 +1,14 @@
 """The user's instrument and its readings, in the form that the methods take."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.recovery.inputs import load_numbers as load_numbers
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.instruments.combinations import Affine, standardised
@@ -25,6 +27,8 @@ class Apparatus:
     margin: tuple[int, int] = (0, 0)  # rows and columns at each edge that are solved for, not shown
     frame: tuple[int, ...] | None = None  # the readings' own shape, such as (views, cells)
     unit: float = 1.0  # the user's A over `physical`
+    white: float | None = None  # if the readings are a photograph, what its white reads above dark
+    findings: Mapping[str, Finding] = field(default_factory=dict)  # about A, as it was opened
 
     def shown(self, pictures: Tensor) -> Tensor:
         (top, left), (_, height, width) = self.margin, self.shape

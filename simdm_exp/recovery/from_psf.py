@@ -9,16 +9,28 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.errors import UserError
+from simdm_exp.hardware import exact_float32
+from simdm_exp.methods.ours.sensor.camera_trial import choose_camera
+from simdm_exp.methods.ours.sensor.kernel import Camera, is_small
+from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.dark import is_auto, over_flat, stated_level
 from simdm_exp.recovery.frames import as_frames, binned, frame_like
 from simdm_exp.recovery.inputs import image_layout, load_numbers
+from simdm_exp.recovery.named_links import falls, named_response, photographic_white
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.convolution import Convolution
+from simdm_exp.settings import LARGEST_SIDE, Shape
 
 log = logging.getLogger(__name__)
 
 DARK_PATCHES = 32  # a side
+MOST_LIGHT = 0.5  # of a blur's weight must be left after its negative entries, or it is a filter
+BOUNDARIES = {
+    "dark": "the scene is taken to be dark beyond the frame.",
+    "open": "the scene is taken to go on past the frame.",
+    "wrap": "the scene wraps around the frame, as after an FFT.",
+}
 
 
 def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
@@ -35,54 +47,56 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
     frames = as_frames(readings, "y", colour)
     frames, psf, dark = _without_dark(frames, psf, options)
     frames, psf = binned(frames, options.bin, "y"), binned(psf, options.bin, "psf")[0]
-    shape = given or image_layout(frames.shape[1:], False)[0]
+    # A frame that is too large for one solve is cut into tiles.
+    sides = [min(side, LARGEST_SIDE) for side in frames.shape[2:]]
+    channels = image_layout((frames.shape[1], *sides), False)[0][0]
+    shape = given or (channels, frames.shape[2], frames.shape[3])
     if shape[0] == 3 > frames.shape[1]:
         raise UserError("shape is a colour picture's, but y is grey. Give shape=HxW.")
     if shape[0] == 1:
         frames, psf = frames.mean(1, keepdim=True), psf.mean(0, keepdim=True)
     if not psf.any():
         raise UserError("psf is zero everywhere, so it measures nothing. Check the file and dark.")
-    sensor = (frames.shape[2], frames.shape[3])
-    psf, margin = _support(psf / psf.abs().sum() * len(psf)), (0, 0)
-    if options.boundary == "open" or (
-        options.boundary == "auto"
-        and shape[1:] == sensor
-        and _goes_on_past_the_frame(frames - (dark or 0), psf)
-    ):
-        margin = (psf.shape[1] // 2, psf.shape[2] // 2)
-        shape = (shape[0], shape[1] + 2 * margin[0], shape[2] + 2 * margin[1])
-        log.info("y does not darken towards its edges, so the scene is taken to go on past them.")
-    operator = Convolution(psf, shape, sensor, device)
-    y, frame = frames.flatten(1), tuple(frames.shape[1:])
-    return Apparatus(operator, shape, y, dark, "a convolution", margin=margin, frame=frame)
+    psf = psf / psf.abs().sum() * len(psf)
+    light, frame = frames - (dark or 0), (shape[0], frames.shape[2], frames.shape[3])
+    camera, findings = _camera(psf, light, shape, options, device)
+    if shape == frame:
+        operator, margin = camera.operator(frame, device), camera.margin
+        findings["boundary"] = Finding(camera.boundary, "")
+        if options.boundary == "auto" and any(camera.reach):
+            log.info("boundary=%s: %s", camera.boundary, BOUNDARIES[camera.boundary])
+    else:
+        operator, margin = Convolution(camera.psf, shape, frame[1:], device), (0, 0)
+    is_photograph = is_small(camera.psf, frame) and abs(float(psf.sum()) / len(psf)) > MOST_LIGHT
+    return Apparatus(
+        operator,
+        operator.shape,
+        frames.flatten(1),
+        dark,
+        "a convolution",
+        margin=margin,
+        frame=frame,
+        white=photographic_white(light, options) if is_photograph else None,
+        findings=findings,
+    )
 
 
-def _support(psf: Tensor) -> Tensor:
-    """Without the zeros around it, and with the same centre."""
-    for axis in (1, 2):
-        centre = psf.shape[axis] // 2
-        reach = int((psf.nonzero()[:, axis] - centre).abs().max())
-        first = max(centre - reach, 0)
-        psf = psf.narrow(axis, first, min(centre + reach + 1, psf.shape[axis]) - first)
-    return psf
-
-
-def _goes_on_past_the_frame(frames: Tensor, psf: Tensor) -> bool:
-    """Under a small blur, darkness beyond the frame would dim its outermost pixels."""
-    size, depth = frames.shape[2:], max(psf.shape[1:]) // 2
-    if not 0 < depth < min(size) // 4 or psf.min() < -0.05 * psf.max():
-        return False
-    shape = (len(psf), size[0], size[1])
-    lit = Convolution(psf, shape, shape[1:], psf.device)(psf.new_ones(1, *shape)).view(1, *shape)
-
-    def dimming(x: Tensor) -> float:
-        def ring(inset: int) -> Tensor:
-            edges = [inset, -1 - inset]
-            return torch.cat([x[..., edges, depth:-depth], x[..., depth:-depth, edges].mT], -1)
-
-        return float((1 - ring(0) / ring(depth)).nanmedian())
-
-    return dimming(frames) < dimming(lit) / 2
+def _camera(
+    psf: Tensor, light: Tensor, shape: Shape, options: Options, device: torch.device
+) -> tuple[Camera, dict[str, Finding]]:
+    boundary = None if options.boundary == "auto" else options.boundary
+    if shape[1:] != light.shape[2:]:  # the user has said where the scene ends
+        if boundary not in (None, "dark"):
+            raise UserError(f"boundary={boundary} needs a picture of y's size. Leave out shape=.")
+        boundary = "open"
+    frame = light[light.flatten(1).nan_to_num().std(1).argmax()]
+    sign = -1 if falls(options, light) else 1
+    if response := named_response(options, light, sign > 0):
+        frame = response.inverse(sign * frame)
+    with torch.no_grad(), exact_float32():
+        reorient = options.orientation == "auto"
+        camera, findings = choose_camera(psf.to(device), frame.to(device), boundary, reorient)
+    return camera._replace(psf=camera.psf.cpu()), findings
 
 
 def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Tensor, float | None]:

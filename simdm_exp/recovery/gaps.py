@@ -15,7 +15,7 @@ from simdm_exp.methods.batches import select, split
 from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS
 from simdm_exp.recovery.judges import Belief
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.sensing.instruments.combinations import Selected
+from simdm_exp.sensing.instruments.combinations import Selected, SomeRows
 from simdm_exp.sensing.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -66,26 +66,6 @@ def split_alike(problem: Problem, size: int) -> list[Problem]:
     return [batch for run in runs for batch in split(select(problem, run), size)]
 
 
-class _SomeRows(Operator):
-    """Unlike `Selected`, it keeps what is known of the whole: rows of an i.i.d. A are i.i.d."""
-
-    def __init__(self, whole: Operator, rows: Tensor) -> None:
-        super().__init__(len(rows), whole.n, whole.device)
-        self.whole, self.rows = whole, rows
-        self.iid, self.is_complex = whole.iid, whole.is_complex
-        self.orthogonal_rows, self.frame_rows = whole.orthogonal_rows, whole.frame_rows
-        self.removed_mean = whole.removed_mean
-
-    def _forward(self, x: Tensor) -> Tensor:
-        return self.whole(x)[:, self.rows]
-
-    def _adjoint(self, g: Tensor) -> Tensor:
-        return self.whole.adjoint(g.new_zeros(len(g), self.whole.m).index_copy_(1, self.rows, g))
-
-    def _row_energy(self) -> Tensor:
-        return self.whole.row_energy[self.rows]
-
-
 class Present:
     """The rows at which some vector of a batch has a reading."""
 
@@ -108,11 +88,11 @@ class Present:
     def _part(self, operator: Operator) -> Operator:
         rows = self.mask.nonzero()[:, 0]
         if not isinstance(operator, Selected):
-            return _SomeRows(operator, rows)
+            return SomeRows(operator, rows)
         seeing = torch.isin(rows, operator.kept).nonzero()[:, 0]  # y still has A's blind rows
         if not len(seeing):
             raise UserError("y has readings only where A's rows are zero. Check missing= and A.")
-        return Selected(_SomeRows(operator.inner, rows), seeing)
+        return Selected(SomeRows(operator.inner, rows), seeing)
 
     def narrowed(self, problem: Problem) -> Problem:
         if self.mask.all():
@@ -130,7 +110,8 @@ class Present:
             return whole
 
         z, link = wide(recovery.z, math.nan), wide(recovery.link, math.nan)
-        return replace(recovery, y=readings, z=z, link=link, held_out=wide(recovery.held_out, 0))
+        held_out, residual = wide(recovery.held_out, 0), wide(recovery.residual, math.nan)
+        return replace(recovery, y=readings, z=z, link=link, held_out=held_out, residual=residual)
 
 
 def levelled(problem: Problem, solve: Callable[[Problem], Belief]) -> Problem:

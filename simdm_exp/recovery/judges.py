@@ -56,8 +56,12 @@ def _seeing_rows(problem: Problem) -> Tensor | slice:
     return problem.operator.kept if isinstance(problem.operator, Selected) else slice(None)
 
 
+def seen(problem: Problem) -> Problem:
+    return replace(problem, y=problem.y[:, _seeing_rows(problem)])
+
+
 def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
-    problem = replace(problem, y=problem.y[:, _seeing_rows(problem)])
+    problem = seen(problem)
     try:  # a method may have a `solve` of its own that means something else
         inspect.signature(method.solve).bind(problem, prior)
     except TypeError:

@@ -9,17 +9,22 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
+from simdm_exp.methods.ours.pnp.tone import extremes
 from simdm_exp.methods.response import Power, Response, Srgb, Tabulated, Transmission
 from simdm_exp.recovery.inputs import load_numbers
 from simdm_exp.recovery.options import LEARNED_LINKS, LINK_NAMES, Options
 
-WHITES = (1, 2**8 - 1, 2**10 - 1, 2**12 - 1, 2**14 - 1, 2**16 - 1)
+WHITES = (1, 2**8 - 1, 2**10 - 1, 2**12 - 1, 2**16 - 1)
 NOISE_ABOVE_WHITE = 1.2
+HOT_SHARE = 0.002  # of the pixels, which may read anything
+DIMMEST = 0.1  # of white: a frame that is darker all over is stretched, like any other readings
 LEAST_TRANSMISSION = 1e-4  # of the open beam; below it the logarithm is all noise
 POINTS = 4097
 
 
-def named_response(options: Options, light: Tensor, rising: bool) -> Response | None:
+def named_response(
+    options: Options, light: Tensor, rising: bool, white: float | None = None
+) -> Response | None:
     """For readings above their dark level, which are negated unless `rising`."""
     link, present = options.link, light[~light.isnan()]
     if isinstance(link, Response):
@@ -38,13 +43,26 @@ def named_response(options: Options, light: Tensor, rising: bool) -> Response | 
         )
     if not rising:
         raise UserError(f"link={link} rises. Leave out increasing=false.")
-    return Srgb(white_of(present)) if link == "srgb" else Power(options.gamma, white_of(present))
+    white = white or white_of(present)
+    return Srgb(white) if link == "srgb" else Power(options.gamma, white)
 
 
 def white_of(readings: Tensor) -> float:
     """The top of the smallest usual range of pixel values that holds them."""
-    highest = float(readings.nan_to_num().max())
+    highest = extremes(readings[~readings.isnan()], HOT_SHARE)[1]
     return next((white for white in WHITES if highest <= NOISE_ABOVE_WHITE * white), highest)
+
+
+def photographic_white(light: Tensor, options: Options) -> float | None:
+    """Of frames that look like a picture file's: not negative, and not lost in their range."""
+    if not len(present := light[~light.isnan()]):
+        return None
+    white, (lowest, highest) = white_of(present), extremes(present, HOT_SHARE)
+    if options.link_name in ("srgb", "gamma"):
+        return white
+    if options.link_name not in LEARNED_LINKS or not options.increasing or white not in WHITES:
+        return None
+    return white if lowest > -DIMMEST * white and highest > DIMMEST * white else None
 
 
 def falls(options: Options, y: Tensor) -> bool:

@@ -33,7 +33,7 @@ class Options(ScanOptions):
     orientation: Literal["auto", "stored"] = Field(
         "auto", description="with psf: stored never turns it, or moves its centre to the corner"
     )
-    tile: Count | None = Field(None, description="with psf: the largest side solved in one piece")
+    tile: Count | None = Field(None, description="with psf or identity: the largest side of a tile")
     bin: Count = Field(1, description="first average this many cells, or pixels squared")
     patterns: Literal["hadamard"] | None = Field(None, description="in place of matrix: hadamard")
     order: Any = Field(None, description="of those: natural, sequency, or a file of row numbers")
@@ -85,7 +85,6 @@ class Options(ScanOptions):
         for option, given, instrument in (
             ("boundary", self.boundary != "auto", "psf"),
             ("orientation", self.orientation != "auto", "psf"),
-            ("tile", self.tile is not None, "psf"),
             ("order", self.order is not None, "patterns"),
             ("centred", self.centred, "masks"),
         ):

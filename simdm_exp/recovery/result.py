@@ -30,8 +30,10 @@ class Recovery:
     notes: Any = None  # (batch,): sentences on what is doubtful, and which option may help
     mirrored: Any = None  # (batch,): whether 1 - image explains the readings just as well
     method: Any = None  # (batch,): the title of the method that made it
-    sensor: Any = None  # (batch,) dictionaries of what was found: "set_aside", "drift", "lag"
+    sensor: Any = None  # (batch,) dictionaries of what was found: "link", "noise", "drift"...
     values: Any = None  # as `images`, unclipped; in the units of A and y where they are known
+    plain: Any = None  # as `images`: a reconstruction without a prior, or NaN
+    residual: Any = None  # (batch, *the readings' shape): what the picture leaves unexplained
 
     def __post_init__(self) -> None:
         count = len(self.images)
@@ -46,6 +48,8 @@ class Recovery:
             "method": np.full(count, ""),
             "sensor": np.array([{} for _ in range(count)]),
             "values": self.images,
+            "plain": np.broadcast_to(np.float32("nan"), np.shape(self.images)),
+            "residual": np.broadcast_to(np.float32("nan"), np.shape(self.z)),
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:

@@ -15,11 +15,11 @@ from simdm_exp import hardware
 from simdm_exp.data.images import to_unit
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Method, Problem, diverged
-from simdm_exp.methods.batches import select, split
+from simdm_exp.methods.batches import select
 from simdm_exp.methods.ours.pnp.model import model_of
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
-from simdm_exp.recovery import gaps, judges
+from simdm_exp.recovery import gaps, judges, plain, tones
 from simdm_exp.recovery.checks import no_linear_component
 from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.dark import guessed_level, is_auto
@@ -70,7 +70,7 @@ class Task(Job):
         self.prior = prepared_prior(self.method, options, apparatus.shape, self.device, unit)
         self.present = gaps.Present(apparatus.y.to(self.device))
         self.sign = -1 if falls(options, apparatus.y) else 1
-        self.response = named_response(options, self._light, self.sign > 0)
+        self.response = named_response(options, self._light, self.sign > 0, apparatus.white)
 
     @property
     def pictures(self) -> int:
@@ -154,6 +154,7 @@ class Task(Job):
             self.apparatus.shape,
             [options.seed] * len(y),
             labels=labels if self.prior.classes else None,
+            response=self.response,
         )
 
     @cached_property
@@ -213,12 +214,13 @@ class Task(Job):
         angles = [
             belief.angles(pictures, centred).masked_fill(condemned, 90) for centred in (False, True)
         ]
-        notes = [*faults, *self._remarks(pictures), *belief.notes]
-        values = (
-            (pictures + 1) / 2 if belief.values is None else belief.values / self.apparatus.unit
-        )
+        said = [found.sentence for found in self.apparatus.findings.values() if found.sentence]
+        notes = [*faults, *self._remarks(pictures), *((~constant, text) for text in said)]
+        notes += belief.notes
+        images, values = self._shown(pictures, belief, y, lost | constant)
+        sensor = {name: found.value for name, found in self.apparatus.findings.items()}
         recovery = Recovery(
-            to_unit(self.apparatus.shown(pictures)).cpu().numpy(),
+            images.cpu().numpy(),
             angles[0].cpu().numpy(),
             belief.z.cpu().numpy(),
             (self.sign * problem.y).cpu().numpy(),
@@ -230,10 +232,46 @@ class Task(Job):
             ),
             mirrored=np.full(len(y), belief.mirrored),
             method=np.full(len(y), self.method.title()),
-            sensor=np.array([dict(found) for found in belief.sensor]) if belief.sensor else None,
-            values=self.apparatus.shown(values).cpu().numpy(),
+            sensor=np.array([{**found, **sensor} for found in belief.sensor or [{}] * len(y)]),
+            values=values.cpu().numpy(),
+            plain=self._plain(problem).cpu().numpy() if judged and not even else None,
+            residual=plain.residuals(belief.z, belief.link, problem.y).cpu().numpy(),
         )
-        return self.present.widened(recovery, y)
+        recovery = self.present.widened(recovery, y)
+        frame = self.apparatus.frame or (-1,)
+        return replace(recovery, residual=recovery.residual.reshape(len(y), *frame))
+
+    def tones(self, values: Tensor) -> Tensor:
+        """A photograph's `values`, encoded as its readings are. It needs `apparatus.white`."""
+        assert self.apparatus.white
+        return tones.in_tones(values, self.apparatus.white, self.response)
+
+    def _shown(
+        self, pictures: Tensor, belief: judges.Belief, y: Tensor, empty: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """`images` and `values`."""
+        apparatus = self.apparatus
+        pictures = apparatus.shown(pictures)
+        if belief.values is None:
+            return to_unit(pictures), (pictures + 1) / 2
+        values = apparatus.shown(belief.values / apparatus.unit).nan_to_num()
+        images = to_unit(pictures)
+        if apparatus.white:
+            light = (y - (apparatus.dark or 0))[:, self.present.mask]
+            kept = tones.keeps_its_tones(values, light, apparatus.white) | bool(self.response)
+            for index in (kept & ~empty).nonzero()[:, 0].tolist():
+                shown = values[index]
+                if belief.sensor[index].get("link") == "bent":
+                    shown = tones.through_learned_link(shown, belief.link[index], light[index])
+                images[index] = self.tones(shown)
+        return images, values
+
+    def _plain(self, problem: Problem) -> Tensor:
+        if hasattr(source := self.apparatus.source, "plain"):  # such as filtered back-projection
+            y = problem.y.new_zeros(len(problem.y), source.m)
+            y[:, self.present.mask] = problem.y
+            return plain.stretched(source.plain(y.float()).flatten(1)).view(-1, *problem.shape)
+        return self.apparatus.shown(plain.plain_pictures(judges.seen(problem), self.choice.iid))
 
     def _solve(self, problem: Problem, even: bool, judged: bool) -> tuple[judges.Belief, Tensor]:
         """The pictures, and what the method believes of them, or else one of our two solvers."""
@@ -241,9 +279,6 @@ class Task(Job):
         method = (method.for_even_link() or method) if even else method
         estimate = judges.estimate_by(method, problem, self.prior)
         belief = judges.believed(estimate, problem, self.prior.offset)
-        if method.calibrates and not method.needs_iid and self.choice.iid:
-            # method=auto took it only for the sake of same_sensor.
-            belief = judges.with_second_opinion(belief, self._each_alone(problem))
         suited = self.choice.iid or even or not method.needs_iid
         if (estimate.error is not None and suited) or not judged:
             return belief, belief.pictures
@@ -258,11 +293,6 @@ class Task(Job):
         if estimate.error is None:
             other.take_notes(estimate)
         return other, belief.pictures
-
-    def _each_alone(self, problem: Problem) -> Tensor:
-        problem = replace(_with_stand_ins(problem), operator=self.present.of(self.traits.standard))
-        batches = split(problem, self.prior.batch_size(problem.shape))
-        return torch.cat([SimAmp()(batch, self.prior) for batch in batches])
 
     def _remarks(self, pictures: Tensor) -> list[tuple[Tensor, str]]:
         if self.prior.offset:

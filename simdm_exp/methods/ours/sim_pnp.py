@@ -7,7 +7,7 @@ then brings in the denoiser. docs/sim-pnp.md has the steps.
 
 import math
 from dataclasses import replace
-from itertools import chain, repeat
+from itertools import chain
 from statistics import fmean
 from typing import Annotated, NamedTuple
 
@@ -22,29 +22,31 @@ from simdm_exp.methods.batches import split
 from simdm_exp.methods.estimate import Note, TupleEstimate
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.admm import admm
-from simdm_exp.methods.ours.pnp.calibration import Calibration, calibrate
+from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.data_step import DataStep
 from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
 from simdm_exp.methods.ours.pnp.link import unresolved
 from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import require_increasing, told
-from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.selection import choose_sensor
+from simdm_exp.methods.ours.sensor.learning import SensorLearner
+from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
+from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import stand_in_for
-from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Count, Positive, Shape
 
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
+EVEN_ROWS = 0.01  # the spread of A 1, over its mean, below which a level looks like a shift
 NEGATIVE_SHARE = 0.8  # of the light below black, from which the picture is a negative
 
 INCOHERENT = (
     "The readings do not predict each other as this A's should. Check the order of the patterns, "
     "that y belongs to A, and that the scene had detail above the noise."
 )
+BENT = "The link bends, and its curve was learned."
 DWARFED = "Some readings dwarf all the others. If they are an overload code, add missing=CODE."
 BELOW_BLACK = "Much of it lies below black. If A saw mid-grey as 0, add pixels=signed."
 MEAN_UNSEEN = (
@@ -67,6 +69,12 @@ class _PnpFields(NamedTuple):
 
 class PnpResult(_PnpFields, TupleEstimate):
     """An `Estimate` that also unpacks as those fields."""
+
+
+class _Solved(NamedTuple):
+    result: PnpResult
+    values: Tensor
+    sensor: SensorModel
 
 
 class SimPnp(Method):
@@ -110,54 +118,46 @@ class SimPnp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> PnpResult:
         model = model_of(problem.operator, problem.shape)
         sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
-        chosen = [self._choose_sensor(model, part, prior.offset) for part in sensors]
-        results = list(map(self._solve_around, chosen, sensors, repeat(prior)))
-        result = PnpResult(*map(torch.cat, zip(*results, strict=True)))
-        each = [sensor for sensor, part in zip(chosen, sensors, strict=True) for _ in part.y]
+        solved = [self._solve_sensor(model, part, prior) for part in sensors]
+        result = PnpResult(*map(torch.cat, zip(*(one.result for one in solved), strict=True)))
+        each = [one.sensor for one in solved for _ in one.values]
         aside = torch.stack([sensor.aside for sensor in each])
         result.know(
             inverse_link=result.t,
-            values=torch.cat(
-                [
-                    _in_units(one, (part.y - (self.dark or 0)) / sensor.gain, model)
-                    for one, part, sensor in zip(results, sensors, chosen, strict=True)
-                ]
-            ),
+            values=torch.cat([one.values for one in solved]),
             notes=[*_notes(result, problem.y, aside), *_findings(each, problem.device)],
             set_aside=aside,
             sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
         )
         return result
 
-    def _choose_sensor(self, model: ReadingModel, problem: Problem, offset: float) -> SensorModel:
-        if not self.faults or self.knows_link or len(problem.y) > 1:
-            return SensorModel.plain(problem.operator)
-        return choose_sensor(model, problem.y[0].double(), offset, self.link, self.dark)
-
-    def _solve_around(self, sensor: SensorModel, problem: Problem, prior: Denoiser) -> PnpResult:
-        """With the sensor's faults taken out. A reading that is set aside has no z and no t."""
-        if not sensor.findings:
-            return self._solve_sensor(problem, prior)
-        kept, dark = (~sensor.aside).nonzero()[:, 0], self.dark or 0
-        y = ((problem.y - dark) / sensor.gain + dark)[:, kept]
-        result = self._solve_sensor(
-            replace(problem, operator=Selected(sensor.operator, kept), y=y), prior
+    def _solve_sensor(self, model: ReadingModel, problem: Problem, prior: Denoiser) -> _Solved:
+        """A reading that is set aside has no z and no t."""
+        plain = SensorModel.plain(problem.operator)
+        if self.knows_link:
+            result = self.recover(model, told(model, problem, prior.offset), problem, prior)
+            return _Solved(result, result.images, plain)
+        if problem.y.min() == problem.y.max():
+            result = _nothing(problem, prior.offset)
+            return _Solved(result, torch.zeros_like(result.images), plain)
+        judge = stand_in_for(prior, problem.shape, problem.device) or prior
+        learner = SensorLearner(model, judge, self.link, self.dark, problem.response)
+        learn = learner.with_faults if self.faults else learner.without_faults
+        sensor, model, y, calibration = learn(problem.y.double())
+        result = self.recover(
+            model, calibration, replace(problem, operator=model.operator, y=y), prior
         )
+        light, kept = y - (self.dark or 0), (~sensor.aside).nonzero()[:, 0]
 
         def widened(values: Tensor, absent: float) -> Tensor:
             return values.new_full(problem.y.shape, absent).index_copy(1, kept, values)
 
         z, t = widened(result.z, math.nan), widened(result.t, math.nan)
-        return result._replace(z=z, t=t, held_out=widened(result.held_out, False))
-
-    def _solve_sensor(self, problem: Problem, prior: Denoiser) -> PnpResult:
-        model = model_of(problem.operator, problem.shape)
-        if self.knows_link:
-            return self.recover(model, told(model, problem, prior.offset), problem, prior)
-        if problem.y.min() == problem.y.max():
-            return _nothing(problem, prior.offset)
-        calibration = calibrate(model, problem.y.double(), prior.offset, self.link, self.dark)
-        return self.recover(model, calibration, problem, prior)
+        return _Solved(
+            result._replace(z=z, t=t, held_out=widened(result.held_out, False)),
+            _in_units(result, light, model),
+            _described(sensor, calibration, problem.response),
+        )
 
     def recover(
         self, model: ReadingModel, calibration: Calibration, problem: Problem, prior: Denoiser
@@ -201,7 +201,7 @@ class SimPnp(Method):
         shown = known or tone.best_guess(
             x, offset, calibration.mean_doubt if anchored else math.inf
         )
-        return PnpResult(
+        result = PnpResult(
             (x - shown.centre) / shown.scale + offset,
             x.new_tensor(errors) / shown.scale**2,
             z,
@@ -211,14 +211,28 @@ class SimPnp(Method):
             problem.full(seen, torch.bool),
             problem.full(below_black),
         )
+        result.know(values=x)
+        return result
 
 
 def _in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
-    used = result.t.isfinite()
-    z = model.operator(result.images).double()
-    basis = torch.stack([z[used], model.flat.expand_as(z)[used]], dim=1)
-    gain, level = torch.linalg.pinv(basis) @ light[used].double()
-    return float(gain) * result.images + float(level)
+    """The pictures x for which A x = `light`. A curve counts as the line that is nearest to it."""
+    assert result.values is not None
+    x, t = result.values, result.t
+    slope = float(((t - t.mean()) * light).sum() / (t - t.mean()).square().sum())
+    # Where every row sees as much light, only the readings' own zero tells a level from an offset.
+    if model.flat.std() < EVEN_ROWS * model.flat.mean().abs():
+        return slope * x + float((light - slope * model.operator(x)).median() / model.flat.mean())
+    return slope * x
+
+
+def _described(
+    sensor: SensorModel, calibration: Calibration, response: Response | None
+) -> SensorModel:
+    cells, straight = calibration.cells, response.name if response else "straight"
+    link = Finding("bent", BENT) if calibration.is_bent else Finding(straight, "")
+    noise = Finding(float(cells.noise.mean().sqrt() / cells.centres.std()), "")
+    return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
 
 
 def _notes(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:
@@ -237,7 +251,7 @@ def _findings(sensors: list[SensorModel], device: torch.device) -> list[Note]:
     said = [[found.sentence for found in sensor.findings.values()] for sensor in sensors]
     return [
         Note(torch.tensor([sentence in own for own in said], device=device), sentence)
-        for sentence in dict.fromkeys(chain(*said))
+        for sentence in filter(None, dict.fromkeys(chain(*said)))
     ]
 
 

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
@@ -95,6 +96,37 @@ class Selected(Instrument):
 
     def _adjoint(self, g: Tensor) -> Tensor:
         return self.inner.adjoint(g.new_zeros(len(g), self.inner.m).index_copy_(1, self.kept, g))
+
+
+class SomeRows(Operator):
+    """Unlike `Selected`, it keeps what is known of the whole: rows of an i.i.d. A are i.i.d."""
+
+    def __init__(self, whole: Operator, rows: Tensor) -> None:
+        super().__init__(len(rows), whole.n, whole.device)
+        self.whole, self.rows = whole, rows
+        self.iid, self.is_complex = whole.iid, whole.is_complex
+        self.orthogonal_rows, self.frame_rows = whole.orthogonal_rows, whole.frame_rows
+        self.removed_mean = whole.removed_mean
+
+    def _forward(self, x: Tensor) -> Tensor:
+        return self.whole(x)[:, self.rows]
+
+    def _adjoint(self, g: Tensor) -> Tensor:
+        return self.whole.adjoint(g.new_zeros(len(g), self.whole.m).index_copy_(1, self.rows, g))
+
+    def _row_energy(self) -> Tensor:
+        return self.whole.row_energy[self.rows]
+
+
+def row_numbers(operator: Operator) -> tuple[Tensor, int]:
+    """The place of each row among all that the instrument has, and how many those are."""
+    if isinstance(operator, Selected):
+        places, count = row_numbers(operator.inner)
+        return places[operator.kept], count
+    if isinstance(operator, SomeRows):
+        places, count = row_numbers(operator.whole)
+        return places[operator.rows], count
+    return torch.arange(operator.m, device=operator.device), operator.m
 
 
 def without_blind_rows(operator: Operator) -> Operator:

@@ -1,7 +1,6 @@
 """Convolution with a point spread function, by FFT."""
 
 import torch
-import torch.nn.functional as F
 from scipy.fft import next_fast_len
 from torch import Tensor
 
@@ -10,17 +9,24 @@ from simdm_exp.settings import Shape
 
 
 class Convolution(Instrument):
-    """The scene is dark beyond its edges. The centres (side // 2) of all three frames coincide.
+    """The scene is dark beyond its edges, unless it `wraps` around them.
 
     `psf` is (1 or channels, height, width), and `sensor` the height and width of the readings.
+    The centres (side // 2) of all three frames coincide.
     """
 
     def __init__(
-        self, psf: Tensor, shape: Shape, sensor: tuple[int, int], device: torch.device
+        self,
+        psf: Tensor,
+        shape: Shape,
+        sensor: tuple[int, int],
+        device: torch.device,
+        wraps: bool = False,
     ) -> None:
         channels, height, width = shape
         super().__init__(channels * sensor[0] * sensor[1], channels * height * width, device)
         self.shape, self.sensor = shape, (channels, *sensor)
+        self.psf, self.wraps = psf, wraps
         sides = list(zip(psf.shape[1:], shape[1:], sensor, strict=True))
         starts = [k // 2 + n // 2 - s // 2 for k, n, s in sides]
         # Just large enough that what wraps around misses the sensor.
@@ -28,8 +34,12 @@ class Convolution(Instrument):
             next_fast_len(max(start + s, n + k - 1 - start, k, n, s), real=True)
             for start, (k, n, s) in zip(starts, sides, strict=True)
         ]
-        room = (0, self.padded[1] - psf.shape[2], 0, self.padded[0] - psf.shape[1])
-        kernel = F.pad(psf.double(), room).roll([-start for start in starts], (1, 2))
+        self.padded = [*shape[1:]] if wraps else self.padded
+        kernel = psf.double()
+        for axis, (start, size) in enumerate(zip(starts, self.padded, strict=True), start=1):
+            places = (torch.arange(kernel.shape[axis], device=psf.device) - start) % size
+            sizes = [size if index == axis else side for index, side in enumerate(kernel.shape)]
+            kernel = kernel.new_zeros(sizes).index_add_(axis, places, kernel)
         self.response = torch.fft.rfft2(kernel).to(device, torch.complex64)
 
     def _forward(self, x: Tensor) -> Tensor:

@@ -11,10 +11,13 @@ from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind, Sensor
 from simdm_exp.methods.ours.pnp.tone import below_black, extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
+from simdm_exp.methods.response import Response
 
 STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for cells, or several vectors
 FLOOR_TOLERANCE = 0.05  # more light below black means a wrong mean, which a floor would worsen
 UNSEEN_MEAN = 0.2  # a deviation, in pixels that span 2
+FEWEST_FOR_A_CURVE = 4  # distinct values
+LEAST_ADVANTAGE = 0.01  # of a curve over the line, in log-likelihood per reading, to go on with it
 MOST_VECTORS = 32  # that one link is learned from
 
 
@@ -56,41 +59,70 @@ def from_cells(model: ReadingModel, cells: Cells, offset: float) -> Calibration:
     return Calibration(cells, fits, pictures, floor=offset > 0)
 
 
-def calibrate(
-    model: ReadingModel, y: Tensor, offset: float, kind: LinkKind, dark: float | None
-) -> Calibration:
-    """From (vectors, m) readings of one sensor, which rise with A x and are not all equal."""
-    unit = float(y.abs().max())
-    y, dark = y / unit, None if dark is None else dark / unit
-    low, high = cells_of_ties(y)
-    chosen = _representatives(y)
-    sensor = Sensor(model, y[chosen], (low[chosen], high[chosen]), offset, dark)
-    for index in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
-        sensor.refit("linear")
-        if index + 1 >= STRAIGHT_ROUNDS and len(y) == 1 and not sensor.fits[0].coarse:
-            break
-    if kind != "linear" and sensor.levels > 3:
-        for _ in range(BENT_ROUNDS):
-            sensor.refit(kind)
-            if not sensor.is_bent:
-                break
-    if offset and dark is None and sensor.zero_could_be_dark():
-        sensor.dark = 0.0
-        sensor.refit("monotone" if sensor.is_bent else "linear")
-    if dark is not None and not sensor.pinned and sensor.doubts()[1] > UNSEEN_MEAN**2:
-        sensor.reach = math.inf  # a rough zero is better than none
-        sensor.refit("monotone" if sensor.is_bent else "linear")
+class Calibrator:
+    """Proposes links for (vectors, m) readings of one sensor, which are not all equal.
 
-    cells, fits, pictures = sensor.cells(y, (low, high)), sensor.fits, sensor.pictures()
-    slack, mean_doubt, link_error = sensor.doubts()
-    if len(chosen) < len(y):
-        _, fits, pictures, *_ = from_cells(model, cells, offset)
-    darkest, brightest = extremes(pictures, 0.01)
-    seen = not slack or mean_doubt < (0.05 * (brightest - darkest)) ** 2
-    # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
-    lit = not slack and model.may_read_darkness and cells.centres.min() > -0.1 * cells.centres.max()
-    floor = offset > 0 and bool(lit or (seen and below_black(pictures) < FLOOR_TOLERANCE))
-    return Calibration(cells, fits, pictures, floor, slack, mean_doubt, link_error, sensor.levels)
+    `response` is a named link that the readings have been through. It shapes their noise.
+    """
+
+    def __init__(
+        self,
+        model: ReadingModel,
+        y: Tensor,
+        offset: float,
+        dark: float | None,
+        response: Response | None = None,
+    ) -> None:
+        steepness = None if response is None else response.steepness(y)
+        unit = float(y.abs().max())
+        self.y, dark = y / unit, None if dark is None else dark / unit
+        low, high = self.ends = cells_of_ties(self.y)
+        chosen = _representatives(self.y)
+        sensor = Sensor(model, self.y[chosen], (low[chosen], high[chosen]), offset, dark)
+        if steepness is not None:
+            sensor.noise.follow(self.y, steepness)
+        for index in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
+            sensor.refit("linear")
+            if index + 1 >= STRAIGHT_ROUNDS and len(y) == 1 and not sensor.fits[0].coarse:
+                break
+        self._straight = sensor
+
+    def line(self) -> Calibration:
+        return self._finished(self._straight.copy())
+
+    def curve(self, if_promising: bool = False) -> Calibration | None:
+        """None if there is none to propose."""
+        if (sensor := self._straight.copy()).levels < FEWEST_FOR_A_CURVE:
+            return None
+        for _ in range(BENT_ROUNDS):
+            sensor.refit("monotone")
+            if if_promising and sensor.advantage < LEAST_ADVANTAGE:
+                return None
+        return self._finished(sensor)
+
+    def _finished(self, sensor: Sensor) -> Calibration:
+        model, offset, dark = sensor.model, sensor.offset, sensor.dark
+        kind: LinkKind = "monotone" if sensor.is_bent else "linear"
+        if offset and dark is None and sensor.zero_could_be_dark():
+            sensor.dark = 0.0
+            sensor.refit(kind)
+        if dark is not None and not sensor.pinned and sensor.doubts()[1] > UNSEEN_MEAN**2:
+            sensor.reach = math.inf  # a rough zero is better than none
+            sensor.refit(kind)
+
+        cells, fits, pictures = sensor.cells(self.y, self.ends), sensor.fits, sensor.pictures()
+        slack, mean_doubt, link_error = sensor.doubts()
+        if len(fits) < len(self.y):
+            _, fits, pictures, *_ = from_cells(model, cells, offset)
+        darkest, brightest = extremes(pictures, 0.01)
+        seen = not slack or mean_doubt < (0.05 * (brightest - darkest)) ** 2
+        # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
+        t = cells.centres
+        lit = not slack and model.may_read_darkness and t.min() > -0.1 * t.max()
+        floor = offset > 0 and bool(lit or (seen and below_black(pictures) < FLOOR_TOLERANCE))
+        return Calibration(
+            cells, fits, pictures, floor, slack, mean_doubt, link_error, sensor.levels
+        )
 
 
 def _representatives(y: Tensor) -> Tensor:

@@ -7,16 +7,33 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.evidence import Evidence
+from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.shapes import usual_shapes
 
 NEWTON_STEPS = 8
 # A Matern belief about the free correction of ln g': its deviation, and its reach in pieces.
 CORRECTION_SPREAD, CORRECTION_REACH = 0.5, 2.0
+LOCAL_SHARE = 0.07  # of the picture's values: a row that sees fewer is local
+REDUNDANCY, LOCAL_REDUNDANCY = 0.003, 0.025  # how far each reading repeats the others' evidence
+CHANCE, LOCAL_CHANCE, PER_READINGS, PER_LEVELS = 0.006, 0.12, 4.0, 0.6  # in nats
 
 
 class Curve(NamedTuple):
     steps: Tensor
     doubt: Tensor | None = None  # the covariance of the logarithms of its pieces' rises
+
+
+def tempering(model: ReadingModel, readings: float, levels: int) -> tuple[float, float]:
+    """The weight of the log-likelihood, and what a free curve gains per reading by chance.
+
+    Pictures are not Gaussian, least of all where a row sees few pixels, so the likelihood
+    overstates what the readings prove. This only shapes the proposal; held-out readings decide.
+    """
+    pixels = model.footprint.pixels
+    local = 1 / (1 + (pixels / (LOCAL_SHARE * model.operator.n)) ** 4)
+    redundancy = REDUNDANCY + LOCAL_REDUNDANCY / pixels**0.5
+    by_chance = CHANCE + LOCAL_CHANCE * local + PER_READINGS / readings + PER_LEVELS / levels
+    return 1 / (1 + readings * redundancy), by_chance
 
 
 def straight(evidence: Evidence) -> Curve:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.covariance import Covariance
 from simdm_exp.priors.compact import natural_energy_shares
-from simdm_exp.priors.spectrum import dct
+from simdm_exp.priors.spectrum import dct, to_luma_chroma
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
@@ -47,6 +47,19 @@ class ReadingModel:
         self.flat = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
         self.signs = Noise(range(8), operator.device).normal(operator.m).sign().double()
         self.shuffled = Noise([8], operator.device).normal(operator.m)[0].argsort()
+
+    @cached_property
+    def typical(self) -> float:
+        """The deviation of a reading."""
+        assert self.natural.variance is not None
+        return float((self.natural.variance * self.sensitivity).sum() / self.operator.m) ** 0.5
+
+    @cached_property
+    def sensitivity(self) -> Tensor:
+        """The diagonal of A^T A in the luma-chroma DCT, from random signs."""
+        signs = (self.signs - self.signs.mean(1, keepdim=True)).float()
+        patterns = self.operator.adjoint(signs).view(-1, *self.shape)
+        return dct(to_luma_chroma(patterns)).square().mean(0)
 
     @cached_property
     def least_noise(self) -> float:

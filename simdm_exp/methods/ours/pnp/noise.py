@@ -9,9 +9,11 @@ from torch import Tensor
 from simdm_exp.methods.ours.pnp.link import InverseLink
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
+from simdm_exp.tensors import interpolate
 
 # Noise after the link starts small: it would excuse any stretch of a saturated tail, and cause one.
 FIRST_SHARES = (0.6, 0.02, 0.38)
+NAMED_SHARES = (0.4, 0.4, 0.2)
 USUAL_NOISE = 0.02  # of the readings' spread
 BELIEF_SPREAD, LARGEST_STEP = 2.5, 3.0  # in the logarithm of its variance
 MOST_INDEPENDENT = (
@@ -25,10 +27,19 @@ class NoiseLevel:
     def __init__(self, model: ReadingModel, y: Tensor) -> None:
         self.model, self.y, self.shares = model, y, y.new_tensor(FIRST_SHARES)
         self.level = self.believed = math.log(USUAL_NOISE**2 * model.natural.diagonal.mean())
+        self._named: tuple[Tensor, Tensor] | None = None
+
+    def follow(self, y: Tensor, steepness: Tensor) -> None:
+        """For readings that have been through a named inverse link, which had these slopes."""
+        y, order = y.flatten().sort()
+        self._named, self.shares = (y, steepness.flatten()[order]), y.new_tensor(NAMED_SHARES)
+
+    def _slope(self, link: InverseLink, y: Tensor) -> Tensor:
+        return link.slope(y) * (interpolate(y, *self._named) if self._named else 1)
 
     def parts(self, link: InverseLink, y: Tensor) -> Tensor:
         """(3, vectors, m)."""
-        after = (link.slope(y) / link.slope(self.y).median()).square().clamp(max=400)
+        after = (self._slope(link, y) / self._slope(link, self.y).median()).square().clamp(max=400)
         light = (self._light(y) / self._light(self.y).mean()).nan_to_num(1).clamp(0, 10)
         parts = torch.stack([torch.ones_like(after), after, after.clamp(max=4) * light])
         return math.exp(self.level) * self.shares.view(3, 1, 1) * parts

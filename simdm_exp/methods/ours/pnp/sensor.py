@@ -1,20 +1,20 @@
 """One sensor's link, zero and noise, refitted in rounds."""
 
+import copy
 from collections.abc import Callable
 from statistics import fmean
-from typing import Literal
+from typing import Literal, Self
 
 import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.cells import Cells, centres
-from simdm_exp.methods.ours.pnp.curve import Curve, bent, straight
+from simdm_exp.methods.ours.pnp.curve import Curve, bent, straight, tempering
 from simdm_exp.methods.ours.pnp.evidence import Evidence, RobustEvidence
 from simdm_exp.methods.ours.pnp.link import InverseLink
-from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, ReadingModel
+from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.noise import NoiseLevel
-from simdm_exp.methods.ours.pnp.scepticism import Scepticism
-from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
+from simdm_exp.methods.ours.pnp.tone import extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 
 LinkKind = Literal["auto", "linear", "monotone"]
@@ -25,7 +25,14 @@ NEAR = 0.25  # of the readings' range
 
 
 class Sensor:
-    """A round's `moves` are the changes of the link's pieces, that of its offset, and 1."""
+    """A warped Gaussian process. With g the inverse link, K = A P A^T and D the noise, it raises
+
+        ln N(g(y); A mean, K + D) + sum of ln g'(y).
+
+    g is a spline whose pieces are stretched. For stretches s (pieces,), the changes of the pieces
+    and of g's offset are linear in (s, 1): moves = `_to_moves` (s, 1), and moves ends in 1. The
+    misfit is the quadratic form moves^T `_form` moves, so one solve in K + D scores every curve.
+    """
 
     def __init__(
         self, model: ReadingModel, y: Tensor, ends: Ends, offset: float, dark: float | None
@@ -39,6 +46,13 @@ class Sensor:
         self.link, self.is_bent = link._replace(t=t), False
         self.reach = NEAR  # how far below the readings a curve is extended to a dark level
         self.noise = NoiseLevel(model, y)
+        self.advantage = 0.0  # of its curve over the line, in log-likelihood per reading
+
+    def copy(self) -> Self:
+        """One that can be refitted by itself."""
+        other = copy.copy(self)
+        other.fits, other.noise = [*map(copy.copy, self.fits)], copy.copy(self.noise)
+        return other
 
     @property
     def pinned(self) -> bool:
@@ -111,35 +125,15 @@ class Sensor:
         line = straight(evidence)
         if kind == "linear":
             return line
-        light = self.readings - (self.dark or 0)
-        doubts = Scepticism.of(self.model, light, float(self._counts.sum()), self.levels)
-        score = self._score(evidence)
-        curve, best = bent(evidence, score, doubts.trust, doubts.of_any_bend / 2)
-        advantage = best - float(score(line.steps))
-        # A bend is given up again if the noise, once learned, explains most of its advantage.
-        needed = doubts.of_bend(curve.steps / line.steps, self._has_enough_light(line))
-        needed /= 3 if self.is_bent else 1
-        self.is_bent = kind == "monotone" or advantage > needed
-        return curve if self.is_bent else line
-
-    def _has_enough_light(self, line: Curve) -> bool | None:
-        """Whether a straight link gives a picture above black, where that is a test of the link."""
-        if not (self.offset and self.model.blind_to_brightness):
-            return None
-        if self.fits[0].mean_precision < 100 * MEAN_SPREAD**-2:
-            return None
-        return (
-            below_black(self.pictures(self._moves(self._to_moves, line.steps))) < MOST_BELOW_BLACK
-        )
+        score, readings = self._score(evidence), max(float(self._counts.sum()), 1)
+        curve, best = bent(evidence, score, *tempering(self.model, readings, self.levels))
+        self.advantage, self.is_bent = best - float(score(line.steps)), True
+        return curve
 
     def _score(self, evidence: Evidence) -> Callable[[Tensor], Tensor]:
-        """The log-likelihood of curves per reading.
-
-        Where rows add up light, it is the readings' spread at each level that shows the link, and
-        a robust score would discard it. The misses of wide cells have no tails of their own.
-        """
+        """The log-likelihood of curves per reading. The misses of wide cells have no tails."""
         count, m = self.y.shape
-        if self.model.blind_to_brightness and self.levels >= FEW_LEVELS:
+        if self.levels >= FEW_LEVELS:
             rows = self.model.shuffled[: max(MOST_SCORED // count, min(m, MOST_SCORED // 16))]
             misses = torch.stack([(fit.weights * fit.spread)[:, rows] for fit in self.fits], dim=1)
             weights = torch.stack([fit.widening[rows] for fit in self.fits])

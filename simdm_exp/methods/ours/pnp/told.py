@@ -29,17 +29,17 @@ def told(model: ReadingModel, problem: Problem, offset: float) -> Calibration:
 
 def cells_of_link(link: Link, y: Tensor) -> Cells:
     y, floor = y.double(), 1e-6
+    variance = link.noise_variance(y)
     if isinstance(link, Quantizer):
-        return Cells(*link.cell(y), torch.full_like(y, link.sigma**2 + floor))
-    margin = 2 * link.sigma + floor
+        return Cells(*link.cell(y), variance + floor)
+    margin = 2 * variance.sqrt() + floor
     low, high = _invert(link, y - margin), _invert(link, y + margin)
     # A reading within noise of the link's limit bounds z on one side only.
     limits = link(y.new_tensor([-REACH, REACH]))
     below, above = y - margin <= limits[0], y + margin >= limits[1]
-    edges = _invert(link, limits + margin * y.new_tensor([1, -1]))
-    edge = torch.where(above, edges[1], edges[0])
+    edge = _invert(link, torch.where(above, limits[1] - margin, limits[0] + margin))
     middle = torch.where(below | above, edge, (low + high) / 2)
-    spread = torch.where(below | above, link.sigma / link.slope(edge), (high - low) / 4)
+    spread = torch.where(below | above, variance.sqrt() / link.slope(edge), (high - low) / 4)
     return Cells(
         middle.masked_fill(below & ~above, -torch.inf),
         middle.masked_fill(above, torch.inf),

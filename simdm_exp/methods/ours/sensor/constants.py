@@ -1,17 +1,41 @@
 """Every number that bears on which sensor model is chosen."""
 
-FOLDS = 4  # of cross-validation: each reading is predicted by a solve without its quarter
+# The rule
+SIGNIFICANT = 3.0  # standard errors, in a paired test of the held-out readings
+MATERIAL = 0.1  # the fall of their mean absolute miss, as a share of what remains
+PROMISING = 0.03  # the same, in a cheaper trial that decides whether a costly one is made
+MATERIAL_NATS = 0.05  # the rise of their mean log density, where that is the score
+HEAVY_TAIL_NATS = 0.3  # more, if a curve pulls tails in: transforms of pictures have long ones
+PASSES = 3  # over all parts, since one fault can hide another
+
+# The solves that predict held-out readings
+FOLDS = 4  # each reading is predicted by a solve without its quarter
+ENOUGH_HELD_OUT = 4096  # readings, with which one fold can speak for all
 # Such a solve must converge, or a needless part wins by standing in for its missing steps.
 TOLERANCE, MOST_STEPS = 0.002, 100  # the share of the objective that a last step may still gain
 NOISE_LEVELS = (0.05, 0.2, 0.8)  # to choose from, as shares of a typical reading's deviation
-FEWEST_LEVELS = 8  # with fewer distinct values, readings are intervals, which it cannot take
+DENOISER_LEVELS = (0.25, 0.2, 0.16, 0.13, 0.1, 0.08, 0.065, 0.05)  # in pixels that span 2
+DATA_STEPS = 8  # of conjugate gradients, between two denoisings
+FEWEST_LEVELS = 8  # with fewer distinct values, no fault can be told from rounding
+MOST_JUDGED = 4  # vectors of one sensor that a curve is tried on
 
-SIGNIFICANT = 3.0  # standard errors, in a paired test of the misses
-MATERIAL = 0.1  # the fall of the mean absolute miss, as a share of what remains
-PASSES = 3  # over all parts, since one fault can hide another
-
+# The parts
 WILD_MISSES = (50.0, 15.0, 5.0)  # in robust deviations; each step down must earn its place
+TAIL_GAP = 6.0  # times its expected size: a gap in the largest misses that chance leaves 1 in 400
 MOST_WILD = 0.05  # of the readings; more are no accidents
 DRIFT_DEGREES = (1, 5)  # of the polynomial in time
 MOST_DRIFT = 0.5  # of the source's mean power
 MOST_LAG = 0.5  # beyond this share, a reading belongs to the pattern before
+CELL_SPREAD = 0.05  # the prior deviation of a cell's gain, or of its offset over a typical reading
+FEWEST_CELLS, FEWEST_VIEWS = 8, 4  # of a detector that is read again and again
+KNOWN_MEAN = 0.06  # a deviation of the picture's mean, within which negative light is evidence
+BEND_PIECES = 6  # of the broken line that tells whether a curve is worth proposing
+
+# A kernel's variants
+TRIAL_SIDE, TRIAL_REACH = 72, 16  # pixels: frames are cropped or binned to these for a comparison
+TRIAL_FOLDS = 2
+BLOCK = 4  # pixels a side that are held out together, since any kernel predicts a lone one
+SMALL_KERNEL = 0.25  # of the frame's side: with a shorter reach, the scene may well go on
+NEGLIGIBLE = 1e-5  # of a kernel's weight, which may be cut from around it
+LEAST_ASYMMETRY = 0.05  # of its energy, which must change when it is turned
+COMPACT = 0.25  # the share of its second moment that rolling must leave, to be worth trying

@@ -3,19 +3,29 @@
 from collections.abc import Iterator
 
 import torch
+from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.constants import DRIFT_DEGREES, MOST_DRIFT
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 
 
+def drift_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
+    light = validation.fitted(sensor, without=0).readings
+    return _trends(light, DRIFT_DEGREES[-1]) * light
+
+
+def _trends(like: Tensor, degree: int) -> Tensor:
+    time = torch.linspace(-1, 1, len(like), dtype=like.dtype, device=like.device)
+    orders = torch.arange(1, degree + 1, dtype=like.dtype, device=like.device)[:, None]
+    return torch.special.legendre_polynomial_p(time, orders)
+
+
 def drift(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
     """A Gauss-Newton step for gain = 1 + sum of b_k P_k(time), with Legendre's polynomials P_k."""
-    light, y = validation.fitted(sensor), validation.y
-    time = torch.linspace(-1, 1, len(y), dtype=y.dtype, device=y.device)
+    light = validation.fitted(sensor).readings
     for degree in DRIFT_DEGREES:
-        orders = torch.arange(1, degree + 1, dtype=y.dtype, device=y.device)[:, None]
-        trends = torch.special.legendre_polynomial_p(time, orders)
+        trends = _trends(light, degree)
         gain = sensor.gain * (1 + validation.regress(sensor, trends * light) @ trends)
         if (gain - 1).abs().max() < MOST_DRIFT:
             span = float(gain.max() - gain.min())

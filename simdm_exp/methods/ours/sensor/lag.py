@@ -35,9 +35,14 @@ class Lagged(Instrument):
         return self.inner.adjoint(g.lerp(passed_back, self.share))
 
 
+def lag_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
+    z = validation.fitted(sensor, without=0).readings
+    return (_previous(z) - z)[None]
+
+
 def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
     """A Gauss-Newton step in the share, whose column is z_(i-1) - z_i."""
-    z, operator, share = validation.fitted(sensor), sensor.operator, 0.0
+    z, operator, share = validation.fitted(sensor).readings, sensor.operator, 0.0
     if isinstance(sensor.operator, Lagged):
         operator, share = sensor.operator.inner, sensor.operator.share
     share += float(validation.regress(sensor, (_previous(z) - z)[None]))

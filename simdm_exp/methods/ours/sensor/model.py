@@ -11,18 +11,26 @@ from simdm_exp.sensing.operator import Operator
 
 
 class Finding(NamedTuple):
-    value: float
+    value: float | str
     sentence: str
+
+
+class Effects(NamedTuple):
+    """Random effects: reading i has `weight[i] * e[group[i]]` added, with each e ~ N(0, 1)."""
+
+    group: Tensor  # (m,)
+    weight: Tensor  # (m,), in units of a typical reading's deviation
 
 
 @dataclass(frozen=True, eq=False)
 class SensorModel:
-    """y = gain * (A x + offset) + noise, except at the readings that are set aside."""
+    """y = gain * (A x + offset + effects) + noise, except at the readings that are set aside."""
 
     operator: Operator
     gain: Tensor  # (m,)
     aside: Tensor  # (m,)
     findings: Mapping[str, Finding] = field(default_factory=dict)
+    effects: Effects | None = None
 
     @classmethod
     def plain(cls, operator: Operator) -> Self:

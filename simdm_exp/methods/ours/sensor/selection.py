@@ -1,24 +1,36 @@
-"""The one rule: a part is adopted if held-out readings show a significant and material gain."""
+"""From the plainest sensor on, each part proposes a change, and the rule decides."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
-import numpy as np
+import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.calibration import calibrate
-from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.methods.ours.pnp.sensor import LinkKind
-from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL, PASSES, SIGNIFICANT
-from simdm_exp.methods.ours.sensor.drift import drift
-from simdm_exp.methods.ours.sensor.lag import lag
+from simdm_exp.methods.ours.sensor.bend import bend_columns
+from simdm_exp.methods.ours.sensor.cell_gains import cell_gains
+from simdm_exp.methods.ours.sensor.constants import MATERIAL, PASSES, PROMISING
+from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
+from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.rule import gain_in_misses, miss_gains
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
-from simdm_exp.methods.ours.sensor.wild import are_wild, wild_readings
+from simdm_exp.methods.ours.sensor.wild import stand_apart, wild_readings
+from simdm_exp.priors.base import Denoiser
 
-# A part proposes models that extend the present one, the most modest first.
-Part = Callable[[SensorModel, CrossValidation], Iterator[SensorModel]]
-PARTS: tuple[Part, ...] = (wild_readings, drift, lag)
+Columns = Callable[[SensorModel, CrossValidation], Tensor]
+
+
+class Part(NamedTuple):
+    # Models that extend the present one, the most modest first.
+    propose: Callable[[SensorModel, CrossValidation], Iterator[SensorModel]]
+    # (count, m), which span its effect to first order. They spare a large problem its trial.
+    columns: Columns | None = None
+    sharpens: bool = False  # it could stand in for a picture's edges, so the denoiser must agree
+
+
+WILD, CELLS = Part(wild_readings), Part(cell_gains, sharpens=True)
+PARTS = (WILD, Part(drift, drift_columns), Part(lag, lag_columns), CELLS)
 
 
 class Candidate(NamedTuple):
@@ -26,70 +38,77 @@ class Candidate(NamedTuple):
     predicted: Tensor  # (m,): each reading, from the others
 
 
-def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor) -> bool:
-    """By the absolute misses of all readings, in y's own units.
+def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Tensor) -> bool:
+    """By the absolute misses of all readings, each over the `spread` of its row.
 
     Those that are set aside must lose nothing material: if they predicted each other, they are
     the picture's own, such as strokes of text.
     """
-    ours, theirs = challenger.predicted, incumbent.predicted
-    # Beyond both predictions y adds the same to each miss, and a vast one would round them away.
-    near = y.clamp(ours.minimum(theirs), ours.maximum(theirs))
-    gains = (near - theirs).abs() - (near - ours).abs()
-    remaining = (y - ours)[~(challenger.sensor.aside | incumbent.sensor.aside)].abs().mean()
-    # A sign-flip test. Ranks would drown a local gain, and the gains themselves a lopsided one.
-    sizes = gains.abs().sqrt()
-    z = (gains.sign() * sizes).sum() / sizes.norm()
-    dropped = challenger.sensor.aside & ~incumbent.sensor.aside
-    harmless = -gains[dropped].sum() <= MATERIAL * (y - ours)[dropped].abs().sum()
-    return bool(z > SIGNIFICANT and gains.mean() > MATERIAL * remaining and harmless)
+    ours, theirs, y = challenger.predicted / spread, incumbent.predicted / spread, y / spread
+    aside, before = challenger.sensor.aside, incumbent.sensor.aside
+    dropped = aside & ~before
+    loss = -miss_gains(ours, theirs, y)[dropped].sum()
+    if loss > MATERIAL * (y - ours)[dropped].abs().sum():
+        return False
+    if gain_in_misses(ours, theirs, y, ~(aside | before)).earns():
+        return True
+    return bool(dropped.any()) and stand_apart(dropped[~before], y[~before], ours[~before])
 
 
-def select(model: ReadingModel, y: Tensor, parts: Sequence[Part] = PARTS) -> Candidate:
-    """From the plainest sensor on, for (m,) readings that are straight in A x."""
-    validation, sensor = CrossValidation(model, y), SensorModel.plain(model.operator)
+def select(
+    validation: CrossValidation,
+    denoiser: Denoiser,
+    parts: Sequence[Part] = PARTS,
+    link: Callable[[Tensor], Tensor] = lambda t: t,
+) -> Candidate:
+    """`link` takes the validation's readings back to those that the sensor gave."""
+    sensor, y = SensorModel.plain(validation.model.operator), link(validation.y)
 
     def candidate(proposed: SensorModel) -> Candidate:
-        return Candidate(proposed, validation.held_out(proposed))
+        return Candidate(proposed, link(validation.held_out(proposed)))
+
+    def earns(proposed: SensorModel, sharpens: bool) -> bool:
+        spread = validation.spread
+        if not is_better(candidate(proposed), candidate(sensor), y, spread):
+            return False
+        if not sharpens:
+            return True
+        ours, theirs = (link(validation.with_denoiser(s, denoiser)) for s in (proposed, sensor))
+        return gain_in_misses(ours / spread, theirs / spread, y / spread, ~sensor.aside).earns()
 
     for _ in range(PASSES):
         validation.tune_noise(before := sensor)
         for part in parts:
-            for proposed in part(sensor, validation):
-                if is_better(candidate(proposed), candidate(sensor), y):
-                    sensor = proposed
+            if part.columns and not is_promising(sensor, validation, part.columns):
+                continue
+            for proposed in part.propose(sensor, validation):
+                sensor = proposed if earns(proposed, part.sharpens) else sensor
         if sensor is before:
             break
     return candidate(sensor)
 
 
-def choose_sensor(
-    model: ReadingModel,
-    y: Tensor,
-    offset: float,
-    link: LinkKind = "auto",
-    dark: float | None = None,
-) -> SensorModel:
-    """The faults of the sensor that gave these (m,) readings.
+def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
+    """Whether one cheap solve leaves a part any chance. A small problem gives each its trial."""
+    if validation.model.natural.tabulated:
+        return True
+    y, spread = validation.y, validation.spread
+    plain = validation.with_columns(sensor, _spanning(())) / spread
 
-    A curve's steep end looks like wild readings, and its middle can look like a drift. So the
-    warped Gaussian process proposes one, and the faults must beat that explanation too.
-    """
-    if len(y.unique()) < FEWEST_LEVELS:
-        return SensorModel.plain(model.operator)
-    light = y - (dark or 0)
-    line = select(model, light)
-    if not line.sensor.findings or link == "linear":
-        return line.sensor
-    if not (rival := calibrate(model, y[None], offset, link, dark)).is_bent:
-        return line.sensor
-    t = rival.cells.centres[0]
-    sensor, predicted = select(model, t, [wild_readings])
-    z, readings = (values.sort().values.cpu().numpy() for values in (t, light))
-    curve = Candidate(sensor, y.new_tensor(np.interp(predicted.cpu().numpy(), z, readings)))
-    if is_better(line, curve, light):
-        return line.sensor
-    if is_better(curve, line, light) or line.sensor.findings.keys() != {"set_aside"}:
-        return curve.sensor
-    # A curve can squash wild readings until they do little harm, but it cannot make them fit.
-    return line.sensor if are_wild(line.sensor.aside, CrossValidation(model, t)) else curve.sensor
+    def gains(*spans: Columns) -> bool:
+        richer = validation.with_columns(sensor, _spanning(spans)) / spread
+        return gain_in_misses(richer, plain, y / spread, ~sensor.aside).earns(PROMISING)
+
+    # Most sensors are sound, and one solve with the columns of all parts shows it.
+    return gains(bend_columns, *(part.columns for part in PARTS if part.columns)) and gains(columns)
+
+
+@cache
+def _spanning(spans: tuple[Columns, ...]) -> Columns:
+    """With the fitted readings themselves, or any column would gain by undoing their shrinkage."""
+
+    def columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
+        fitted = validation.fitted(sensor, without=0).readings[None]
+        return torch.cat([fitted, *(span(sensor, validation) for span in spans)])
+
+    return columns

@@ -1,12 +1,20 @@
 """Readings that say nothing of the picture: spikes, dropouts, dead pixels, overload codes."""
 
+import math
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.sensor.constants import MOST_WILD, PASSES, WILD_MISSES
+from simdm_exp.methods.ours.sensor.constants import (
+    MATERIAL,
+    MOST_WILD,
+    PASSES,
+    TAIL_GAP,
+    WILD_MISSES,
+)
 from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.rule import gain_in_misses
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 
 DEVIATION_PER_MEDIAN = 1.4826  # of a normal variable's size
@@ -14,7 +22,11 @@ DEVIATION_PER_MEDIAN = 1.4826  # of a normal variable's size
 
 def wild_readings(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
     """A wild reading spoils its neighbours' predictions. Left out with it, they are cleared."""
-    suspects = sensor
+    suspects, misses = sensor, _sizes(sensor, validation)
+    wild = (_misses(sensor, validation) > WILD_MISSES[-1]) & ~sensor.aside
+    bulk = misses[~(wild | sensor.aside)]
+    if misses[wild].sum() < MATERIAL * bulk.sum() and not _has_gap(misses[~sensor.aside]):
+        return  # too little is at stake
     for _ in range(PASSES):
         misses = _misses(suspects, validation)
         if torch.equal(aside := misses > WILD_MISSES[-1], suspects.aside):
@@ -34,6 +46,32 @@ def are_wild(aside: Tensor, validation: CrossValidation) -> bool:
     return bool((misses[aside] > WILD_MISSES[-1]).float().mean() > 0.5)
 
 
+def stand_apart(dropped: Tensor, y: Tensor, predicted: Tensor) -> bool:
+    """Whether these readings are beyond the tail of the others, which do predict each other.
+
+    A spike on one of a transform's coefficients spoils no other, so this is all its evidence. The
+    coefficient of a grating stands apart as well, but then the others are noise.
+    """
+    misses, rest = (y - predicted).abs(), ~dropped
+    blind = y[rest].median().expand_as(y[rest])
+    apart = misses[dropped].min() > misses[rest].max() and _has_gap(misses, int(dropped.sum()))
+    return bool(apart) and gain_in_misses(predicted[rest], blind, y[rest]).earns(0)
+
+
+def _has_gap(misses: Tensor, rank: int | None = None) -> bool:
+    """In a power law of index a, k a ln(x_k / x_(k+1)) is exponential for the k-th largest x.
+
+    a is Hill's estimate, from the tail below. `rank` is k, or None for any.
+    """
+    count = max(int(MOST_WILD * len(misses)), 1)
+    tail = misses.topk(min(2 * count + 1, len(misses))).values
+    gaps = -tail.log().diff() * torch.arange(1, len(tail), device=tail.device)
+    usual = gaps.median() / math.log(2)
+    gross = tail[:-1] > WILD_MISSES[1] * DEVIATION_PER_MEDIAN * misses.median()
+    found = (gross & (gaps > TAIL_GAP * usual))[:count]
+    return bool(found.any() if rank is None else found[rank - 1 : rank].any())
+
+
 def _without(sensor: SensorModel, aside: Tensor) -> SensorModel:
     count = int(aside.sum())
     subject = "1 reading was" if count == 1 else f"{count} readings were"
@@ -41,8 +79,12 @@ def _without(sensor: SensorModel, aside: Tensor) -> SensorModel:
     return sensor.found("set_aside", count, sentence, aside=aside)
 
 
+def _sizes(sensor: SensorModel, validation: CrossValidation) -> Tensor:
+    return (validation.y - validation.held_out(sensor)).abs() / validation.spread
+
+
 def _misses(sensor: SensorModel, validation: CrossValidation) -> Tensor:
     """(m,) in robust deviations, or 0 for all but the worst few."""
-    misses = (validation.y - validation.held_out(sensor)).abs() / validation.spread
+    misses = _sizes(sensor, validation)
     worst = misses > misses.kthvalue(len(misses) - int(MOST_WILD * len(misses))).values
     return torch.where(worst, misses / (DEVIATION_PER_MEDIAN * misses.median()), 0)

@@ -1,0 +1,157 @@
+"""Choosing among a kernel's variants by held-out readings, on a small part of one frame."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, get_args
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.tone import extremes
+from simdm_exp.methods.ours.sensor import kernel
+from simdm_exp.methods.ours.sensor.constants import (
+    BLOCK,
+    FOLDS,
+    MOST_WILD,
+    TRIAL_FOLDS,
+    TRIAL_REACH,
+    TRIAL_SIDE,
+)
+from simdm_exp.methods.ours.sensor.kernel import Boundary, Camera
+from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
+from simdm_exp.methods.ours.sensor.rule import Gain, gain_in_misses
+from simdm_exp.methods.ours.sensor.validation import CrossValidation
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.priors.relay import shipped_prior
+from simdm_exp.randomness import Noise
+
+TURNED = "The kernel fits better turned by 180 degrees, and was turned."
+ROLLED = "The kernel is centred on the corner of its array, and was moved to the middle."
+
+
+def choose_camera(
+    psf: Tensor, frame: Tensor, boundary: Boundary | None, reorient: bool
+) -> tuple[Camera, dict[str, Finding]]:
+    """`frame` is (channels, height, width), straight in the light, and NaN where it is unknown."""
+    frame = _trusted(frame[1] if len(psf) == len(frame) == 3 else frame.mean(0))
+
+    def plainest(psf: Tensor) -> Camera:
+        """A small blur leaves little of an open scene unseen, so that assumes least."""
+        psf = kernel.support(psf)
+        return Camera(psf, boundary or ("open" if kernel.is_small(psf, frame.shape) else "dark"))
+
+    camera, findings = plainest(psf), {}
+    rolled = kernel.from_corner(psf) if reorient else None
+    if rolled is not None and not _inside(frame, [plainest(rolled), camera]).gains()[0].earns():
+        camera, findings["centred_on"] = plainest(rolled), Finding("corner", ROLLED)
+    stored, other = camera, kernel.turned(camera.psf) if reorient else None
+
+    def oriented(camera: Camera) -> Camera:
+        if other is None:
+            return camera
+        rivals = [camera._replace(psf=stored.psf), camera._replace(psf=other)]
+        # Neither is plainer than the other, so any significant gain is material.
+        return rivals[_inside(frame, rivals).gains(shipped_prior(frame.device))[0].earns(0)]
+
+    camera = oriented(camera)
+    if boundary is None and any(camera.reach):
+        rivals = [camera._replace(boundary=b) for b in get_args(Boundary) if b != camera.boundary]
+        gains = _edges(frame, [camera, *rivals]).gains()
+        if earning := [(gain.size, index) for index, gain in enumerate(gains) if gain.earns()]:
+            camera = rivals[max(earning)[1]]
+            camera = camera if kernel.is_small(camera.psf, frame.shape) else oriented(camera)
+    if camera.psf is not stored.psf:
+        findings["turned"] = Finding(180, TURNED)
+    return camera, findings
+
+
+class _Trial(NamedTuple):
+    frame: Tensor  # (height, width)
+    cameras: Sequence[Camera]
+    scored: Tensor | None = None  # the readings that could tell the cameras apart
+
+    def gains(self, denoiser: Denoiser | None = None) -> list[Gain]:
+        """Of each camera but the first, over the first."""
+        (height, width), unknown = self.frame.shape, self.frame.isnan().flatten()
+        known = self.frame.flatten()[~unknown]
+        if len(known) < 2 or known.min() == known.max():
+            return [Gain(0, 0) for _ in self.cameras[1:]]
+        y, noise, predictions = self.frame.flatten().masked_fill(unknown, known.median()), 0.0, []
+        for camera in self.cameras:
+            psf = camera.psf[len(camera.psf) // 2, None]
+            operator = camera._replace(psf=psf).operator((1, height, width), y.device)
+            validation = CrossValidation(ReadingModel(operator, operator.shape), y, self._blocks())
+            sensor = replace(SensorModel.plain(operator), aside=unknown)
+            if not noise:
+                validation.tune_noise(sensor)
+            validation.noise = noise = noise or validation.noise
+            validation.few_folds = validation.few_folds[:TRIAL_FOLDS]
+            if denoiser:
+                predictions.append(validation.with_denoiser(sensor, denoiser))
+            else:
+                predictions.append(validation.held_out(sensor, validation.few_folds))
+        scored = ~unknown if self.scored is None else ~unknown & self.scored.flatten()
+        first, *others = (predicted[scored] for predicted in predictions)
+        return [gain_in_misses(predicted, first, y[scored]) for predicted in others]
+
+    def _blocks(self) -> Tensor:
+        down, across = (
+            torch.arange(n, device=self.frame.device) // BLOCK for n in self.frame.shape
+        )
+        block = (down[:, None] * (across[-1] + 1) + across).flatten()
+        return Noise([0], block.device).normal(int(block[-1]) + 1)[0].argsort()[block] % FOLDS
+
+
+def _trusted(frame: Tensor) -> Tensor:
+    """Without clipped readings, and without spikes, which no blur could have left."""
+    if not len(known := frame[~frame.isnan()]):
+        return frame
+    low, high = extremes(known, MOST_WILD)
+    padded = F.pad(frame[None], (1, 1, 1, 1), "replicate")[0]
+    beside = torch.stack([padded[1:-1, :-2], padded[1:-1, 2:], padded[:-2, 1:-1], padded[2:, 1:-1]])
+    spike = (frame - beside).abs().nanmedian(0).values > (high - low) / 2
+    return frame.masked_fill(spike | (frame == known.max()), math.nan)
+
+
+def _binned(frame: Tensor, cameras: Sequence[Camera]) -> tuple[Tensor, list[Camera], bool]:
+    """So that a small kernel has a short reach, or else the whole frame is small."""
+    small = all(kernel.is_small(camera.psf, frame.shape) for camera in cameras)
+    reach = max(max(camera.reach) for camera in cameras)
+    factor = reach / TRIAL_REACH if small else math.sqrt(frame.numel()) / TRIAL_SIDE
+    if factor > 1.5:
+        size = [math.ceil(side / factor) for side in frame.shape]
+        factors = (frame.shape[0] / size[0], frame.shape[1] / size[1])
+        cameras = [camera._replace(psf=kernel.shrunk(camera.psf, factors)) for camera in cameras]
+        frame = F.interpolate(frame[None, None], size, mode="bilinear", antialias=True)[0, 0]
+    return frame, list(cameras), small
+
+
+def _inside(frame: Tensor, cameras: Sequence[Camera]) -> _Trial:
+    """The window with the most detail."""
+    frame, cameras, small = _binned(frame, cameras)
+    if not small or max(frame.shape) <= TRIAL_SIDE:
+        return _Trial(frame, cameras)
+    height, width = (min(side, TRIAL_SIDE) for side in frame.shape)
+    slopes = (frame.diff(dim=0)[:, 1:].abs() + frame.diff(dim=1)[1:].abs()).nan_to_num()
+    stride = max(TRIAL_SIDE // 8, max(frame.shape) // 64)
+    detail = F.avg_pool2d(slopes[None], (height - 1, width - 1), stride)[0]
+    top, left = (stride * place for place in divmod(int(detail.argmax()), detail.shape[1]))
+    window = frame[top : top + height, left : left + width]
+    return _Trial(window, [camera._replace(boundary="open") for camera in cameras])
+
+
+def _edges(frame: Tensor, cameras: Sequence[Camera]) -> _Trial:
+    """The four corners, put together. Readings that would see across the seams are left out."""
+    frame, cameras, _ = _binned(frame, cameras)
+    near = torch.zeros_like(frame, dtype=torch.bool)
+    for axis, reach in enumerate(cameras[0].reach):
+        frame, near = frame.movedim(axis, 0).clone(), near.movedim(axis, 0).clone()
+        near[:reach] = near[len(near) - reach :] = True
+        if len(frame) > 2 * (kept := TRIAL_SIDE // 3 + 2 * reach):
+            frame, near = (torch.cat([part[:kept], part[-kept:]]) for part in (frame, near))
+            frame[kept - reach : kept + reach] = math.nan
+        frame, near = frame.movedim(0, axis), near.movedim(0, axis)
+    return _Trial(frame, cameras, near)

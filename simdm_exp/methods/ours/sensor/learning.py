@@ -1,0 +1,109 @@
+"""Learning a sensor from its readings: its faults, and then its link, zero and noise."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.sensor.bend import bend_columns, curve_earns
+from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS
+from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.selection import (
+    CELLS,
+    WILD,
+    Candidate,
+    is_better,
+    is_promising,
+    select,
+)
+from simdm_exp.methods.ours.sensor.validation import CrossValidation
+from simdm_exp.methods.ours.sensor.wild import are_wild
+from simdm_exp.methods.response import Response
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.sensing.instruments.combinations import Selected
+from simdm_exp.tensors import interpolate
+
+
+class Learned(NamedTuple):
+    """All but `sensor` are of the readings that it keeps."""
+
+    sensor: SensorModel
+    model: ReadingModel
+    y: Tensor  # (vectors, kept): with the faults taken out
+    calibration: Calibration
+
+
+@dataclass(frozen=True)
+class SensorLearner:
+    model: ReadingModel
+    judge: Denoiser  # its offset says where black is
+    link: LinkKind = "auto"
+    dark: float | None = None
+    response: Response | None = None  # a named link, which the readings have been through already
+
+    def without_faults(self, y: Tensor) -> Learned:
+        """For (vectors, m) readings, which rise with A x and are not all equal."""
+        return self._calibrated(SensorModel.plain(self.model.operator), y, self.link)
+
+    def with_faults(self, y: Tensor) -> Learned:
+        """A curve's steep end looks like wild readings, and its middle can look like a drift.
+
+        So faults are sought under the line and under the curve, and the better model is taken.
+        """
+        if len(y) > 1 or len(y.unique()) < FEWEST_LEVELS:
+            return self.without_faults(y)
+        dark, light = self.dark or 0, y[0] - (self.dark or 0)
+        line = select(straight := CrossValidation(self.model, light), self.judge)
+        # Other faults could have taken a bend's place.
+        sound = line.sensor if line.sensor.findings.keys() <= {"set_aside"} else None
+        sound = sound or replace(SensorModel.plain(self.model.operator), aside=line.sensor.aside)
+        may_bend = self.link == "auto" and (
+            self.model.blind_to_brightness or is_promising(sound, straight, bend_columns)
+        )
+        link = "linear" if self.link == "auto" and not may_bend else self.link
+
+        def as_line() -> Learned:
+            return self._calibrated(line.sensor, straight.corrected(line.sensor)[None] + dark, link)
+
+        if link == "linear":
+            return as_line()
+        if not (rival := self.without_faults(y)).calibration.is_bent:
+            return as_line() if line.sensor.findings else rival
+        t = rival.calibration.cells.centres[0]
+        table = t.sort().values, light.sort().values
+        bent = CrossValidation(self.model, t)
+        curve = select(bent, self.judge, [WILD, CELLS], lambda z: interpolate(z, *table))
+        if line.sensor.findings and _line_wins(line, curve, straight, bent):
+            return as_line()
+        if not curve.sensor.findings:
+            return rival
+        if curve.sensor.effects is not None:
+            y = interpolate(bent.corrected(curve.sensor), *table)[None] + dark
+        return self._calibrated(curve.sensor, y, "monotone")
+
+    def _calibrated(self, sensor: SensorModel, y: Tensor, link: LinkKind) -> Learned:
+        model = self.model
+        if sensor.aside.any() or sensor.operator is not model.operator:
+            kept = (~sensor.aside).nonzero()[:, 0]
+            model, y = ReadingModel(Selected(sensor.operator, kept), model.shape), y[:, kept]
+        calibrator = Calibrator(model, y, self.judge.offset, self.dark, self.response)
+        if link == "monotone":
+            return Learned(sensor, model, y, calibrator.curve() or calibrator.line())
+        chosen = calibrator.line()
+        if link == "auto" and (curve := calibrator.curve(if_promising=True)):
+            chosen = curve if curve_earns(model, y, chosen, curve, self.judge) else chosen
+        return Learned(sensor, model, y, chosen)
+
+
+def _line_wins(
+    line: Candidate, curve: Candidate, straight: CrossValidation, bent: CrossValidation
+) -> bool:
+    if is_better(line, curve, straight.y, straight.spread):
+        return True
+    if is_better(curve, line, straight.y, straight.spread):
+        return False
+    # A curve can squash wild readings until they do little harm, but it cannot make them fit.
+    return line.sensor.findings.keys() == {"set_aside"} and are_wild(line.sensor.aside, bent)

@@ -1,0 +1,125 @@
+"""Regularised least squares in the picture, for several choices of the readings at once."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.linear_systems import Product
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.sensor.constants import MOST_STEPS, TOLERANCE
+from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, to_luma_chroma
+
+TINY = torch.finfo(torch.float64).tiny
+
+
+class Fit(NamedTuple):
+    """Each field has a row for each solve."""
+
+    readings: Tensor  # (m,): all that it predicts
+    pictures: Tensor  # without their means
+    effects: Tensor  # (m,): the random effects' part of the readings
+    coefficients: Tensor  # of the further columns
+
+
+class LeastSquares:
+    """With W the readings in use, E the random effects, and B the columns A 1, 1 and any others,
+
+        min over c, e, b of  |W (t - A P^1/2 c - E e - B b)|^2 / noise^2 + |c|^2 + |e|^2,
+
+    for a P that is diagonal in the DCT. b is eliminated in closed form, and (c, e) found by
+    conjugate gradients, preconditioned by the diagonal.
+
+    `used` is (solves, m), and `columns` (count, m).
+    """
+
+    def __init__(
+        self, model: ReadingModel, sensor: SensorModel, used: Tensor, columns: Tensor | None = None
+    ) -> None:
+        self.model, self.operator, self.weights = model, sensor.operator, used.double()
+        flat = self.operator(torch.ones(1, self.operator.n, device=used.device)).double()
+        basis = torch.cat([flat[:0] if columns is None else columns, flat, torch.ones_like(flat)])
+        self.sizes = basis.norm(dim=1).clamp_min(TINY)
+        self.basis = basis / self.sizes[:, None]
+        gram = self.weights[:, None] * self.basis @ self.basis.T
+        self.inverse = torch.linalg.pinv(gram, rtol=1e-10, hermitian=True)
+        self.effects, self.groups = sensor.effects, 0
+        if self.effects is not None:
+            self.groups = int(self.effects.group.max()) + 1
+            self.effects = self.effects._replace(weight=model.typical * self.effects.weight)
+
+    def solve(self, t: Tensor, amplitudes: Tensor, noise: Tensor, steps: int = MOST_STEPS) -> Fit:
+        """`amplitudes` is the diagonal of P^1/2, and `noise` (solves,)."""
+        # Each solve has its own unit, so that one vast reading overflows none and blinds no other.
+        t = torch.where(self.weights > 0, t, 0)
+        unit = t.abs().amax(1, keepdim=True).clamp_min(TINY)
+        t, variance = t / unit, noise.square().float()[:, None]
+        rest = self._unexplained(t)
+        size = (rest.norm(dim=1, keepdim=True) / noise[:, None]).clamp_min(TINY)  # objective 1 at 0
+
+        def adjoint(r: Tensor) -> Tensor:
+            x = self.operator.adjoint(r.float()).view(-1, *self.model.shape)
+            c = (amplitudes * dct(to_luma_chroma(x))).flatten(1)
+            return torch.cat([c, self._by_group(r).float()], dim=1) / variance
+
+        def forward(unknowns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+            c, e = unknowns.split([self.operator.n, self.groups], dim=1)
+            x = from_luma_chroma(idct(amplitudes * c.reshape(-1, *self.model.shape)))
+            z = self.operator(x).double()
+            if self.effects is None:
+                return z, x, z.new_zeros(())
+            effects = self.effects.weight * e[:, self.effects.group]
+            return z + effects, x, effects
+
+        diagonal = (amplitudes.square() * self.model.sensitivity).view(1, -1)
+        of_groups = self._by_group(t[:0] if self.effects is None else self.effects.weight[None])
+        diagonal = torch.cat([diagonal, of_groups.float().view(1, -1)], dim=1)
+        unknowns = _minimise(
+            lambda v: v + adjoint(self._unexplained(forward(v)[0])),
+            adjoint(rest / size),
+            1 / (1 + diagonal / variance),
+            steps,
+        )
+        z, x, effects = forward(unknowns)
+        b, scale = self._coefficients(t - z * size), unit * size
+        return Fit(
+            scale * z + unit * b @ self.basis,
+            scale[..., None, None] * x,
+            scale * effects,
+            (unit * b / self.sizes)[:, :-2],
+        )
+
+    def _coefficients(self, r: Tensor) -> Tensor:
+        return ((self.weights * r @ self.basis.T)[:, None] @ self.inverse)[:, 0]
+
+    def _unexplained(self, r: Tensor) -> Tensor:
+        return torch.addmm(r, self._coefficients(r), self.basis, alpha=-1).mul_(self.weights)
+
+    def _by_group(self, r: Tensor) -> Tensor:
+        """E^T r."""
+        sums = r.new_zeros(len(r), self.groups)
+        if self.effects is None:
+            return sums
+        return sums.index_add_(1, self.effects.group, self.effects.weight * r)
+
+
+def _minimise(normal: Product, rhs: Tensor, preconditioner: Tensor, steps: int) -> Tensor:
+    """1 - 2 c . rhs + c . normal(c), for each row by itself."""
+
+    def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+        return torch.where(denominator > 0, numerator / denominator, 0)  # 0 once a row is exact
+
+    c, residual, direction = torch.zeros_like(rhs), rhs, preconditioner * rhs
+    energy = (residual * direction).sum(1, keepdim=True)
+    objective = torch.ones_like(energy)
+    for _ in range(steps):
+        image = normal(direction)
+        length = ratio(energy, (direction * image).sum(1, keepdim=True))
+        c, residual, gained = c + length * direction, residual - length * image, length * energy
+        objective = objective - gained
+        if (gained <= TOLERANCE * objective).all():
+            break
+        before, energy = energy, (preconditioner * residual.square()).sum(1, keepdim=True)
+        direction = preconditioner * residual + ratio(energy, before) * direction
+    return c
