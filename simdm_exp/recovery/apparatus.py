@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.model import Finding
-from simdm_exp.recovery.inputs import load_numbers as load_numbers
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.instruments.combinations import Affine, standardised
 from simdm_exp.sensing.operator import Operator

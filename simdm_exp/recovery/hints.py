@@ -5,13 +5,16 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.back_projection import NEGATIVE as NEGATIVE
 from simdm_exp.methods.back_projection import back_project, standardize
-from simdm_exp.methods.back_projection import falls_with_light as falls_with_light
 from simdm_exp.methods.base import Problem
+from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.rule import gain_in_misses
+from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.methods.ranks import Ranks
 from simdm_exp.priors.spectrum import dct, to_luma_chroma
 from simdm_exp.recovery.inputs import image_layout
+from simdm_exp.sensing.instruments.combinations import Reordered
 from simdm_exp.settings import LARGEST_SIDE, SMALLEST_SIDE
 
 WIDEST_ASPECT = 4
@@ -22,13 +25,12 @@ COLOUR_MARGIN = 1.5  # times the root of the score: pictures differ in how much 
 
 
 def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None) -> list[str]:
-    """For each vector, the layout in which its picture is plainly smoother, if there is one.
+    """For each vector, the layout that predicts held-out readings better, if there is one.
 
-    Readings of a picture whose rows were cut at the wrong width can be predicted all but as well
-    as the right ones, so no held-out test shows it. The prior has smoothed the estimate in the
-    given layout; the back-projection is noisier but impartial.
+    The one that is tried is that in which the picture is plainly smoothest. The prior has smoothed
+    the estimate in the given layout; the back-projection is noisier but impartial.
     """
-    b = back_project(problem, standardize(Ranks.of(problem.y).scores()))
+    b = back_project(problem, scores := standardize(Ranks.of(problem.y).scores()))
     both = torch.cat([b, pictures])
     own = _smoothness(both)
     margins = (LEAST_LEAD + LEAST_RELATIVE_LEAD * own.clamp_min(0)).view(2, -1)
@@ -37,16 +39,37 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
     columns = (
         both.flatten(1) if pixel_order is None else both.flatten(1)[:, pixel_order.to(b.device)]
     )
-    best, hints = b.new_zeros(len(b)), [""] * len(b)
+    best, proposed = b.new_zeros(len(b)), dict[int, tuple[int, ...]]()
     for given in _layouts(problem.operator.n):
         shape, order = image_layout(given, column_major=False)
         pixels = columns if order is None else columns[:, order.argsort().to(b.device)]
         leads = (_smoothness(pixels.reshape(-1, *shape)) - own).view(2, -1)
         lead = (leads - margins).amax(0).masked_fill(leads[0] < LEAST_SUPPORT, 0)
         for index in (lead > best).nonzero()[:, 0].tolist():
-            hints[index] = _advice(given)
+            proposed[index] = given
         best = best.maximum(lead)
-    return hints
+    return [
+        _advice(given) if given and _predicts_better(problem, t, given, pixel_order) else ""
+        for t, given in zip(scores, map(proposed.get, range(len(b))), strict=True)
+    ]
+
+
+def _predicts_better(
+    problem: Problem, t: Tensor, given: tuple[int, ...], pixel_order: Tensor | None
+) -> bool:
+    """No layout is plainer than another, so any significant gain is material."""
+    shape, order = image_layout(given, column_major=False)
+    pixels = torch.arange(problem.operator.n) if order is None else order
+    pixels = pixels if pixel_order is None else pixels[pixel_order.argsort()]
+    predictions = []
+    for operator, layout in (
+        (Reordered(problem.operator, pixels), shape),
+        (problem.operator, problem.shape),
+    ):
+        validation = CrossValidation(ReadingModel(operator, layout), t.double())
+        validation.tune_noise(sensor := SensorModel.plain(operator))
+        predictions.append(validation.held_out(sensor, validation.few_folds))
+    return gain_in_misses(predictions[0], predictions[1], t).earns(0)
 
 
 def _layouts(n: int) -> Iterator[tuple[int, ...]]:

@@ -12,13 +12,9 @@ from torch import Tensor
 
 from simdm_exp.methods.base import Method, Problem
 from simdm_exp.methods.estimate import Estimate
-from simdm_exp.methods.ours.sim_pnp import BELOW_BLACK as BELOW_BLACK
-from simdm_exp.methods.ours.sim_pnp import INCOHERENT as INCOHERENT
-from simdm_exp.methods.ours.sim_pnp import MEAN_UNSEEN as MEAN_UNSEEN
 from simdm_exp.priors.base import Prior
 from simdm_exp.sensing.instruments.combinations import Selected
-from simdm_exp.sensing.instruments.combinations import without_blind_rows as without_blind_rows
-from simdm_exp.tensors import norms, per_image
+from simdm_exp.tensors import norms
 
 
 @dataclass
@@ -97,22 +93,3 @@ def believed(estimate: Estimate, problem: Problem, offset: float) -> Belief:
 
 def judged_by(method: Method, problem: Problem, prior: Prior) -> Belief:
     return believed(estimate_by(method, problem, prior), problem, prior.offset)
-
-
-by_message_passing = by_plug_and_play = judged_by
-
-
-def with_second_opinion(belief: Belief, other: Tensor) -> Belief:
-    """The mean of two solvers' pictures, whose errors differ. The first sets their tones."""
-    mean = belief.pictures.mean((1, 2, 3), keepdim=True)
-    detail = other - other.mean((1, 2, 3), keepdim=True)
-    gain = (belief.pictures * detail).sum((1, 2, 3)) / norms(detail).square()
-    second = mean + per_image(gain, detail) * detail
-    pictures = torch.where(second.isfinite(), (belief.pictures + second) / 2, belief.pictures)
-    return replace(belief, pictures=pictures, mean=pictures)
-
-
-def unexamined(pictures: Tensor, problem: Problem) -> Belief:
-    """For a caller who wants no diagnostics. Its errors of 0 must not be shown."""
-    z = torch.zeros_like(problem.y)
-    return Belief(pictures, pictures, problem.full(0), z, z.bool(), z)

@@ -17,10 +17,12 @@ from simdm_exp.methods.ours.pnp import covariance
 from simdm_exp.methods.ours.pnp.cells import Cells
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
-from simdm_exp.methods.ours.sensor import validation
+from simdm_exp.methods.ours.sensor import least_squares, validation
 from simdm_exp.methods.ours.sensor.lag import Lagged
+from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.selection import choose_sensor
+from simdm_exp.priors.base import Brightened
+from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.priors.spectrum import dct_matrix
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.sparse import SparseOperator
@@ -35,13 +37,17 @@ def model_for(matrix, side=32):
     return ReadingModel(SparseOperator(scipy.sparse.csr_array(matrix), CPU), (1, side, side))
 
 
+def choose_sensor(model, y):
+    return SensorLearner(model, Brightened(shipped_prior(CPU))).with_faults(y[None]).sensor
+
+
 def findings(matrix, y):
-    sensor = choose_sensor(model_for(matrix), torch.tensor(y), offset=1.0)
+    sensor = choose_sensor(model_for(matrix), torch.tensor(y))
     return {name: found.value for name, found in sensor.findings.items()}
 
 
 def test_a_held_out_prediction_is_the_closed_form_one(monkeypatch):
-    monkeypatch.setattr(validation, "TOLERANCE", 1e-9)
+    monkeypatch.setattr(least_squares, "TOLERANCE", 1e-9)
     matrix = sensors.matrix("radon", 96, 16)
     model, y = model_for(matrix, 16), torch.tensor(matrix @ X[::2, ::2].ravel() + 3)
     folds = validation.CrossValidation(model, y)
@@ -113,8 +119,9 @@ def test_the_command_says_what_it_found_and_gives_the_clean_picture(tmp_path, ca
     assert "Picture 1: 1 reading was set aside" in said
     assert "The source drifted by" in said
     first, second = json.loads((tmp_path / "diagnostics.json").read_text())["images"]
-    assert first["sensor"] == {}
-    assert second["sensor"] == {"set_aside": 1, "drift": pytest.approx(0.1, abs=0.01)}
+    plain = {"link": "straight", "noise": pytest.approx(0.02, abs=0.01)}
+    assert first["sensor"] == plain
+    assert second["sensor"] == plain | {"set_aside": 1, "drift": pytest.approx(0.1, abs=0.01)}
     good, mended = (sensors.fitted_psnr(x, X) for x in np.load(tmp_path / "images.npy"))
     assert mended > good - 1
 
@@ -134,7 +141,7 @@ def test_every_tensor_of_the_search_is_made_on_the_device_of_the_data():
     y = FAULTS["0.4% spikes"](FAULTS["10% drift"](light("radon", matrix, X[::2, ::2])))
     model, y = model_for(matrix, 16), torch.tensor(y)
     with torch.device("meta"):  # a tensor that is made without naming a device cannot be used
-        assert choose_sensor(model, y, offset=1.0).findings.keys() == {"set_aside", "drift"}
+        assert choose_sensor(model, y).findings.keys() == {"set_aside", "drift"}
 
 
 def test_the_misfit_is_a_quadratic_form_however_early_the_solver_stops(monkeypatch):

@@ -12,10 +12,11 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.methods.ours.pnp import covariance
-from simdm_exp.methods.ours.pnp.calibration import calibrate, from_cells
+from simdm_exp.methods.ours.pnp.calibration import from_cells
 from simdm_exp.methods.ours.pnp.cells import Cells, cells_of_ties
 from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt
 from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, ReadingModel
+from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.priors.spectrum import dct_matrix
 from simdm_exp.sensing.instruments import simulated
@@ -83,19 +84,21 @@ def test_the_gaussian_stage_is_the_closed_form_posterior(name, most_tabulated, m
 
 
 @pytest.mark.parametrize("link", ["tanh", "cubic", "exp", "kinked"])
-def test_the_learned_link_undoes_the_real_one(link):
+def test_the_learned_link_undoes_the_real_one(link, prior):
     model = ReadingModel(instrument("speckle", 600), (1, 32, 32))
     y, t, _ = sensors.read(model.operator(GREY[1:2])[0].double().numpy(), link, 0)
-    learned = calibrate(model, torch.tensor(y)[None], 0.0, "auto", None).cells.centres
+    learned = (
+        SensorLearner(model, prior).without_faults(torch.tensor(y)[None]).calibration.cells.centres
+    )
     assert sensors.correlation(learned.numpy(), t) > 0.997 > 0.98 > sensors.correlation(y, t)
 
 
 @pytest.mark.parametrize("noise", [0.03, 0.3])
-def test_the_noise_level_is_learned(noise):
+def test_the_noise_level_is_learned(noise, prior):
     model = ReadingModel(instrument("speckle", 900, 16), (1, 16, 16))
     z = model.operator(load_images(DEMO, (1, 16, 16))[:1])[0].double().numpy()
     y = torch.tensor(sensors.read(z, "linear", 0, noise).y)[None]
-    cells = calibrate(model, y, 0.0, "auto", None).cells
+    cells = SensorLearner(model, prior).without_faults(y).calibration.cells
     assert cells.noise.mean().sqrt() / cells.centres.std() == pytest.approx(noise, rel=0.25)
 
 

@@ -29,7 +29,7 @@ def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
     assert score(np.load(tmp_path / "out/images.npy")) >= floor
     entries = json.loads((tmp_path / "out/diagnostics.json").read_text())["images"]
     assert verdict in {entry["verdict"] for entry in entries}
-    assert not any(entry["sensor"] for entry in entries)
+    assert {entry["sensor"]["link"] for entry in entries} == {"bent" if bent else "straight"}
 
 
 def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):

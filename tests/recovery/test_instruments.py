@@ -171,10 +171,7 @@ def test_a_bad_psf_gets_one_line(psf, cause):
         recover(y=X, psf=psf)
 
 
-FAKES_A_BEND = pytest.mark.xfail(strict=True, reason="the astronaut's flat black fakes a bend")
-
-
-@pytest.mark.parametrize("picture", [pytest.param(X, marks=FAKES_A_BEND), PICTURES[2]])
+@pytest.mark.parametrize("picture", [X, PICTURES[2]])
 def test_dark_fixes_the_zero(picture):
     """Through a blur, a pedestal and a brighter scene give the same readings."""
     blur, x = sensors.matrix("blur", 400, 32), 0.5 + 0.46 * picture / picture.max()

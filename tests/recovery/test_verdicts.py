@@ -116,11 +116,13 @@ def test_a_recovery_made_with_the_first_four_fields_is_written(tmp_path):
     assert (tmp_path / "report.png").exists()
 
 
-def test_a_flipped_point_spread_function_is_not_reliable():
+def test_a_flipped_point_spread_function_is_turned_or_else_not_reliable():
     psf = 1.0 * (np.random.default_rng(0).random((32, 32)) < 0.03)
     for x in PICTURES[:3]:
         y = sensors.read(scipy.signal.convolve2d(x, psf)[16:48, 16:48].ravel(), "linear", 0, 0.01).t
-        assert judge(None, y, psf=psf[::-1, ::-1]).verdict[0] != "reliable"
+        assert judge(None, y, psf=psf[::-1, ::-1], orientation="stored").verdict[0] != "reliable"
+        turned = judge(None, y, psf=psf[::-1, ::-1])
+        assert turned.sensor[0]["turned"] == 180
     assert judge(None, y, psf=psf).verdict[0] == "reliable"
 
 

@@ -30,7 +30,7 @@ class Affine(Instrument):
 class Reordered(Instrument):
     """Column j of `inner` multiplies the pixel `pixel_order[j]`."""
 
-    def __init__(self, inner: Instrument, pixel_order: Tensor) -> None:
+    def __init__(self, inner: Operator, pixel_order: Tensor) -> None:
         super().__init__(inner.m, inner.n, inner.device)
         self.inner, self.order = inner, pixel_order.to(inner.device)
         self.columns, self.unit = self.order.argsort(), inner.unit
@@ -42,7 +42,8 @@ class Reordered(Instrument):
         return self.inner.adjoint(g)[:, self.columns]
 
     def entry_moments(self) -> tuple[float, float]:
-        return self.inner.entry_moments()
+        source = self.inner if isinstance(self.inner, Instrument) else super()
+        return source.entry_moments()
 
 
 class PerChannel(Instrument):
