@@ -184,7 +184,7 @@ def test_a_folder_of_projections_is_read_in_natural_order_unless_flats_lie_among
 )
 def test_the_forms_of_angles(angles):
     np.savetxt("a.csv", np.c_[1:13, DEGREES], "%g", ",", header="view,angle", comments="")
-    np.savetxt("b.txt", DEGREES)
+    np.savetxt("b.txt", np.c_[DEGREES, 0:12])
     assert_read(TRUE[:, 0], TRUE[:, :1], angles=angles)
 
 

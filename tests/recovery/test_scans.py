@@ -70,6 +70,21 @@ def test_the_field_takes_in_a_sample_that_is_wider_than_the_detector(caplog):
     assert "wider than the detector" in caplog.text
 
 
+@pytest.mark.parametrize("darks", [1, 10])
+def test_rows_of_air_and_rows_outside_the_beam_do_not_mislead(darks):
+    beam, random = Beam(np.radians(np.arange(0, 180, 10)), 32, 16.3), np.random.default_rng(0)
+    z = line_integrals(random_ellipses(12, 0), beam) / 15 * np.array([0, 0, 1])[:, None, None]
+    light = np.array([0, 1e4, 1e4])[:, None, None] * np.ones((3, 10, 32))
+    y, flat, dark = (
+        random.poisson(100 + part) for part in (light[:, :1] * np.exp(-z), light, 0 * light)
+    )
+    scan = Scan(y, Options(angles=beam.angles, flat=flat, dark=dark[:, :darks]))
+    assert (scan.survey.reference, scan.survey.field.margin) == (2, 0)
+    assert abs(scan.beam.centre - 16.3) < 0.25
+    transmission = scan.sinograms.at(1, scan.rows), scan.sinograms.at(2, scan.rows)
+    assert [calibration.shows_air(t, scan.survey.law) for t in transmission] == [True, False]
+
+
 def test_the_tooths_axis(reference):
     for views in (None, "::9"):
         scan = Scan(reference("data/instruments/tooth/tooth.h5"), Options(views=views))

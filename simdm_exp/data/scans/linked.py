@@ -109,11 +109,12 @@ class Node:
         return link and Node(self.file, f"{self.name}/{step}", self.within)
 
     def _other(self, name: str) -> "Node":
-        """As in HDF5, a file that is not at its stated path is looked for beside this one."""
-        places = (self.file.parent / name, self.file.parent / Path(name).name)
+        """As in HDF5, a file that has left its absolute path is looked for beside this one."""
+        places = [self.file.parent / name]
+        places += [self.file.parent / Path(name).name] if Path(name).is_absolute() else []
         if not (file := next((place.resolve() for place in places if place.is_file()), None)):
             raise UserError(
-                f"{self.file} links to {shown(name)}, which is not there. Copy that file beside it."
+                f"{self.file} links to {shown(name)}, which is not there. Put that file back."
             )
         if self.within and not file.is_relative_to(self.within):
             raise UserError(

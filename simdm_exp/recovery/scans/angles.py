@@ -51,8 +51,9 @@ def given_angles(options: Options) -> np.ndarray | Steps | None:
             given = [float(number) for number in listed.split(",")]
     angles = np.zeros(1) if isinstance(given, Real) else load_numbers(given, "angles", options)
     angles = np.array(angles, float).squeeze()
-    if angles.ndim == 2 and angles.shape[1] == 2 and angles[0, 0] in (0, 1):
-        angles = angles[:, 1] if (np.diff(angles[:, 0]) == 1).all() else angles  # numbered rows
+    if angles.ndim == 2 and angles.shape[1] == 2:  # one column may only number the rows
+        numbers = np.isin(angles[0], (0, 1)) & (np.diff(angles, axis=0) == 1).all(0)
+        angles = angles[:, 1 - numbers.argmax()] if numbers.any() else angles
     if angles.ndim != 1:
         raise UserError(f"angles has shape {angles.shape}, not one for each view. Give {FORMS}.")
     return angles

@@ -12,6 +12,8 @@ from simdm_exp.recovery.named_links import LEAST_TRANSMISSION
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.scans.beer import Law
+from simdm_exp.recovery.scans.shadow import Shadow, without_spikes
+from simdm_exp.sensing.instruments.ct.fbp import filled
 
 KNOTS = 64
 LOGARITHM = {"link": Transmission(1.0, LEAST_TRANSMISSION), "increasing": False}
@@ -39,6 +41,12 @@ def readings(sinogram: np.ndarray, law: Law) -> np.ndarray:
     if law.own:
         return sinogram
     return law.transmission(sinogram) if _takes_counts(law) else law.integrals(sinogram)
+
+
+def shows_air(y: np.ndarray, law: Law) -> bool:
+    """Whether those readings show nothing else."""
+    integrals = -np.log(y) if _takes_counts(law) else law.integrals(y) if law.own else y
+    return Shadow.of(without_spikes(filled(integrals))).empty
 
 
 def to_learn(law: Law, options: Options) -> dict[str, Any]:

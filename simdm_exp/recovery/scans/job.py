@@ -16,7 +16,7 @@ from simdm_exp.recovery.apparatus import Apparatus, as_tensor
 from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.result import Recovery
+from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.scan_options import ScanOptions
 from simdm_exp.recovery.scans import calibration
 from simdm_exp.recovery.scans.geometry import pixel_length
@@ -36,6 +36,7 @@ SPENT = {  # on the way to a slice's readings, and so not handed to its Task
 }
 UNLIT = "This row has hardly a reading: its flat is at or below the dark, or its counts are."
 CONSTANT = "This row's readings are constant, so it is left empty."
+AIR = "This row shows no sample, only noise."
 LEAST_PRESENT = 0.1
 
 
@@ -159,7 +160,9 @@ class Scan(Job):
     def _solved(self, y: np.ndarray, told: dict[str, Any]) -> Recovery:
         if not (note := _lack(y)):
             with quietly():
-                return self._task(y, told).solve(0)
+                recovery = self._task(y, told).solve(0)
+            in_air = recovery.verdict[0] == UNTRUSTED and calibration.shows_air(y, self.survey.law)
+            return replace(recovery, notes=np.array([AIR])) if in_air else recovery
         empty = np.zeros((1, 1, *[self.survey.field.side] * 2), np.float32)
         y = y.reshape(1, -1)
         return Recovery(empty, np.array([90.0]), np.full_like(y, np.nan), y, notes=np.array([note]))

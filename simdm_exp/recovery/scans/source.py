@@ -1,6 +1,7 @@
 """From y and the options to one `Recording`, whatever form the scan came in."""
 
 import logging
+import re
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -18,7 +19,7 @@ from simdm_exp.files import user_path
 from simdm_exp.recovery.dark import is_auto, stated_values
 from simdm_exp.recovery.inputs import load_numbers
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.scans.angles import FORMS, Steps, given_angles, in_radians
+from simdm_exp.recovery.scans.angles import FORMS, NUMBER, Steps, given_angles, in_radians
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ def _frames(role: str, own: Stack | None, views: Stack, options: Options) -> Sta
             return None
         stored, layouts = own.stored, [own]
     else:
-        number = isinstance(given, Real) or (isinstance(given, str) and _is_number(given))
+        number = isinstance(given, Real) or (isinstance(given, str) and re.fullmatch(NUMBER, given))
         stored = (
             in_memory(stated_values(options, role)) if number else _stored(given, role, options)
         )
@@ -105,14 +106,6 @@ def _frames(role: str, own: Stack | None, views: Stack, options: Options) -> Sta
         f"{role} has shape {stored.shape}, but a projection has {rows} rows of {cells} cells. "
         f"Give {role}= such a frame, a stack of them, or a number."
     )
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
 
 
 def _with_lengths(recording: Recording, options: Options) -> Recording:

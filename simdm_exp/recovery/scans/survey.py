@@ -17,6 +17,7 @@ from simdm_exp.sensing.instruments.ct.fbp import filled, filtered_back_projectio
 
 log = logging.getLogger(__name__)
 
+LIT = 0.7  # of the readings that the best row has
 PREVIEW = 128  # cells, of the back-projections that compare the slices' densities
 
 
@@ -38,13 +39,16 @@ class Survey:
             probe[:] = sinograms.at(row, rows[1:])
         law = law_of(probes, recording.flats is not None, options)
         _report_losses(probes, law)
+        present = np.array([np.isfinite(law.integrals(probe)).mean() for probe in probes])
+        lit = present >= LIT * present.max()  # rows outside the beam hold only noise
+        rows, probes = rows[lit], probes[lit]
         for probe in probes:
             probe[:] = without_spikes(filled(law.integrals(probe)))
         shadows = [shadow for shadow in map(Shadow.of, probes) if not shadow.empty]
         shadow = Shadow.union(shadows) if shadows else Shadow.of(probes[0])
         if options.centre == "auto":  # sinograms add up to that of the slices' sum
             beam = with_axis(beam, probes.mean(0, dtype=float), shadow)
-        darkest = int(np.argmax([np.quantile(probe, 0.99) for probe in probes]))
+        darkest = int(np.argmax([np.quantile(gaussian_filter(probe, 2), 0.99) for probe in probes]))
         peaks = [_densest(probe, beam) for probe in probes] if len(probes) > 1 else [1.0]
         headroom = max(peaks) / peaks[darkest] if peaks[darkest] > 0 else 1.0
         return cls(law, beam, field_of(beam, shadow, options), int(rows[darkest]), headroom)
@@ -53,12 +57,14 @@ class Survey:
 def _report_losses(probes: np.ndarray, law: Law) -> None:
     if gaps := np.isnan(probes).mean():
         log.warning(
-            "%.3g%% of the readings are missing, or have a flat at or near the dark. They are "
-            "left out.",
+            "About %.3g%% of the readings are missing, or have a flat at or near the dark. They "
+            "are left out.",
             100 * gaps,
         )
     if law.open_beam and (starved := (probes <= 0).mean()):
-        log.warning("%.3g%% of the counts are at or below the dark, and left out.", 100 * starved)
+        log.warning(
+            "About %.3g%% of the counts are at or below the dark, and left out.", 100 * starved
+        )
 
 
 def _densest(sinogram: np.ndarray, beam: Beam) -> float:
