@@ -14,6 +14,7 @@ from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 from simdm_exp.methods.response import Response
 
 STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for cells, or several vectors
+WIDE_SHARE_PER_ROUND = 0.04  # of the readings, in cells that are wider than their prediction
 FLOOR_TOLERANCE = 0.05  # more light below black means a wrong mean, which a floor would worsen
 UNSEEN_MEAN = 0.2  # a deviation, in pixels that span 2
 FEWEST_FOR_A_CURVE = 4  # distinct values
@@ -83,7 +84,8 @@ class Calibrator:
             sensor.noise.follow(self.y, steepness)
         for index in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
             sensor.refit("linear")
-            if index + 1 >= STRAIGHT_ROUNDS and len(y) == 1 and not sensor.fits[0].coarse:
+            wide = float((sensor.fits[0].widening < 0.5).float().mean())
+            if len(y) == 1 and index + 1 >= STRAIGHT_ROUNDS + wide // WIDE_SHARE_PER_ROUND:
                 break
         self._straight = sensor
 

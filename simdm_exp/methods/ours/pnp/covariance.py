@@ -23,6 +23,7 @@ MOST_TABULATED_ROWS = 1536
 MOST_MODES, MOST_MODE_ENTRIES = 256, 2**23
 CHUNK_VALUES = 2**20  # of pictures at a time, so that memory does not grow with their number
 PROBES = 24
+NO_LEAD = 0.7  # the last modes' share of the first ones' energy in the readings
 TRACTABLE_SHARE = 0.15  # of the variance that the leading modes leave
 
 
@@ -111,7 +112,7 @@ class Covariance:
             return inverse(rhs)
         noise = self._above_rounding(noise)
         return conjugate_gradients(
-            lambda w: self(w) + w @ columns.T @ columns + noise * w,
+            lambda w: self(w).addcmul_(noise, w).addmm_(w @ columns.T, columns),
             inverse,
             rhs,
             guess,
@@ -147,17 +148,25 @@ class Covariance:
     @cached_property
     def _coarse(self) -> tuple[Tensor, Tensor]:
         """The readings of the leading modes, and each reading's variance from all the others."""
-        operator, amplitudes = self.operator, self._amplitudes.flatten()
-        columns = [amplitudes.new_zeros(0, operator.m)]
-        for modes in self.modes.split(self.chunk) if len(self.modes) else []:
-            coefficients = amplitudes.new_zeros(len(modes), operator.n)
-            coefficients.scatter_(1, modes[:, None], amplitudes[modes, None])
-            columns.append(operator(from_luma_chroma(idct(coefficients.view(-1, *self.shape)))))
+        operator, modes = self.operator, self.modes
+        if len(modes):
+            first, last = (self._readings_of(few).square().sum() for few in (modes[:4], modes[-4:]))
+            # Modes that do not lead, as under a small blur, would cost much and gain nothing.
+            modes = modes[:0] if last > NO_LEAD * first else modes
         rest = torch.zeros(operator.m, dtype=torch.float64, device=operator.device)
         for start in range(0, PROBES, self.chunk):
             noise = Noise(range(start, min(start + self.chunk, PROBES)), operator.device)
-            rest += operator(self.draw(noise, self.modes)).double().square().sum(0) / PROBES
-        return torch.cat(columns).double(), rest
+            rest += operator(self.draw(noise, modes)).double().square().sum(0) / PROBES
+        return self._readings_of(modes), rest
+
+    def _readings_of(self, modes: Tensor) -> Tensor:
+        operator, amplitudes = self.operator, self._amplitudes.flatten()
+        columns = [amplitudes.new_zeros(0, operator.m)]
+        for some in modes.split(self.chunk) if len(modes) else []:
+            coefficients = amplitudes.new_zeros(len(some), operator.n)
+            coefficients.scatter_(1, some[:, None], amplitudes[some, None])
+            columns.append(operator(from_luma_chroma(idct(coefficients.view(-1, *self.shape)))))
+        return torch.cat(columns)
 
 
 def _if_orthogonal(operator: Operator) -> Tensor | None:

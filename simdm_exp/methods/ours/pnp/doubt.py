@@ -38,12 +38,12 @@ def gaussian_doubt(fit: WienerFit) -> GaussianDoubt:
     Readings in the wrong order can have a picture's spectrum, but they do not predict each other.
     """
     model, (t, variance) = fit.model, fit.sites
-    noise = Noise(range(DRAWS), t.device)
+    noise = Noise(range(model.probes(DRAWS)), t.device)
     truth = model.natural.draw(noise)
     drawn = model.operator(truth) + (variance / fit.energy).sqrt() * noise.normal(len(t))
     real = (t - (fit.offset + fit.mean) * model.flat)[None]
-    signs = model.signs[-SURROGATES:]
-    parts = [drawn, drawn * signs[:DRAWS], real, real * signs]
+    signs = model.signs[-model.probes(SURROGATES) :]
+    parts = [drawn, drawn * signs[: len(drawn)], real, real * signs]
     solved = fit.solve(torch.cat(parts)).split([len(part) for part in parts])
     misfits = [(w * part).sum(1).mean() for w, part in zip(solved, parts, strict=True)]
     error = (truth - model.natural.pictures(solved[0])).square().mean()

@@ -9,6 +9,8 @@ from torch import Tensor
 
 Product = Callable[[Tensor], Tensor]
 
+SINGLE_REACH = 500.0  # its square times float32's rounding is still well below 1
+
 
 def cholesky(matrix: Tensor) -> Product:
     """The inverse of `matrix`, whose diagonal is raised in place if rounding has spoilt it."""
@@ -22,16 +24,33 @@ def cholesky(matrix: Tensor) -> Product:
 
 
 def woodbury(diagonal: Tensor, *blocks: Tensor) -> Product:
-    """The inverse of diag(diagonal) + U^T U, where U is the `blocks` stacked. It copies none."""
-    whitened = torch.cat(blocks).mul_(diagonal.rsqrt())
-    inner = whitened @ whitened.T
+    """The inverse of D + U^T U, where D = diag(diagonal) and U is the `blocks` stacked:
+
+        D^-1/2 (I - V^T (I + V V^T)^-1 V) D^-1/2,  with V = U D^-1/2.
+
+    A block in single precision is used so, unless its rounding would outweigh D.
+    """
+    root = diagonal.rsqrt()
+    whitened = [block * root.to(block.dtype) for block in blocks if len(block)]
+    if not whitened:
+        return lambda r: r / diagonal
+    if any(v.dtype != root.dtype and v.norm(dim=1).max() > SINGLE_REACH for v in whitened):
+        whitened = [v.double() for v in whitened]
+
+    def crossed(a: Tensor, b: Tensor) -> Tensor:
+        larger = a if len(a) > len(b) else b  # which is not copied
+        return (a.to(larger) @ b.to(larger).T).double()
+
+    inner = torch.cat([torch.cat([crossed(a, b) for b in whitened], 1) for a in whitened])
     inner.diagonal().add_(1)
-    inner_inverse, sizes = cholesky(inner), [len(block) for block in blocks]
+    inner_inverse, sizes = cholesky(inner), [len(block) for block in whitened]
 
     def inverse(r: Tensor) -> Tensor:
-        scaled = r / diagonal
-        parts = inner_inverse(torch.cat([scaled @ block.T for block in blocks], 1)).split(sizes, 1)
-        return (r - sum(part @ block for part, block in zip(parts, blocks, strict=True))) / diagonal
+        r = r * root
+        parts = inner_inverse(torch.cat([(r.to(v.dtype) @ v.T).double() for v in whitened], 1))
+        for part, v in zip(parts.split(sizes, 1), whitened, strict=True):
+            r -= part.to(v.dtype) @ v
+        return r.mul_(root)
 
     return inverse
 

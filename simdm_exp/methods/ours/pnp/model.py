@@ -18,6 +18,7 @@ PIXEL_RMS = 0.5
 LEAST_NOISE = 0.005  # of a typical reading's deviation
 MEAN_SPREAD = 0.6  # far above photographs', since instruments also look at dark scenes
 SAMPLED_ROWS, GOLDEN_RATIO = 16, 1.618034  # steps that no period of the rows can match
+PROBED_READINGS = 2**14
 IGNORED = 1e10  # a reading's noise, over its own variance, while it is held out
 
 
@@ -47,6 +48,10 @@ class ReadingModel:
         self.flat = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
         self.signs = Noise(range(8), operator.device).normal(operator.m).sign().double()
         self.shuffled = Noise([8], operator.device).normal(operator.m)[0].argsort()
+
+    def probes(self, most: int) -> int:
+        """How many random vectors an average over the readings needs."""
+        return min(most, -(-PROBED_READINGS // self.operator.m))
 
     @cached_property
     def typical(self) -> float:

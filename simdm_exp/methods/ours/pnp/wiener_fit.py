@@ -36,7 +36,7 @@ class WienerFit:
         rest = sites.t - self.offset * model.flat
         basis = torch.cat([directions, rest[None], model.flat[None]])
         noise, self._weighed_energy = sites.variance / self.energy, self.energy
-        probes = noise.sqrt() * model.signs[:PROBES]
+        probes = noise.sqrt() * model.signs[: model.probes(PROBES)]
         # What the mean explains can outweigh the rest a millionfold, and cancels in `form`. So it
         # is kept out of the solver, whose errors would not cancel.
         weighted = model.flat / (model.natural.diagonal + noise)
@@ -44,7 +44,7 @@ class WienerFit:
         along[-1] = 0
         rhs = torch.cat([basis - along.outer(model.flat), probes])
         self._solved = model.natural.solve_for_form(rhs, noise, EFFORT, self._solved)
-        solved, echoes = self._solved[:-PROBES], self._solved[-PROBES:]
+        solved, echoes = self._solved.split([len(basis), len(probes)])
         solved = (solved + along.outer(solved[-1])) / self.energy
         mean_column = MEAN_SPREAD / self.energy**0.5 * model.flat
         self.leverage = leverage(probes, echoes, noise, model.natural.diagonal, mean_column)

@@ -36,6 +36,7 @@ PARTS = (WILD, Part(drift, drift_columns), Part(lag, lag_columns), CELLS)
 class Candidate(NamedTuple):
     sensor: SensorModel
     predicted: Tensor  # (m,): each reading, from the others
+    link: Callable[[Tensor], Tensor]
 
 
 def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Tensor) -> bool:
@@ -52,7 +53,9 @@ def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Te
         return False
     if gain_in_misses(ours, theirs, y, ~(aside | before)).earns():
         return True
-    return bool(dropped.any()) and stand_apart(dropped[~before], y[~before], ours[~before])
+    # Under another link, they might not stand apart.
+    comparable = challenger.link is incumbent.link and bool(dropped.any())
+    return comparable and stand_apart(dropped[~before], y[~before], ours[~before])
 
 
 def select(
@@ -65,7 +68,7 @@ def select(
     sensor, y = SensorModel.plain(validation.model.operator), link(validation.y)
 
     def candidate(proposed: SensorModel) -> Candidate:
-        return Candidate(proposed, link(validation.held_out(proposed)))
+        return Candidate(proposed, link(validation.held_out(proposed)), link)
 
     def earns(proposed: SensorModel, sharpens: bool) -> bool:
         spread = validation.spread
