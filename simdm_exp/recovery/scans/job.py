@@ -120,6 +120,7 @@ class Scan(Job):
             recovery,
             images=(values / (white if white > 0 else 1)).clip(0, 1),
             values=values,
+            plain=recovery.plain[..., shown, shown],
             sensor=np.array([recovery.sensor[0] | link | found | {"white": white}]),
         )
 
@@ -164,8 +165,9 @@ class Scan(Job):
             in_air = recovery.verdict[0] == UNTRUSTED and calibration.shows_air(y, self.survey.law)
             return replace(recovery, notes=np.array([AIR])) if in_air else recovery
         empty = np.zeros((1, 1, *[self.survey.field.side] * 2), np.float32)
-        y = y.reshape(1, -1)
-        return Recovery(empty, np.array([90.0]), np.full_like(y, np.nan), y, notes=np.array([note]))
+        unknown, said = np.full((1, *y.shape), np.nan, np.float32), np.array([note])
+        z, y = unknown.reshape(1, -1), y.reshape(1, -1)
+        return Recovery(empty, np.array([90.0]), z, y, notes=said, residual=unknown)
 
 
 def _lack(y: np.ndarray) -> str:
