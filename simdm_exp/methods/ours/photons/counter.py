@@ -110,3 +110,9 @@ class Counts:
         information = self.counter.information(rate)
         step = self.counter.score(rate, self.mean, self.capped) / information
         return self.light(rate + step), self.exposures * information * self.gain**2
+
+    def likeliest_factor(self, light: np.ndarray, low: float, high: float) -> float:
+        """What this light must be multiplied by to account for all photons, by one scoring step."""
+        target, weight = self.linearised(light, low, high)
+        energy = (weight * light**2).sum()
+        return max(float((weight * light * target).sum() / energy), 0.0) if energy else 1.0

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate, maximum_filter
+from scipy.ndimage import correlate, maximum_filter, rank_filter
 from scipy.special import betainc, betaln
 
 from simdm_exp.methods.ours.photons.counter import Counts
@@ -26,7 +26,7 @@ CONTEXTS = [
 ]
 PASSES, EM_STEPS = 2, 25
 HOT_RATIO = 2.0  # to the neighbours' reading, at least
-DIM = 0.1  # of the mean reading; among neighbours this dim, a reading of 0 may be true black
+DIM = 0.1  # of the mean reading; beside three neighbours this dim, a reading of 0 may be true black
 MOST_FAULTY = 0.1  # of the pixels, for each fault
 LIKELY = 0.02  # a count of this probability is no evidence of a fault
 LEAST_EVIDENCE = 3.0  # the gain in log likelihood from which a fault is taken to occur at all
@@ -58,7 +58,8 @@ def _judged(counts: Counts, trusted: Counts) -> Defects:
     lone = (counts.mean > expected[0]) & ~_spills(counts, trusted)
     # A hot pixel's count is taken to be uniform in its logarithm.
     hot = (counts.mean > HOT_RATIO * expected[0]) / ((total + 1) * math.log(total.max() + 2))
-    dead = (counts.mean == 0) & (expected[0] > DIM * counts.mean[present].mean())
+    darker = rank_filter(counts.mean, 2, footprint=(_RING == 1)[None], mode="mirror")
+    dead = (counts.mean == 0) & (darker > DIM * counts.mean[present].mean())
     faults = [lone * hot, lone & (counts.capped == 1), dead]
     parts = np.stack([*sound, *(fault[present] for fault in faults)], dtype=np.float32)
     del sound

@@ -48,7 +48,8 @@ class LocalScoring:
             clean = self._denoised(t, s * strength**0.5, MIRRORS[index % len(MIRRORS)])
             clean = self._near_readings(clean, REACH * max(strength, 1) ** 0.5)
             u = u + (clean - u) / max(index, 1)
-        return self._with_all_photons(self._light(u).clip(0))
+        light = self._light(u).clip(0)  # a mean on the scale u is dimmer than the mean light
+        return light * self.counts.likeliest_factor(light, self.low, self.high)
 
     def posterior_variance(self, light: np.ndarray) -> np.ndarray:
         """Of each pixel's light under the prior, by Tweedie's s^2 dD/dt along one random probe."""
@@ -57,11 +58,6 @@ class LocalScoring:
         probe = random.choice([-0.1 * s, 0.1 * s], t.shape)
         slope = (self._denoised(t + probe, s) - self._denoised(t, s)) / probe
         return s**2 * slope / self._information(light)
-
-    def _with_all_photons(self, light: np.ndarray) -> np.ndarray:
-        """At its likeliest gain, since a mean on the scale u is dimmer than the mean light."""
-        target, weight = self.counts.linearised(light, self.low, self.high)
-        return light * (weight * light * target).sum() / max((weight * light**2).sum(), 1e-30)
 
     def _response(self, u: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, float]:
         """t and its noise level. A reading that says less than most is topped up with noise."""

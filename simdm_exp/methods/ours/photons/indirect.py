@@ -21,7 +21,8 @@ from simdm_exp.methods.ours.pnp.model import ReadingModel
 GAUSSIAN_ROUNDS = 4
 DIMMEST = 0.1  # of the mean rate; no reading is weighed as if its rate were lower
 POOLED = 10  # readings that are taken to vouch for a rate near the ceiling
-FIRST_OVER_LAST_LEVEL, LAST_LEVEL, LEVEL_RANGE = 4, 0.32, (0.03, 0.6)
+FIRST_OVER_LAST_LEVEL, LAST_LEVEL, LEVEL_RANGE = 4, 0.65, (0.03, 1.2)
+HEADROOM = 1.3  # of white over the Gaussian model's picture, whose highlights are smoothed away
 
 
 class Solution(NamedTuple):
@@ -42,9 +43,12 @@ class Scoring:
         seen = (counts.gain * model.flat.cpu().numpy()).mean()
         self.level = max(rate - counts.dark.mean(), DIMMEST * rate) / seen  # of an even scene
 
+    def seen(self, x: Tensor, unit: float) -> np.ndarray:
+        return unit * self.model.operator(x)[0].double().cpu().numpy()
+
     def sites(self, x: Tensor, unit: float) -> Sites:
-        light = unit * self.model.operator(x)[0].double().cpu().numpy()
-        t, weight = map(self.model.flat.new_tensor, self.counts.linearised(light, *self.limits))
+        linearised = self.counts.linearised(self.seen(x, unit), *self.limits)
+        t, weight = map(self.model.flat.new_tensor, linearised)
         return Sites(t / unit, (1 / (weight * unit**2)).clamp_min(self.model.least_noise))
 
     def under_gaussian_model(self) -> tuple[Calibration, float]:
@@ -88,11 +92,12 @@ def solve(
     calibration, unit = scoring.under_gaussian_model()
     fit, step = calibration.fits[0], ScoredStep(scoring, calibration, unit)
     doubt = gaussian_doubt(fit)
-    shade = tone.from_black(calibration.pictures, doubt.unseen)
+    shade = tone.from_black(HEADROOM * calibration.pictures, doubt.unseen)
     last = float(np.clip(LAST_LEVEL * (doubt.unseen / shade.scale**2) ** 0.25, *LEVEL_RANGE))
     levels = (shade.scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, nfe)).tolist()
     start = fit.picture_without(held_out)[None]
     x, z = admm([step], partial(network, tone=shade), start, levels, held_out, True, strength)
     error = squared_error(doubt, calibration, 0, x[0], z[0], held_out)
     light, predicted = (unit * values[0].double().cpu().numpy() for values in (x, z))
-    return Solution(light, unit**2 * error, predicted, doubt.coherent)
+    factor = counts.likeliest_factor(scoring.seen(x, unit), *scoring.limits)
+    return Solution(factor * light, unit**2 * error, factor * predicted, doubt.coherent)
