@@ -19,9 +19,9 @@ from simdm_exp.methods.ours.pnp.tone import FILL, Tone
 MIRRORS = ((), (-1,), (-2,), (-2, -1))  # the network's own errors differ on each, and partly cancel
 PILOT_REACH, REACH = 3.0, 4.5  # deviations by which a pixel may differ from its own reading
 LEAST_EVENTS = 0.3  # expected in the pilot's area; a rate is never taken to give fewer
-# Lone photons pass for detail. So the grid is coarsened until a cell holds about this many, but
-# to no more than this share of the pilot's width.
-PHOTONS_PER_CELL, CELL_PER_WIDTH = 1.5, 0.7
+# At scales finer than the pilot's, the network makes edges of noise, and detail of lone photons.
+# So its cells are a share of that width: up to two pixels, or more until each holds a few photons.
+CELL_PER_WIDTH, USUAL_CELL, PHOTONS_PER_CELL = 0.7, 2.0, 1.5
 
 
 class LocalScoring:
@@ -33,8 +33,8 @@ class LocalScoring:
         pooled = self.exposures * pilot.area
         self.low, self.high = LEAST_EVENTS / pooled, counter.highest(pooled / LEAST_EVENTS)
         photons = self.exposures * float(counts.mean[present].mean())
-        sparse = math.sqrt(PHOTONS_PER_CELL / max(photons, 1e-9))
-        self.coarseness = max(1.0, min(sparse, CELL_PER_WIDTH * pilot.width))
+        widest = max(USUAL_CELL, math.sqrt(PHOTONS_PER_CELL / max(photons, 1e-9)))
+        self.coarseness = max(1.0, min(widest, CELL_PER_WIDTH * pilot.width))
         self.start = self._near_readings(self._stabilised(pilot.light), PILOT_REACH)
         darkest, brightest = float(self.start.min()), float(self.start.max())
         scale = max((brightest - darkest) / (2 * FILL), pooled**-0.5)

@@ -169,7 +169,7 @@ def _inverse_link(counts: Counts) -> np.ndarray:
 
 def _saturates(counts: Counts, found: _Found) -> bool:
     """Whether some parts are so bright that several pixels together never miss the ceiling."""
-    highest = counts.counter.highest(5 * counts.exposures.max())
+    highest = counts.counter.highest(indirect.POOLED * counts.exposures.max())
     return (counts.rate(found.z.reshape(counts.mean.shape)) > highest).mean() > SATURATED_SHARE
 
 
