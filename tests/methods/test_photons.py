@@ -88,6 +88,16 @@ def test_stars_and_thin_lines_are_told_from_hot_pixels():
     assert np.array_equal(found.hot[0], hot)
 
 
+def test_whole_lines_may_be_dead_or_stuck_but_a_black_border_is_neither():
+    frames = np.random.default_rng(0).random((4, 64, 64)) < 0.3 + SCENES[0] / 2
+    frames[:, :, 20], frames[:, :, 33], frames[:, :3] = 0, 1, 0
+    frames[:, :3, 33] = 1
+    hot, dead = defects_of(counts_of(frames, 1))
+    assert np.flatnonzero(hot[0].any(0)).tolist() == [33]
+    assert np.flatnonzero(dead[0].any(0)).tolist() == [20]
+    assert hot.sum() == dead.sum() == 64
+
+
 def test_tiles_leave_no_seams(prior, monkeypatch):
     scene = torch.tensor(sensors.grey_pictures(None, 128, 1)[None], dtype=torch.float32)
     noisy = scene + 0.1 * torch.randn_like(scene)

@@ -155,6 +155,12 @@ def test_dark_and_flat_join_the_rate(recovered):
     assert miss(recovered(exposures(SMALL + 0.3, 64, 1, 0), dark=0.3), SMALL) < 0.3
 
 
+def test_frames_that_scatter_more_than_photons_get_a_note_and_no_false_trust(recovered):
+    found = recovered((7.3 * exposures(SMALL, 4, None, 0)).round())
+    assert "more than photon noise" in found.notes[0]
+    assert found.verdict[0] != "reliable"
+
+
 def test_colour_bins_and_strength(recovered, images):
     scene = (images[2].numpy() + 1) / 2
     frames = exposures(scene.repeat(2, 1).repeat(2, 2), 8, 1, 0)

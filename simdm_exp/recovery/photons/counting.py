@@ -68,8 +68,6 @@ def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device)
     counter = counter_of(stack, scale)
     pool = pooled(stack, scale.step, counter)
     _describe(stack, scale, counter, bool(options.shape))
-    if len(stack) > 1 and scatter(stack) > MOST_SCATTER * scale.step**2 * np.nanmean(pool.mean):
-        log.warning("The frames differ by more than photon noise, so the verdict is too hopeful.")
     dark, gain = dark_and_gain(options, counter, scale.step, stack.shape[1:])
     grey = bool(options.shape) and image_layout(options.shape or (), False)[0][0] == 1
     usable = np.isfinite(dark + gain)
@@ -88,7 +86,9 @@ def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device)
     mean, _, capped, gain, dark = sums / np.where(present, sums[1], 1)
     counts = Counts(counter, mean, sums[1].round(), capped, np.where(present, gain, 1), dark)
     readings = torch.from_numpy(np.where(present, mean, np.nan).reshape(1, -1))
-    return _counting(replace(apparatus, y=readings), counts, exposures, scale, step=1)
+    variance, level = scatter(stack) / scale.step**2 if len(stack) > 1 else 0, np.nanmean(pool.mean)
+    excess = (variance - level) / exposures if variance > MOST_SCATTER * level else 0.0
+    return _counting(replace(apparatus, y=readings), counts, scale, exposures, excess=excess)
 
 
 def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
@@ -114,15 +114,15 @@ def _for_vectors(apparatus: Apparatus, options: Options, scale: Scale) -> Counti
     counts = Counts(
         counter, zeros, 1.0 * usable, zeros, np.where(usable, gain, 1), usable * np.nan_to_num(dark)
     )
-    return _counting(apparatus, counts, 1, scale, scale.step)
+    return _counting(apparatus, counts, scale, 1, step=scale.step)
 
 
 def _counting(
-    apparatus: Apparatus, counts: Counts, exposures: int, scale: Scale, step: int
+    apparatus: Apparatus, counts: Counts, scale: Scale, exposures: int, **more: Any
 ) -> Counting:
     _require_light(apparatus)
     saturates = scale.highest >= counts.counter.ceiling
-    detector = Detector(apparatus.physical, counts, exposures, saturates, step)
+    detector = Detector(apparatus.physical, counts, exposures, saturates, **more)
     known = {field.name: getattr(apparatus, field.name) for field in fields(Apparatus)}
     return Counting(**known | {"dark": 0.0}, detector=detector)
 

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate, maximum_filter, rank_filter
+from scipy.ndimage import correlate, maximum_filter, minimum_filter, rank_filter
 from scipy.special import betainc, betaln
 
 from simdm_exp.methods.ours.photons.counter import Counts
@@ -27,6 +27,7 @@ CONTEXTS = [
 PASSES, EM_STEPS = 2, 25
 HOT_RATIO = 2.0  # to the neighbours' reading, at least
 DIM = 0.1  # of the mean reading; beside three neighbours this dim, a reading of 0 may be true black
+LIVELY = 30  # events in a row or column, beside which none at all is no matter of chance
 MOST_FAULTY = 0.1  # of the pixels, for each fault
 LIKELY = 0.02  # a count of this probability is no evidence of a fault
 LEAST_EVIDENCE = 3.0  # the gain in log likelihood from which a fault is taken to occur at all
@@ -40,12 +41,23 @@ class Defects(NamedTuple):
 
 def defects_of(counts: Counts) -> Defects:
     """Of (channels, height, width) counts."""
-    found = Defects(*np.zeros((2, *counts.mean.shape), bool))
+    lines = Defects(*(_lines(counts, signs) for signs in (1 - counts.capped, counts.mean)))
+    counts, faulty = counts.without(lines.hot | lines.dead), np.zeros_like(lines.hot)
     for _ in range(PASSES):  # a fault spoils its neighbours' predictions until it is left out
-        found = _judged(counts, counts.without(found.hot | found.dead))
-        if not (found.hot | found.dead).any():
+        hot, dead = _judged(counts, counts.without(faulty))
+        if not (faulty := hot | dead).any():
             break
-    return found
+    return Defects(hot | lines.hot, dead | lines.dead)
+
+
+def _lines(counts: Counts, signs_of_life: np.ndarray) -> np.ndarray:
+    """Whole rows and columns with no sign of life, between two that have many."""
+    found, events = np.zeros_like(counts.present), signs_of_life * counts.exposures
+    for axis in (1, 2):
+        sums, beside = events.sum(axis, keepdims=True), [1, 0, 1]
+        footprint = np.expand_dims(beside, (0, axis))
+        found |= (sums == 0) & (minimum_filter(sums, None, footprint, mode="mirror") > LIVELY)
+    return found & counts.present
 
 
 def _judged(counts: Counts, trusted: Counts) -> Defects:

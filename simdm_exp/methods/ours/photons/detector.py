@@ -17,6 +17,7 @@ class Detector:
     exposures: int  # in y. With more than one there is only one scene.
     saturates: bool  # whether any reading is at the counter's ceiling
     step: int = 1  # the value of one photon in y
+    excess: float = 0.0  # the variance of a mean reading beyond photon noise, if that is plain
 
     def rows_of(self, part: Any) -> np.ndarray:
         """Which of its readings belong to an operator that was cut from its own, in any steps."""

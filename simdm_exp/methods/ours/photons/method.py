@@ -31,8 +31,12 @@ from simdm_exp.settings import Count, Positive, Shape
 ROUNDS, LEVELS = 5, 24  # of the denoiser: for the identity, and for any other A
 HELD_OUT_SHARE = 0.1
 BYTES_PER_READING = 400
-SATURATED_SHARE = 0.01  # of the readings, from which it is worth a word
+SATURATED_SHARE = 2e-4  # of the readings, from which it is worth a word
 SATURATED = "Parts of it saturate the counter, and may be brighter than they are shown."
+UNSTEADY = (
+    "Its frames differ by more than photon noise. Align them if the scene moves, and use "
+    "link=linear for a camera's digital numbers."
+)
 
 
 class _Found(NamedTuple):
@@ -109,7 +113,7 @@ class PhotonPnp(Method):
         scale = mean.new_tensor(whites).clamp_min(1e-30).view(-1, 1, 1, 1) / 2
         return Estimate(
             (light / scale + prior.offset - 1).float(),
-            (error / scale.flatten() ** 2).float(),
+            ((error + self.detector.excess) / scale.flatten() ** 2).float(),
             (mean / scale + prior.offset - 1).float(),
             z=by_row([each.z for each in found]),
             held_out=by_row([held_out & each.present.ravel() for each in counts]),
@@ -117,6 +121,7 @@ class PhotonPnp(Method):
             notes=[
                 Note(~coherent, INCOHERENT, fatal=True),
                 Note(stacked(list(map(_saturates, counts, found))), SATURATED),
+                Note(problem.full(self.detector.excess > 0, torch.bool), UNSTEADY),
                 *_defect_notes(defects, problem.device),
             ],
             set_aside=by_row([hot | dead for hot, dead in defects]),

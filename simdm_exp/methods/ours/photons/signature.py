@@ -11,8 +11,8 @@ from scipy.ndimage import correlate
 
 FEWEST_BLOCKS = 150
 LARGEST = 9.0  # of one block's ratio, so that hot pixels and highlights do not decide
-# Of the mean ratio: over the frame, and in each part beyond three of its standard errors.
-OVERALL, IN_PARTS = (0.87, 1.2), 0.12
+# How far the mean ratio may be from 1: a margin for the scene's own detail, and standard errors.
+OVERALL, IN_PARTS = (0.1, 2), (0.1, 3)
 BLOCK_DEVIATION = 1.8  # of the ratio, allowing for the blocks' overlap
 PARTS = 4
 SURROUND = np.pad(np.zeros((3, 3)), 2, constant_values=1)[None]  # it shares no pixel with a block
@@ -31,7 +31,7 @@ def scatters_as_photons(frames: np.ndarray) -> bool:
         return False
     variance = 4 / 3 if binary else total[telling]
     ratio = np.minimum((a - b - c + d)[telling] ** 2 / variance, LARGEST)
-    if not OVERALL[0] < ratio.mean() < OVERALL[1]:
+    if not _near_one(ratio, *OVERALL):
         return False
     slopes = (a + b - c - d) ** 2 + (a - b + c - d) ** 2
     brightness, busyness = (
@@ -40,4 +40,8 @@ def scatters_as_photons(frames: np.ndarray) -> bool:
     parts = (
         part for by in (brightness, busyness) for part in np.array_split(ratio[by.argsort()], PARTS)
     )
-    return all(abs(x.mean() - 1) < IN_PARTS + 3 * BLOCK_DEVIATION / len(x) ** 0.5 for x in parts)
+    return all(_near_one(part, *IN_PARTS) for part in parts)
+
+
+def _near_one(ratio: np.ndarray, margin: float, errors: float) -> bool:
+    return abs(ratio.mean() - 1) < margin + errors * BLOCK_DEVIATION / len(ratio) ** 0.5
