@@ -29,7 +29,7 @@ def spad(folder: Path, one_bit: bool, seed: int = 0) -> tuple[np.ndarray, np.nda
     """
     times = scipy.io.loadmat(folder / "spad/data_face.mat")["Ts"][106:234, 106:234]
     counts = np.vectorize(np.size)(times)
-    kept = np.random.default_rng(seed).binomial(counts, 0.1 if one_bit else 0.15)
+    kept = np.asarray(np.random.default_rng(seed).binomial(counts, 0.1 if one_bit else 0.15))
     return (kept.clip(max=1) if one_bit else kept).astype(float), (counts - kept).astype(float)
 
 

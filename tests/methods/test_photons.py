@@ -91,11 +91,12 @@ def test_stars_and_thin_lines_are_told_from_hot_pixels():
 def test_whole_lines_may_be_dead_or_stuck_but_a_black_border_is_neither():
     frames = np.random.default_rng(0).random((4, 64, 64)) < 0.3 + SCENES[0] / 2
     frames[:, :, 20], frames[:, :, 33], frames[:, :3] = 0, 1, 0
-    frames[:, :3, 33] = 1
+    frames[:, :3, 33] = frames[:, 40, 20] = 1
     hot, dead = defects_of(counts_of(frames, 1))
-    assert np.flatnonzero(hot[0].any(0)).tolist() == [33]
+    assert hot[0, :, 33].all()
     assert np.flatnonzero(dead[0].any(0)).tolist() == [20]
-    assert hot.sum() == dead.sum() == 64
+    assert hot.sum() <= 65
+    assert dead.sum() == 63
 
 
 def test_tiles_leave_no_seams(prior, monkeypatch):

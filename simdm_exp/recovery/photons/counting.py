@@ -104,7 +104,8 @@ def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device
 
 def _for_vectors(apparatus: Apparatus, options: Options, scale: Scale) -> Counting:
     """Each vector is one exposure of a scene of its own."""
-    y, frame = apparatus.y.numpy(), apparatus.y.shape[1:]
+    y = apparatus.y.numpy()
+    frame = y.shape[1:]
     if acts_as_identity(apparatus.physical):
         frame = apparatus.shape
         apparatus = replace(apparatus, source=Identity(y.shape[1], apparatus.source.device))
@@ -124,7 +125,7 @@ def _counting(
     saturates = scale.highest >= counts.counter.ceiling
     detector = Detector(apparatus.physical, counts, exposures, saturates, **more)
     known = {field.name: getattr(apparatus, field.name) for field in fields(Apparatus)}
-    return Counting(**known | {"dark": 0.0}, detector=detector)
+    return replace(Counting(**known, detector=detector), dark=0.0)
 
 
 def _require_light(apparatus: Apparatus) -> None:
@@ -133,7 +134,9 @@ def _require_light(apparatus: Apparatus) -> None:
     picks = (torch.arange(operator.m, device=operator.device)[None] == row for row in rows)
     if not apparatus.source.is_complex:
         entries = (operator.adjoint(pick.float()) for pick in picks)
-        negative, positive = sum(torch.stack([(-a).relu().sum(), a.relu().sum()]) for a in entries)
+        negative, positive = np.sum(
+            [[float((s * a).relu().sum()) for s in (-1, 1)] for a in entries], 0
+        )
         if negative <= MOST_NEGATIVE * positive:
             return
     raise UserError(

@@ -27,7 +27,8 @@ CONTEXTS = [
 PASSES, EM_STEPS = 2, 25
 HOT_RATIO = 2.0  # to the neighbours' reading, at least
 DIM = 0.1  # of the mean reading; beside three neighbours this dim, a reading of 0 may be true black
-LIVELY = 30  # events in a row or column, beside which none at all is no matter of chance
+LIVELY = 15  # pixels with a sign of life in a line, beside which none is no matter of chance
+CROSSINGS = 0.03  # as a share of those, the ones that other faults may give a faulty line
 MOST_FAULTY = 0.1  # of the pixels, for each fault
 LIKELY = 0.02  # a count of this probability is no evidence of a fault
 LEAST_EVIDENCE = 3.0  # the gain in log likelihood from which a fault is taken to occur at all
@@ -51,13 +52,13 @@ def defects_of(counts: Counts) -> Defects:
 
 
 def _lines(counts: Counts, signs_of_life: np.ndarray) -> np.ndarray:
-    """Whole rows and columns with no sign of life, between two that have many."""
-    found, events = np.zeros_like(counts.present), signs_of_life * counts.exposures
+    """Whole rows and columns with all but no sign of life, between two that have many."""
+    found, lively = np.zeros_like(counts.present), signs_of_life * counts.exposures > 0
     for axis in (1, 2):
-        sums, beside = events.sum(axis, keepdims=True), [1, 0, 1]
-        footprint = np.expand_dims(beside, (0, axis))
-        found |= (sums == 0) & (minimum_filter(sums, None, footprint, mode="mirror") > LIVELY)
-    return found & counts.present
+        own = lively.sum(axis, keepdims=True)
+        beside = minimum_filter(own, None, np.expand_dims([1, 0, 1], (0, axis)), mode="mirror")
+        found |= (beside >= LIVELY) & (own <= CROSSINGS * beside)
+    return found & counts.present & ~lively
 
 
 def _judged(counts: Counts, trusted: Counts) -> Defects:
