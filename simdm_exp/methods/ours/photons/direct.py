@@ -77,10 +77,15 @@ class LocalScoring:
     def _near_readings(self, u: np.ndarray, deviations: float) -> np.ndarray:
         """No prior removes what a pixel's own photons establish, such as a star."""
         counts, counter = self.counts, self.counts.counter
-        own = counter.stabilised(counter.rate(counts.mean))
-        reach = deviations / np.maximum(counts.exposures, 1e-30) ** 0.5
-        low, high = (counts.light(counter.unstabilised(own + way * reach)) for way in (-1, 1))
-        bounded = u.clip(self._stabilised(low), self._stabilised(high))
+        exposures = np.maximum(counts.exposures, 1e-9)
+
+        def bound(side: int) -> np.ndarray:
+            # Half a photon allows for the counts being whole.
+            own = counter.stabilised(counter.rate(counts.mean + side * 0.5 / exposures))
+            rate = counter.unstabilised(own + side * deviations / exposures**0.5)
+            return self._stabilised(counts.light(rate))
+
+        bounded = u.clip(bound(-1), bound(1))
         return np.where(counts.present, bounded, u)
 
     def _stabilised(self, light: np.ndarray) -> np.ndarray:
