@@ -14,7 +14,7 @@ from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.checks import too_far
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.photons import Counting, recognised
+from simdm_exp.recovery.photons import Counting
 from simdm_exp.recovery.traits import Traits
 from simdm_exp.recovery.traits import is_centred as is_centred
 
@@ -44,9 +44,8 @@ def choose(apparatus: Apparatus, options: Options, traits: Traits | None = None)
     automatic = isinstance(asked, dict) and asked.setdefault("name", "auto") == "auto"
     method = None if automatic else _link_blind(asked)
     if isinstance(apparatus, Counting):
-        return Choice(_for_photons(apparatus.detector, asked, method), False, False, "")
-    if automatic and (detector := recognised(apparatus, options)):
-        return Choice(_for_photons(detector, asked, None), False, False, RECOGNISED)
+        method = _for_photons(apparatus.detector, asked, method)
+        return Choice(method, False, False, RECOGNISED * apparatus.guessed)
     if method and method.calibrates and not method.needs_iid:
         gross = subtle = "it was not examined"
     else:

@@ -11,6 +11,7 @@ from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.dark import is_auto, over_flat
 from simdm_exp.recovery.frames import as_frames, binned, frame_like
 from simdm_exp.recovery.inputs import image_layout, load_numbers
+from simdm_exp.recovery.named_links import photographic_white
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.identity import Identity
 
@@ -34,7 +35,8 @@ def open_identity(y: Any, options: Options, device: torch.device) -> Apparatus:
             f"{'x'.join(map(str, shape))}. With matrix=identity, leave out shape=."
         )
     operator = Identity(math.prod(shape), device)
-    return Apparatus(operator, shape, frames.flatten(1), dark, "the identity", frame=shape)
+    y, white = frames.flatten(1), photographic_white(frames, options)
+    return Apparatus(operator, shape, y, dark, "the identity", frame=shape, white=white)
 
 
 def unflattened(readings: np.ndarray, options: Options) -> np.ndarray:

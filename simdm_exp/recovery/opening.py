@@ -12,7 +12,7 @@ from simdm_exp.recovery.from_matrix import open_masks, open_matrix
 from simdm_exp.recovery.from_patterns import open_patterns
 from simdm_exp.recovery.from_psf import open_psf
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.photons import Opener, open_counter
+from simdm_exp.recovery.photons import Opener, open_counter, recognised
 
 
 def is_identity(matrix: Any) -> bool:
@@ -44,4 +44,5 @@ def open_apparatus(matrix: Any, y: Any, options: Options, device: torch.device) 
     }
     if options.link_name == "photons":
         return open_counter(openers[given[0]], y, options, device, framed)
-    return openers[given[0]](y, options, device)
+    apparatus = openers[given[0]](y, options, device)
+    return recognised(apparatus, options) or apparatus

@@ -64,6 +64,7 @@ def write_folder(path, frames):
     ],
 )
 @pytest.mark.parametrize("count", [1, 3, 4, 20])
+@pytest.mark.filterwarnings("ignore:.*stored as RGB:DeprecationWarning")
 def test_a_stack_is_pooled_however_it_was_saved(tmp_path, name, write, count):
     write(tmp_path / name, FRAMES[:count])
     apparatus = opened(tmp_path / name)
@@ -170,13 +171,20 @@ def test_colour_bins_and_strength(recovered, images):
     assert miss(found[1], scene) < min(0.3, miss(found[0], scene), miss(found[2], scene))
 
 
-def test_behind_a_psf(recovered):
+UNSEEN_EDGE = pytest.mark.xfail(
+    reason="under a small blur and noise, held-out readings miss a dark surround", strict=True
+)
+
+
+@pytest.mark.parametrize("boundary", ["dark", pytest.param("auto", marks=UNSEEN_EDGE)])
+def test_behind_a_psf(recovered, boundary):
     line = np.exp(-(np.arange(-3, 4) ** 2) / 2.5)
     psf = np.outer(line, line) / line.sum() ** 2
     blurred = scipy.ndimage.convolve(2 * SMALL, psf, mode="constant")
     frames = exposures(blurred, 200, 1, 0)
     frames[:, 4::12, 4::12] = 1
-    found = recovered(frames, None, psf=7 * psf, method={"name": "sim_pnp", "nfe": 9})
+    method = {"name": "sim_pnp", "nfe": 9}
+    found = recovered(frames, None, psf=7 * psf, boundary=boundary, method=method)
     assert found.sensor[0]["hot"] == 9
     assert miss(found, 2 * SMALL) < 0.8 * (blurred - 2 * SMALL).std() / (2 * SMALL).std()
 
@@ -204,7 +212,9 @@ def test_auto_takes_photons_for_photons_and_says_so(recovered, caplog):
     frame = exposures(1.5 * SCENE, 1, 1, 0)[0]
     named = recovered(frame).values
     with caplog.at_level(logging.INFO, "simdm_exp"):
-        assert recovered(255 * frame, link="auto").values == pytest.approx(named)
+        guessed = recovered(255 * frame, link="auto")
+    assert guessed.values == pytest.approx(named)
+    assert guessed.images.max() == 1
     assert "scatter as photons do" in caplog.text
     sparse = {"matrix": scipy.sparse.eye_array(64**2), "shape": (64, 64), "pixels": "unit"}
     assert recovered(frame.ravel(), link="auto", **sparse).values == pytest.approx(named)

@@ -1,7 +1,7 @@
 """The apparatus of a photon counter."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -36,6 +36,7 @@ class Counting(Apparatus):
     """Its y is the mean reading per exposure, in photons."""
 
     detector: Detector
+    guessed: bool = False  # the user named no link
 
 
 def open_counter(
@@ -48,18 +49,20 @@ def open_counter(
     return (_from_frames if framed else _from_vectors)(opener, y, options, device)
 
 
-def recognised(apparatus: Apparatus, options: Options) -> Detector | None:
-    """The counter that made these frames, if the user named no link and they show photon noise."""
-    named = options.link_name != "auto" or not options.increasing or options.bin != 1
+def recognised(apparatus: Apparatus, options: Options) -> Counting | None:
+    """As a counter, if the user named no link or method, and its frames show photon noise."""
+    method = options.method.get("name") if isinstance(options.method, Mapping) else options.method
+    named = options.link_name != "auto" or method not in (None, "auto")
+    named |= not options.increasing or options.bin != 1
     of_light = options.pixels == "unit" or (apparatus.structure and options.pixels is None)
     if named or not of_light or options.dark is not None or options.flat is not None:
         return None
     y = apparatus.y.numpy()
-    if not ((scale := scale_of(y)) and acts_as_identity(apparatus.physical)):
+    if options.pairs or not (acts_as_identity(apparatus.source) and (scale := scale_of(y))):
         return None
     if not scatters_as_photons(y.reshape(-1, *apparatus.shape[1:]) / scale.step):
         return None
-    return _for_vectors(apparatus, options, scale).detector
+    return replace(_for_vectors(apparatus, options, scale), guessed=True)
 
 
 def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
@@ -82,13 +85,19 @@ def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device)
     apparatus = opener(light[None], read, device)
 
     sums = binned(torch.from_numpy(sums), options.bin, "y").numpy() * options.bin**2
-    present = sums[1] > 0.5
-    mean, _, capped, gain, dark = sums / np.where(present, sums[1], 1)
-    counts = Counts(counter, mean, sums[1].round(), capped, np.where(present, gain, 1), dark)
-    readings = torch.from_numpy(np.where(present, mean, np.nan).reshape(1, -1))
+    sums[:3] = sums[:3].round()
+    counts = _counts(counter, sums)
+    readings = torch.from_numpy(np.where(counts.present, counts.mean, np.nan).reshape(1, -1))
     variance, level = scatter(stack) / scale.step**2 if len(stack) > 1 else 0, np.nanmean(pool.mean)
     excess = (variance - level) / exposures if variance > MOST_SCATTER * level else 0.0
     return _counting(replace(apparatus, y=readings), counts, scale, exposures, excess=excess)
+
+
+def _counts(counter: Counter, sums: np.ndarray) -> Counts:
+    """From the sums over exposures of the readings, 1, being capped, the gain and the dark."""
+    exposures = sums[1]
+    mean, _, capped, gain, dark = sums / exposures.clip(1)
+    return Counts(counter, mean, exposures, capped, np.where(exposures > 0, gain, 1), dark)
 
 
 def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
@@ -125,7 +134,7 @@ def _counting(
     saturates = scale.highest >= counts.counter.ceiling
     detector = Detector(apparatus.physical, counts, exposures, saturates, **more)
     known = {field.name: getattr(apparatus, field.name) for field in fields(Apparatus)}
-    return replace(Counting(**known, detector=detector), dark=0.0)
+    return replace(Counting(**known, detector=detector), dark=0.0, white=None)
 
 
 def _require_light(apparatus: Apparatus) -> None:

@@ -1,12 +1,11 @@
 """A photon counter behind some A: all that its mean readings leave unsaid."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from simdm_exp.methods.ours.photons.counter import Counts
-from simdm_exp.sensing.instruments.combinations import Selected
+from simdm_exp.sensing.instruments.combinations import Selected, SomeRows
 from simdm_exp.sensing.operator import Operator
 
 
@@ -19,14 +18,14 @@ class Detector:
     step: int = 1  # the value of one photon in y
     excess: float = 0.0  # the variance of a mean reading beyond photon noise, if that is plain
 
-    def rows_of(self, part: Any) -> np.ndarray:
+    def rows_of(self, part: Operator) -> np.ndarray:
         """Which of its readings belong to an operator that was cut from its own, in any steps."""
         if part.m == self.operator.m:
             return np.arange(part.m)
-        whole, rows = (
-            (part.inner, part.kept) if isinstance(part, Selected) else (part.whole, part.rows)
-        )
-        return self.rows_of(whole)[rows.cpu().numpy()]
+        if isinstance(part, Selected):
+            return self.rows_of(part.inner)[part.kept.cpu().numpy()]
+        assert isinstance(part, SomeRows)
+        return self.rows_of(part.whole)[part.rows.cpu().numpy()]
 
     def counts(self, y: np.ndarray, rows: np.ndarray) -> Counts:
         """For a scene whose mean readings at those rows are y."""
