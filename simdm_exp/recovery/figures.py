@@ -112,8 +112,8 @@ def _row(recovery: Recovery, index: int, number: int) -> _Row:
     z, y = (values[index][recovery.held_out[index]] for values in (recovery.z, recovery.y))
     percentiles = 100 * (z.argsort().argsort() + 0.5) / max(len(z), 1)
     plain, residual = (
-        None if each is None or np.isnan(each[index]).all() else each[index]
-        for each in (getattr(recovery, "plain", None), getattr(recovery, "residual", None))
+        None if np.isnan(each[index]).all() else each[index]
+        for each in (recovery.plain, recovery.residual)
     )
     return _Row(
         float(recovery.detail_error[index]),

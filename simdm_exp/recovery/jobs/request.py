@@ -10,6 +10,7 @@ from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.scans.job import Scan, is_scan
 from simdm_exp.recovery.task import Task
+from simdm_exp.recovery.tiles.job import in_tiles
 from simdm_exp.settings import explaining
 
 
@@ -36,7 +37,7 @@ class Request:
         if self.is_scan:
             return Scan(self.y, self.options)
         kind = Task if self.judged else _Unjudged
-        return kind(self.matrix, self.y, self.shape, dict(self.given))
+        return in_tiles(kind(self.matrix, self.y, self.shape, dict(self.given)))
 
 
 class _Unjudged(Task):

@@ -43,7 +43,7 @@ class Store:
         return self.folder / f"{self._job}-{piece}.piece"
 
     def save(self, piece: int, recovery: Recovery) -> None:
-        fields = {name: array for name, array in vars(recovery).items() if array is not None}
+        fields = dict(vars(recovery))
         fields["sensor"] = np.array([as_json(found) for found in recovery.sensor])
         arrays: dict[str, Any] = {name: _plain(array) for name, array in fields.items()}
         with atomic(self._file(piece)) as scratch, scratch.open("wb") as file:

@@ -1,0 +1,1 @@
+"""A large photograph behind a small kernel, solved in overlapping tiles."""

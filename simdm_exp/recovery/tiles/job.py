@@ -1,0 +1,186 @@
+"""A photograph as a job: one piece for each tile."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from simdm_exp import hardware
+from simdm_exp.components import load_choice, load_prior
+from simdm_exp.errors import UserError
+from simdm_exp.methods.ours.sensor.kernel import Camera
+from simdm_exp.methods.ours.sim_pnp import SimPnp
+from simdm_exp.methods.response import Response
+from simdm_exp.priors.base import Prior
+from simdm_exp.recovery import gaps
+from simdm_exp.recovery.from_psf import MOST_LIGHT
+from simdm_exp.recovery.inputs import quietly
+from simdm_exp.recovery.job import Job
+from simdm_exp.recovery.result import Recovery
+from simdm_exp.recovery.task import Task
+from simdm_exp.recovery.tiles.grid import Tile, lay_out, smallest_side
+from simdm_exp.recovery.tiles.mosaic import BYTES_PER_VALUE, Mosaic, learned_response
+from simdm_exp.sensing.instruments.convolution import Convolution
+from simdm_exp.sensing.instruments.identity import Identity
+
+log = logging.getLogger(__name__)
+
+USUAL_SIDE = 512  # from the benchmark `tile_sizes`
+SHARED_OPTIONS = ("check", "device", "label", "precision", "seed", "strength")
+
+
+def in_tiles(whole: Task) -> Job:
+    """`whole` itself, unless it is larger than a tile and can be cut."""
+    asked = whole.options.tile
+    if obstacle := _obstacle(whole):
+        if asked:
+            raise UserError(f"tile= {obstacle}. Leave it out.")
+        return whole
+    psf, frame = _kernel(whole), _frame(whole)[1:]
+    least = smallest_side((psf.shape[1], psf.shape[2]))
+    if max(frame) <= (side := asked or max(USUAL_SIDE, 2 * least)):
+        return whole
+    if side < least:
+        raise UserError(
+            f"tile={side} is too small for a kernel of {psf.shape[1]}x{psf.shape[2]}, since tiles "
+            f"overlap by more than that. Use tile={least} or more."
+        )
+    return Photograph(whole, lay_out(frame, (psf.shape[1], psf.shape[2]), side))
+
+
+def _obstacle(whole: Task) -> str:
+    apparatus = whole.apparatus
+    if not isinstance(apparatus.source, Convolution | Identity):
+        return "goes with psf= or matrix=identity"
+    if not isinstance(whole.method, SimPnp):
+        return f"is not for {whole.method.title()}"
+    if apparatus.shown(torch.empty(apparatus.shape, device="meta")).shape != apparatus.frame:
+        return "needs a picture of y's size"
+    if _kernel(whole).sum((1, 2)).abs().min() < MOST_LIGHT * _kernel(whole).abs().sum((1, 2)).max():
+        return "needs a kernel that passes each colour's mean, or tiles would differ in brightness"
+    return ""
+
+
+def _kernel(whole: Task) -> Tensor:
+    source = whole.apparatus.source
+    return source.psf if isinstance(source, Convolution) else torch.ones(1, 1, 1)
+
+
+def _frame(whole: Task) -> tuple[int, int, int]:
+    channels, height, width = whole.apparatus.frame or whole.apparatus.shape
+    return channels, height, width
+
+
+class Photograph(Job):
+    """The kernel, the link and white are the whole frame's. Beyond a tile, the scene goes on."""
+
+    noun, nouns, remedy = "tile", "tiles", "Lower tile=, or use bin=."
+
+    def __init__(self, whole: Task, tiles: list[Tile]) -> None:
+        self.whole, self.tiles = whole, tiles
+        self._camera, apparatus = Camera(_kernel(whole), "open"), whole.apparatus
+        self._frames = apparatus.y.view(-1, *_frame(whole))
+        needed = BYTES_PER_VALUE * apparatus.source.m
+        hardware.require_memory(needed, torch.device("cpu"), "Joining the tiles", "Use bin=.")
+        size = self._frames[0][tiles[0].window].shape
+        log.info("Solving in %d overlapping tiles of %dx%d.", len(tiles), *size[1:])
+
+    @property
+    def pictures(self) -> int:
+        return len(self._frames)
+
+    @property
+    def pieces(self) -> int:
+        return self.pictures * len(self.tiles)
+
+    def typical(self) -> Job:
+        y = self._readings(0)  # only its size matters, and a constant one would be refused
+        return self._task(torch.arange(y.numel()).to(y).view_as(y), "linear")
+
+    def solve(self, piece: int) -> Recovery:
+        y = self._readings(piece)
+        if gaps.is_constant(y.reshape(1, -1)):
+            return self._flat(y)
+        with quietly():  # the whole frame has said what there is to say
+            return self._task(y, self._response or "linear").solve(0)
+
+    def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
+        pieces = iter(solved)
+        for frame in self._frames:
+            mosaic = Mosaic(
+                self.whole, self._camera.psf, frame, self._straight(frame), self._response
+            )
+            for tile in self.tiles:
+                mosaic.add(tile, next(pieces))
+            yield mosaic.finished()
+
+    def _readings(self, piece: int) -> Tensor:
+        picture, tile = divmod(piece, len(self.tiles))
+        return self._frames[picture][self.tiles[tile].window]
+
+    def _light(self, y: Tensor) -> Tensor:
+        """A table's readings are as they were read."""
+        is_table = self.whole.options.link_name == "table"
+        return y if is_table else y - (self.whole.apparatus.dark or 0)
+
+    def _straight(self, y: Tensor) -> Tensor:
+        """A x, as far as each reading says."""
+        light = self.whole.sign * self._light(y)
+        return self._response.inverse(light) if self._response else light
+
+    @cached_property
+    def _response(self) -> Response | None:
+        """One for all tiles. It is learned only on request, from the tile with the most tones."""
+        whole = self.whole
+        if whole.response or "monotone" not in (
+            whole.options.link_name,
+            vars(whole.method)["link"],
+        ):
+            return whole.response
+        spreads = [np.nanstd(self._readings(piece).numpy()) for piece in range(self.pieces)]
+        y = self._readings(int(np.nanargmax(spreads)))
+        with quietly():
+            t = self._task(y, "monotone").solve(0).link[0]
+        return learned_response(t, whole.sign * self._light(y).flatten().numpy())
+
+    @cached_property
+    def _model(self) -> Prior:
+        model = self.whole.options.model
+        return model if isinstance(model, Prior) else load_prior(load_choice("model", model))
+
+    def _task(self, y: Tensor, link: Any) -> Task:
+        whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])
+        top, left = self._camera.margin
+        apparatus = replace(
+            whole.apparatus,
+            source=self._camera.operator(frame, whole.device)
+            if isinstance(whole.apparatus.source, Convolution)
+            else Identity(y.numel(), whole.device),
+            shape=(frame[0], frame[1] + 2 * top, frame[2] + 2 * left),
+            y=self._light(y).reshape(1, -1),
+            dark=None if whole.apparatus.dark is None else 0.0,
+            margin=(top, left),
+            frame=frame,
+            findings={},
+        )
+        options = {name: getattr(whole.options, name) for name in SHARED_OPTIONS}
+        options |= {"method": whole.method, "model": self._model, "link": link}
+        options |= {
+            "increasing": whole.sign > 0,
+            "pixels": "unit" if whole.prior.offset else "signed",
+        }
+        return Task(apparatus, None, None, options)
+
+    def _flat(self, y: Tensor) -> Recovery:
+        """Even readings, clipped ones too, come of an even scene. Missing ones get the mean."""
+        level = (self._frames if y.isnan().all() else y).nanmedian()
+        even = self._straight(level) / self._camera.psf.sum((1, 2), keepdim=True)
+        values = even.float().expand_as(y)[None].numpy()
+        nothing = np.full((1, y.numel()), math.nan)
+        return Recovery(values, np.zeros(1), nothing, nothing, held_out=np.isfinite(nothing))
