@@ -9,15 +9,21 @@ from joblib import cpu_count
 
 from simdm_exp import hardware
 from simdm_exp.hardware import GB, TooLittleMemory
+from simdm_exp.methods.ours.photons.method import PhotonPnp
+from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.cost import evaluation_cost
+from simdm_exp.priors.spectrum import dct
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.jobs.sharing import Crew
 from simdm_exp.recovery.task import Task
 
 CPU = torch.device("cpu")
-# A solver's peak beyond the network's, from the benchmark `tile_sizes`.
-BYTES_PER_VALUE, BYTES_PER_READING = 250, 250
+# A solver's peak beyond the network's, for each value and reading. SIM-PnP's is the larger, and
+# its preconditioners add a part that hardly grows. The benchmark `tile_sizes` shows it.
+BYTES_PER_NUMBER, PNP_BYTES_PER_NUMBER, PNP_BYTES = 250, 600, GB // 5
+# To learn the sensor, SIM-PnP spends 2,000 to 9,000 products beyond its plan, each with a DCT.
+CALIBRATION_PRODUCTS = 4000
 COMPACT_BYTES_PER_PIXEL = 560  # its activations; counting them takes longer than a small job
 WORKER_BYTES = GB // 2  # a process with torch, before it has done anything
 TIMED_SIDE = 96  # the compact prior's time is in proportion to the area
@@ -25,14 +31,19 @@ SMALL_JOB = 2**15  # values and readings in all, below which timing is not worth
 
 
 def piece_bytes(task: Task) -> int:
-    apparatus, prior = task.apparatus, task.prior
-    activations = 0
+    activations, numbers = _activations(task), task.apparatus.source.n + task.apparatus.source.m
+    if isinstance(task.method, SimPnp):
+        return PNP_BYTES + _at_once(task) * (activations + PNP_BYTES_PER_NUMBER * numbers)
+    return _at_once(task) * (activations + BYTES_PER_NUMBER * numbers)
+
+
+def _activations(task: Task) -> int:
+    prior, shape = task.prior, task.apparatus.shape
+    if isinstance(task.method, PhotonPnp) or not isinstance(prior, Denoiser):
+        return 0  # the former runs the network on small parts
     if prior.is_compact:
-        activations = COMPACT_BYTES_PER_PIXEL * math.prod(apparatus.shape[1:])
-    elif isinstance(prior, Denoiser) and (cost := evaluation_cost(prior, apparatus.shape)):
-        activations = cost.peak_bytes
-    own = BYTES_PER_VALUE * apparatus.source.n + BYTES_PER_READING * apparatus.source.m
-    return _at_once(task) * (activations + own)
+        return COMPACT_BYTES_PER_PIXEL * math.prod(shape[1:])
+    return cost.peak_bytes if (cost := evaluation_cost(prior, shape)) else 0
 
 
 def require_room(job: Job, workers: int = 1) -> None:
@@ -67,6 +78,8 @@ def seconds_for(job: Job, pieces: int, crew: Crew) -> float | None:
     with torch.no_grad(), hardware.exact_float32():
         product = _timed(lambda: operator.adjoint(operator(x)), task.device) / 2
         seconds = work.products * product + work.forward_passes * _network_seconds(task, x)
+        if isinstance(task.method, SimPnp):
+            seconds += CALIBRATION_PRODUCTS * (product + _timed(lambda: dct(x), task.device))
     # Workers on one CPU share the threads that were timed, and each GPU is a machine of its own.
     spare = max(1, cpu_count() // torch.get_num_threads())
     machines = spare if task.device == CPU else _gpus(task.device)
