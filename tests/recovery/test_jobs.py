@@ -21,6 +21,7 @@ import simdm_exp
 from simdm_exp import hardware, workers
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
+from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.recovery import figures, output
 from simdm_exp.recovery.jobs import forecast, identity, progress, spools
 from simdm_exp.recovery.jobs.request import Request
@@ -175,6 +176,13 @@ def test_the_fingerprint_follows_all_that_decides_a_result(files, monkeypatch):
         seen.append(fingerprint())
     job.prior.fingerprint = "other weights"
     seen.append(fingerprint())
+    for title in ("mine", "mine, edited"):
+        exec(
+            f"class Mine(Ours):\n def title(self): return {title!r}",
+            own := {"Ours": SimAmp, "__name__": "my_methods"},
+        )
+        job.method = own["Mine"]()
+        seen.append(fingerprint())
     job.indirect_inputs = lambda: ["a linked file"]
     seen.append(fingerprint())
     monkeypatch.setattr(identity, "code_digest", lambda: "other code")

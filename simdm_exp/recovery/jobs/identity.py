@@ -15,6 +15,7 @@ import torch
 from simdm_exp.components import CONF
 from simdm_exp.data.formats import format_of
 from simdm_exp.files import sha256, user_path, written_by_recovery
+from simdm_exp.fingerprint import fingerprint as digest_of
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.jobs.request import Request
 from simdm_exp.recovery.task import Task
@@ -50,7 +51,9 @@ def code_digest() -> str:
 def _solver(task: Job) -> list[str | None]:
     if not isinstance(task, Task):
         return []
-    return [task.device.type, task.prior.fingerprint, task.method.weights_fingerprint()]
+    method = task.method
+    foreign = None if type(method).__module__.startswith("simdm_exp.") else digest_of(type(method))
+    return [task.device.type, task.prior.fingerprint, method.weights_fingerprint(), foreign]
 
 
 def _paths(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Path]]:

@@ -18,6 +18,7 @@ class Keywords(TypedDict, total=False):
     angles_key: str | None
     angle_unit: Literal["auto", "degrees", "radians"]
     centre: Literal["auto"] | float
+    follow_links: bool
     slices: Any
     views: Any
     stack: Literal["auto", "projections", "sinograms"]
