@@ -40,9 +40,12 @@ def test_ellipses_project_as_in_closed_form_and_come_back(name):
     assert back.sum() == pytest.approx(x.sum(), rel=0.005)
 
 
-def test_it_agrees_with_scikit_image():
-    x = picture(random_ellipses(28, 1), 65)
-    assert error(project(x, Beam(np.radians(SHUFFLED), 65, 32)), radon(x, SHUFFLED).T) < 0.005
+def test_it_agrees_with_scikit_image_within_that_ones_own_error_and_is_more_exact():
+    beam, ellipses = Beam(np.radians(SHUFFLED), 65, 32), random_ellipses(28, 1)
+    x, true = picture(ellipses, 65), line_integrals(ellipses, beam)
+    ours, theirs = project(x, beam), radon(x, SHUFFLED).T
+    assert error(ours, theirs) < error(theirs, true) < 0.01
+    assert error(ours, true) < 0.8 * error(theirs, true)
 
 
 def test_a_square_has_no_ripple_at_45_degrees():

@@ -15,10 +15,10 @@ FAN_DIRECTIONS, FAN_SAMPLES = 2, 2  # in half a turn for each pixel of the side;
 
 
 class ParallelProjections:
-    """Integrals of square pixels over strips one pixel wide, at s = j / `fineness` - centre.
+    """Integrals of a picture over strips one pixel wide, at s = j / `fineness` - centre.
 
-    p(s) = integral of X(f cos, -f sin) sinc(f cos) sinc(f sin) sinc(f) exp(2 pi i f s) df, taken
-    up to the strip's first zero at |f| = 1. That is twice what the cells resolve, as in a detector.
+    p(s) = integral of X(f cos, -f sin) P(f cos) P(f sin) sinc(f) exp(2 pi i f s) df, where P is a
+    pixel's transform. It runs to the strip's first zero at |f| = 1, twice what the cells resolve.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class ParallelProjections:
         angles = torch.tensor(beam.angles, dtype=torch.float64, device=device)[:, None]
         u, v = f * angles.cos(), -f * angles.sin()
         shift = (side // 2 - (side - 1) / 2) * (u + v) + beam.centre * f
-        size = u.sinc() * v.sinc() * f.sinc() * (2 - (f == 0).double()) / self.period
+        size = _pixel(u) * _pixel(v) * f.sinc() * (2 - (f == 0).double()) / self.period
         self.transfer = (size * torch.exp(-2j * math.pi * shift)).to(torch.complex64)
         self.spectrum = Spectrum(side, u.flatten(), v.flatten(), hold)
 
@@ -78,3 +78,11 @@ class FanProjections:
         rows = self.row[turns % self.half_turn][:, :, None]
         weights = around[:, :, None] * along[:, None]
         return Taps((rows * self.parallel.samples + columns).flatten(1), weights.flatten(1))
+
+
+def _pixel(f: Tensor) -> Tensor:
+    """The transform of the quadratic spline whose mean is 1 over one pixel and 0 over the others.
+
+    Flat pixels would blur a scene a second time, and the solver would answer with bright rims.
+    """
+    return 3 * f.sinc() ** 3 / (2 + torch.cos(2 * math.pi * f))

@@ -18,9 +18,7 @@ from simdm_exp.sensing.instruments.ct.projections import (
 from simdm_exp.sensing.instruments.ct.spectrum import WIDTH
 
 PIXELS_AT_ONCE = 2**17  # on a CPU, where a larger batch would leave the cache
-ENERGY = (
-    0.66  # the sum of a row's squares over its sum: 2/3 along the grid, and a little less off it
-)
+ENERGY = 0.95  # the sum of a row's squares over its sum, on average over directions
 
 
 class Projector(Instrument):
