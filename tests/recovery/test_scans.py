@@ -127,7 +127,12 @@ def test_a_bend_is_handed_on_in_the_units_of_its_slice(counts):
     sensor = np.array([{"link": "bent"}])
     solved = Recovery(np.zeros((1, 1, 4, 4)), np.zeros(1), z[None], y[None], sensor=sensor)
     solved = replace(solved, link=z[None] / 7)
-    told = calibration.learned(solved, y, z, Law(1.0 if counts else None, "auto"))
+    law = Law(1.0 if counts else None, "auto")
+    assert not calibration.is_false_bend(solved, y, law)
+    assert calibration.is_false_bend(
+        replace(solved, link=np.sqrt(1 + z - 0.1 * z**2)[None]), y, law
+    )
+    told = calibration.learned(solved, y, z, law)
     straight = told["link"].inverse(torch.tensor(y if told.get("increasing", True) else -y))
     np.testing.assert_allclose(straight, z, atol=2e-3)
 

@@ -16,6 +16,7 @@ from simdm_exp.recovery.scans.shadow import Shadow, without_spikes
 from simdm_exp.sensing.instruments.ct.fbp import filled
 
 KNOTS = 64
+LEAST_HARDENING = 1.05  # the curve's slope for the darkest rays, over that for air
 LOGARITHM = {"link": Transmission(1.0, LEAST_TRANSMISSION), "increasing": False}
 
 
@@ -57,21 +58,42 @@ def to_learn(law: Law, options: Options) -> dict[str, Any]:
     return {"link": "transmission", "flat": 1} if law.link == "auto" else LOGARITHM
 
 
-def learned(reference: Recovery, y: np.ndarray, z: np.ndarray, law: Law) -> dict[str, Any]:
-    """From a solved slice, its readings y and its A x. Empty if the link was given."""
+def straight(law: Law) -> dict[str, Any]:
+    return LOGARITHM if _takes_counts(law) else {"link": "linear"}
+
+
+def is_false_bend(solved: Recovery, y: np.ndarray, law: Law) -> bool:
+    """Hardening makes deep matter count for less. Any other bend stands in for a blur or noise."""
+    if law.own or law.link != "auto" or not _is_bent(solved):
+        return False
+    knots, link = _curve(solved.link[0], y, law)
+    shallow, deep = np.polyval(np.polyder(np.polyfit(knots, link, 2)), knots[[0, -1]])
+    return bool(deep < LEAST_HARDENING * shallow)
+
+
+def learned(solved: Recovery, y: np.ndarray, z: np.ndarray, law: Law) -> dict[str, Any]:
+    """From a slice, its readings y and its A x. Empty if the link was given."""
     if law.own:
         return {}
-    counts = _takes_counts(law)
-    if reference.sensor[0].get("link") != "bent":
-        return LOGARITHM if counts else {"link": "linear"}
-    integrals, link = -np.log(y) if counts else y, reference.link[0]
+    if not _is_bent(solved):
+        return straight(law)
+    link, known = solved.link[0], np.isfinite(solved.link[0])
+    knots, link = _curve(np.polyval(np.polyfit(link[known], z[known], 1), link), y, law)
+    link, first = np.unique(np.maximum.accumulate(link), return_index=True)
+    bend = Tabulated(torch.from_numpy(link), torch.from_numpy(knots[first]))
+    if _takes_counts(law):
+        return LOGARITHM | {"link": Hardened(1.0, LEAST_TRANSMISSION, bend)}
+    return {"link": bend}
+
+
+def _is_bent(solved: Recovery) -> bool:
+    return solved.sensor[0].get("link") == "bent"
+
+
+def _curve(link: np.ndarray, y: np.ndarray, law: Law) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spaced line integrals, as they were read, and the link's A x for each."""
+    integrals = (-np.log(y) if _takes_counts(law) else y).ravel()
     known = np.isfinite(integrals) & np.isfinite(link)
     integrals, first = np.unique(integrals[known], return_index=True)
-    link = np.polyval(np.polyfit(link[known], z[known], 1), link[known][first])  # its scale is free
     knots = np.linspace(integrals[0], integrals[-1], KNOTS)
-    straight = np.maximum.accumulate(np.interp(knots, integrals, link))
-    straight, first = np.unique(straight, return_index=True)
-    bend = Tabulated(torch.from_numpy(straight), torch.from_numpy(knots[first]))
-    return (
-        LOGARITHM | {"link": Hardened(1.0, LEAST_TRANSMISSION, bend)} if counts else {"link": bend}
-    )
+    return knots, np.interp(knots, integrals, link[known][first])

@@ -131,13 +131,17 @@ class Scan(Job):
 
     @cached_property
     def _reference(self) -> Recovery:
-        return self._solved(*self._first_readings)
+        (y, told), law = self._first_readings, self.survey.law
+        solved = self._solved(y, told)
+        if calibration.is_false_bend(solved, y, law):
+            return self._solved(y, calibration.straight(law))
+        return solved
 
     @cached_property
     def _shared(self) -> dict[str, Any]:
         (y, told), values = self._first_readings, as_tensor(self._reference.values)
         z = self.pixel * self.projector(values.float().to(self.device))[0].cpu().numpy()
-        return calibration.learned(self._reference, y.ravel(), z, self.survey.law) or told
+        return calibration.learned(self._reference, y, z, self.survey.law) or told
 
     def _readings(self, row: int) -> np.ndarray:
         sinogram = binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
