@@ -110,7 +110,8 @@ def _respell(owner: type, renamed: Mapping[str, str]) -> None:
             both = _with_old_keywords(function, renamed)
             setattr(owner, name, both if member is function else type(member)(both))
     for old, new in renamed.items():
-        setattr(owner, old, _old_attribute(f"{owner.__name__}.{old}", new))
+        if hasattr(owner, new) or new in owner.__annotations__:
+            setattr(owner, old, _old_attribute(f"{owner.__name__}.{old}", new))
 
 
 def _unpack_as_released(owner: Any, length: int) -> None:

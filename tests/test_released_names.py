@@ -11,6 +11,7 @@ import pytest
 
 from simdm_exp.experiment.budget import Demand
 from simdm_exp.methods.base import Work
+from simdm_exp.methods.ours.rank_likelihood import Message
 from simdm_exp.moved import MOVED, RETIRED
 from simdm_exp.report.summary import headline
 from simdm_exp.study.archive import Archive
@@ -99,6 +100,13 @@ def test_a_demand_unpacks_as_three_sizes_and_still_takes_its_work():
     demand = Demand(1, 2, 3, Work(4, 5))
     assert (*demand, demand.work) == (1, 2, 3, (4, 5))
     assert copy.copy(demand._replace(fixed=0)) == Demand(1, 0, 3, Work(4, 5))
+
+
+def test_renamed_fields_and_arguments_answer_to_their_released_names():
+    with pytest.deprecated_call():
+        message = Message(g=1, t_g=2, evidence=3)._replace(g=4)
+    with pytest.deprecated_call(match="Message.t_g .* Use tau_s"):
+        assert (message.t_g, message) == (2, Message(s_hat=4, tau_s=2, evidence=3))
 
 
 def test_every_retired_name_warns_its_caller():

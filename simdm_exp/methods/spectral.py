@@ -9,7 +9,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from simdm_exp.methods.back_projection import linear_evidence
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.ranks import Ranks, amplitude_at
 from simdm_exp.priors.compact import natural_energy_shares
@@ -103,13 +102,6 @@ def quadratic_evidence(problem: Problem, offset: float = 0.0) -> Tensor:
     expected = score.new_tensor(CORRELATIONS) * math.sqrt((1 - PARTS[0]) * m)
     ratios = score[:, None] * expected - expected.square() / 2
     return ratios.logsumexp(1) - math.log(len(CORRELATIONS))
-
-
-def looks_even(problem: Problem, offset: float = 0.0) -> Tensor:
-    """(batch,) whether y is better recovered through an even link than through a monotone one."""
-    quadratic = quadratic_evidence(problem, offset)
-    linear = 0 if problem.operator.is_complex else linear_evidence(problem, offset)
-    return (quadratic >= LEAST_QUADRATIC_EVIDENCE) & (quadratic > linear)
 
 
 def belief_in(amplitudes: Tensor, problem: Problem, offset: float) -> Tensor:

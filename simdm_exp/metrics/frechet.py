@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from pathlib import Path
-from unittest import mock
 
 import torch
 import torch.nn.functional as F
@@ -49,24 +48,32 @@ class FeatureNetwork(ABC):
 
 class Inception(FeatureNetwork):
     def __init__(self, weights: str | None, device: torch.device) -> None:
-        from pytorch_fid import inception
+        from pytorch_fid.inception import FID_WEIGHTS_URL
 
-        file = user_path(weights) if weights else torch_hub_file(inception.FID_WEIGHTS_URL)
-        state = read_state(file)
-        # pytorch-fid has no way to name a file: it downloads and loads inside its constructor.
-        with (
-            mock.patch.object(inception, "load_state_dict_from_url"),
-            mock.patch.object(inception.torchvision.models.Inception3, "load_state_dict"),
-        ):
-            whole = inception.fid_inception_v3()
+        file = user_path(weights) if weights else torch_hub_file(FID_WEIGHTS_URL)
+        state, whole = read_state(file), _fid_inception()
         # The published file predates these counters, which evaluation does not use.
         counters = {key: torch.tensor(0) for key in whole.state_dict() if "num_batches" in key}
         load_strictly(whole, counters | state, file)
-        with mock.patch.object(inception, "fid_inception_v3", return_value=whole):
-            super().__init__(inception.InceptionV3(), "pytorch-fid's Inception-v3", file, device)
+        whole.fc = nn.Identity()  # the features are what it would classify
+        super().__init__(whole, "pytorch-fid's Inception-v3", file, device)
 
     def _features(self, images: Tensor) -> Tensor:
-        return self.network(images)[0]
+        return self.network(2 * F.interpolate(images, (299, 299), mode="bilinear") - 1)
+
+
+def _fid_inception() -> nn.Module:
+    """torchvision's network with pytorch-fid's blocks. Its own constructor would download."""
+    from pytorch_fid import inception as fid
+    from torchvision.models import Inception3
+
+    network = Inception3(num_classes=1008, aux_logits=False, init_weights=False)
+    for name, channels, pooled in (("5b", 192, 32), ("5c", 256, 64), ("5d", 288, 64)):
+        setattr(network, f"Mixed_{name}", fid.FIDInceptionA(channels, pooled))
+    for name, width in (("6b", 128), ("6c", 160), ("6d", 160), ("6e", 192)):
+        setattr(network, f"Mixed_{name}", fid.FIDInceptionC(768, width))
+    network.Mixed_7b, network.Mixed_7c = fid.FIDInceptionE_1(1280), fid.FIDInceptionE_2(2048)
+    return network
 
 
 class Dino(FeatureNetwork):

@@ -11,7 +11,7 @@ from simdm_exp.files import write_text
 from simdm_exp.report.summary import DISTANCES, read_summary
 from simdm_exp.report.text import csv_text, latex_text, markdown_text
 from simdm_exp.study.frame import describe_block, sign_notes, table_frame, unlike_columns
-from simdm_exp.study.presets import INCIDENTAL, PAPER, PLACES, Table
+from simdm_exp.study.presets import INCIDENTAL, PLACES, Table
 
 TITLES = {
     "nfe": "NFE",
@@ -32,7 +32,6 @@ RANKING_NOTE = (
 )
 RELAY_NOTE = "NFE counts the row's prior. 'NFE, compact' counts the small one that opens a relay."
 PUBLISHED_FROM = "Columns marked (published) are from {}, with their models, images and sizes. "
-PUBLISHED_NOTE = PUBLISHED_FROM.format(PAPER) + RANKING_NOTE
 
 
 class Markup(NamedTuple):

@@ -6,6 +6,7 @@ import scipy.stats
 import torch
 from torch.special import ndtr
 
+from simdm_exp._compat.unused import looks_even
 from simdm_exp.errors import UserError
 from simdm_exp.methods import spectral
 from simdm_exp.methods.back_projection import linear_evidence
@@ -14,11 +15,11 @@ from simdm_exp.methods.baselines.daps import Daps
 from simdm_exp.methods.baselines.dps import Dps
 from simdm_exp.methods.ours import even_likelihood, sign
 from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLikelihood
-from simdm_exp.methods.ours.message_passing import State, consult_measurements, consult_prior
+from simdm_exp.methods.ours.message_passing import State, input_step, output_step
 from simdm_exp.methods.ours.rank_likelihood import KNOTS, RankLikelihood
 from simdm_exp.methods.ours.sim_amp import SignedAmpResult, SimAmp
 from simdm_exp.methods.ranks import Ranks, amplitude_at
-from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, looks_even, quadratic_evidence
+from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
 from simdm_exp.metrics.scores import cosine
 from simdm_exp.priors.base import Brightened
 from simdm_exp.priors.compact import CompactPrior, compact_v1
@@ -83,14 +84,14 @@ def test_the_derivatives_are_those_of_the_evidence(parts, levels, monkeypatch):
     message, scores = model._replace(parameters=parameters)._evaluate(p.requires_grad_(), T_P)
     by_p, by_parameters = torch.autograd.grad(message.evidence, (p, parameters), retain_graph=True)
     close = partial(torch.testing.assert_close, atol=1e-4, rtol=1e-4)
-    close(message.g, by_p)
+    close(message.s_hat, by_p)
     curvatures = [
-        torch.autograd.grad(message.g[:, part::parts].sum(), p, retain_graph=True)[0][
+        torch.autograd.grad(message.s_hat[:, part::parts].sum(), p, retain_graph=True)[0][
             :, part::parts
         ]
         for part in range(parts)
     ]
-    close(message.t_g, -torch.cat(curvatures, dim=1).mean(1))
+    close(message.tau_s, -torch.cat(curvatures, dim=1).mean(1))
     ours = torch.cat([model.basis * scores[0], model.basis * scores[1], scores[2]], dim=2).sum(1)
     close(ours, by_parameters)
 
@@ -102,7 +103,7 @@ def test_told_a_real_magnitude_it_has_the_closed_form():
     density = sum(torch.distributions.Normal(s * p, spread).log_prob(y).exp() for s in (1, -1))
     message = KnownLikelihood(Magnitude(), y).message(p, T_P)
     exact = torch.autograd.grad(density.log().sum(), p)[0]
-    torch.testing.assert_close(message.g, exact, atol=0.02, rtol=0.01)
+    torch.testing.assert_close(message.s_hat, exact, atol=0.02, rtol=0.01)
 
 
 @real_and_complex
@@ -114,8 +115,8 @@ def test_the_learned_message_is_nearly_the_told_one(link, parts):
     y = link.observe(amplitude, Noise([0], CPU))
     learned = EvenRankLikelihood.of(Ranks.of(y)).fit(p, T_P, 8).message(p, T_P)
     told = KnownLikelihood(link, y).message(p, T_P)
-    assert torch.cosine_similarity(learned.g, told.g) > 0.95
-    assert learned.t_g == pytest.approx(told.t_g, rel=0.2)
+    assert torch.cosine_similarity(learned.s_hat, told.s_hat) > 0.95
+    assert learned.tau_s == pytest.approx(told.tau_s, rel=0.2)
 
 
 @pytest.mark.parametrize("m", [400, 2048])
@@ -129,13 +130,13 @@ def test_on_a_frame_the_rounds_reach_the_exact_posterior_and_know_their_errors(m
         RankLikelihood.of(Ranks.of(problem.y)),
     )
     for index in range(10):
-        likelihood = consult_measurements(state, operator, likelihood, index == 0)
-        consult_prior(state, operator, prior, None, None)
+        likelihood = output_step(state, operator, likelihood, index == 0)
+        input_step(state, operator, prior, None, None)
     a = operator(torch.eye(1024)).T
     exact = torch.linalg.solve(a.T @ a + 1024 * 0.15**2 * torch.eye(1024), a.T @ problem.y[0])
     assert cosine(state.u, exact[None]) > 0.993
     assert (state.r - u).std().item() == pytest.approx(state.level.item(), rel=0.08)
-    assert (state.p - operator(u)).var().item() == pytest.approx(state.t_p.item(), rel=0.2)
+    assert (state.p - operator(u)).var().item() == pytest.approx(state.tau_p.item(), rel=0.2)
 
 
 def test_the_sign_odds_are_those_of_a_gaussian_prior():

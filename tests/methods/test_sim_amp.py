@@ -41,8 +41,8 @@ def test_the_derivatives_are_those_of_the_evidence():
     parameters = (model.parameters + 0.1 * torch.randn(2 * KNOTS + 1)).requires_grad_()
     message, scores = model._replace(parameters=parameters)._evaluate(p.requires_grad_(), T_P)
     by_p, by_parameters = torch.autograd.grad(message.evidence, (p, parameters), create_graph=True)
-    torch.testing.assert_close(message.g, by_p)
-    torch.testing.assert_close(message.t_g, -torch.autograd.grad(by_p.sum(), p)[0].mean(1))
+    torch.testing.assert_close(message.s_hat, by_p)
+    torch.testing.assert_close(message.tau_s, -torch.autograd.grad(by_p.sum(), p)[0].mean(1))
     ours = torch.cat([model.basis * scores[0], model.basis * scores[1], scores[2]], dim=2).sum(1)
     torch.testing.assert_close(ours, by_parameters)
 
@@ -63,7 +63,7 @@ def test_the_table_learns_a_link_that_folds_back():
     inside, slope = ndtr(b) - ndtr(a), (normal_density(a) - normal_density(b)) / w
     exact = torch.where(z.abs() < 1, slope / inside, -slope / (1 - inside))
     message = table_message(*ranks, p, T_P)
-    assert torch.cosine_similarity(message.g, exact) > 0.95
+    assert torch.cosine_similarity(message.s_hat, exact) > 0.95
     assert (
         message.evidence > RankLikelihood.of(ranks).fit(p, T_P, 10).message(p, T_P).evidence + 1000
     )

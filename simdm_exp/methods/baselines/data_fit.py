@@ -11,6 +11,7 @@ from torch import Tensor
 from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import project
 from simdm_exp.methods.base import PosteriorSampler, Problem, SideInformation
+from simdm_exp.methods.truncated_normal import mills_ratio, truncated_normal
 from simdm_exp.priors.base import Prior
 from simdm_exp.sensing.even_links import MagnitudeBit, polar
 from simdm_exp.sensing.links import Link, OneBit, Quantizer
@@ -32,22 +33,9 @@ def real_rows(problem: Problem) -> Operator:
     return problem.operator.real_form if even else problem.operator
 
 
-def mills_ratio(u: Tensor) -> Tensor:
-    """phi(u) / Phi(u), accurate in both tails."""
-    return math.sqrt(2 / math.pi) / torch.special.erfcx(-u / math.sqrt(2))
-
-
 def interval_score(z: Tensor, low: Tensor, high: Tensor, spread: Tensor | float) -> Tensor:
     """The derivative in z of log P(low < z + spread * noise < high)."""
-    a, b = (low - z) / spread, (high - z) / spread
-    # Mirror the interval into the lower tail, where Phi keeps its relative precision.
-    mirrored = a + b > 0
-    a, b = torch.where(mirrored, -b, a), torch.where(mirrored, -a, b)
-    a = torch.maximum(a, b.clamp(max=0) - 20)
-    at_a, at_b = mills_ratio(a), mills_ratio(b)
-    share = (torch.special.log_ndtr(a) - torch.special.log_ndtr(b)).exp().clamp(max=1 - 1e-7)
-    score = (at_a * share - at_b) / (1 - share)
-    return torch.where(mirrored, -score, score) / spread
+    return truncated_normal((low - z) / spread, (high - z) / spread).mean / spread
 
 
 def cell_score(link: Quantizer, y: Tensor) -> Callable[[Tensor, Tensor | float], Tensor]:

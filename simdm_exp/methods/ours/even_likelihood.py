@@ -39,11 +39,11 @@ class Integral(NamedTuple):
 class EvenRankLikelihood(RankLikelihood):
     """As its parent, with the ranks placing |c z + eta * noise|."""
 
-    def _evaluate(self, p: Tensor, t_p: Tensor) -> tuple[Message, list[Tensor]]:
+    def _evaluate(self, p: Tensor, tau_p: Tensor) -> tuple[Message, list[Tensor]]:
         eta2, low, high, rho = self._unpacked()
         size, phase = polar(p, low.shape[1])
-        parts, t_p = phase.shape[2], t_p[:, None]
-        c, v = (1 - eta2).sqrt(), t_p + eta2 * (1 - t_p)
+        parts, tau_p = phase.shape[2], tau_p[:, None]
+        c, v = (1 - eta2).sqrt(), tau_p + eta2 * (1 - tau_p)
         ends, mass = amplitude_at(torch.stack([low, high]), parts), ndtr(high) - ndtr(low)
         nodes = WIDE_NODES if has_wide_ties(self) else NARROW_NODES
         chance = _integrate(ends[0], ends[1], c * size, v, parts, nodes, None)
@@ -54,7 +54,7 @@ class EvenRankLikelihood(RankLikelihood):
         first, second = scale * chance.by_centre, 2 * scale * chance.by_variance
         message = _message(c * first, c.square() * second, ratio, phase)
 
-        by_noise = (second * (1 - t_p) - first * size / c) / 2 * eta2 * (1 - eta2)
+        by_noise = (second * (1 - tau_p) - first * size / c) / 2 * eta2 * (1 - eta2)
         density = normal_density(torch.stack([low, high]))
         flux = density * (ends.square() / 2).exp() * _kernels(ends, c * size, v, parts)[0]
         by_shift = scale * (flux[1] - flux[0]) + trusted * (density[0] - density[1]) / mass
@@ -71,13 +71,13 @@ class KnownLikelihood(NamedTuple):
     def updated(self, images: Tensor, part: Self) -> Self:
         return self
 
-    def fit(self, p: Tensor, t_p: Tensor, steps: int) -> Self:
+    def fit(self, p: Tensor, tau_p: Tensor, steps: int) -> Self:
         return self
 
-    def message(self, p: Tensor, t_p: Tensor) -> Message:
+    def message(self, p: Tensor, tau_p: Tensor) -> Message:
         """Its evidence is the plain log-likelihood."""
         size, phase = polar(p, self.y.shape[1])
-        parts, v, y = phase.shape[2], t_p[:, None].expand_as(size), self.y.double()
+        parts, v, y = phase.shape[2], tau_p[:, None].expand_as(size), self.y.double()
         low, high = (math.sqrt(parts) * end for end in self.link.amplitude_bounds(y))
         fit = partial(self.link.log_likelihood, y)
         chance = _integrate(low, high, size, v, parts, KNOWN_NODES, fit)
@@ -91,8 +91,8 @@ def has_wide_ties(likelihood: RankLikelihood) -> bool:
 
 def _message(slope: Tensor, laplacian: Tensor, likelihood: Tensor, phase: Tensor) -> Message:
     """From the likelihood's derivative in |p| and its Laplacian in p, each divided by it."""
-    t_g = (slope.square() - laplacian).mean(1) / phase.shape[2]
-    return Message((slope[..., None] * phase).flatten(1), t_g, likelihood.log().sum(1))
+    tau_s = (slope.square() - laplacian).mean(1) / phase.shape[2]
+    return Message((slope[..., None] * phase).flatten(1), tau_s, likelihood.log().sum(1))
 
 
 @cache

@@ -1,6 +1,20 @@
-"""The two halves of a round of SIM-AMP, and the state that they pass to each other.
+"""The two steps of a round of SIM-AMP, in the notation of generalised AMP (Rangan, 2011).
 
-The state is the direction u = x / ||x||; the gain enters only around the denoiser.
+The unknown is the direction u = x / ||x||, of n values; the gain enters only around the denoiser.
+A is m x n with entries of variance 1, and z = A u. For an i.i.d. A, and without damping:
+
+    output step    p = A u - onsager * s_hat                    (batch, m)
+                   s_hat = d/dp ln P(y | z ~ N(p, tau_p))       (batch, m)
+                   tau_s = -mean(d s_hat / dp)                  (batch,)
+                   r = u + A^T s_hat / (m tau_s)                (batch, *shape)
+                   level = ||s_hat|| / (m tau_s)                (batch,)
+    input step     x = D(norm * r, norm * level)                (batch, *shape)
+                   u = x / length,  length^2 = ||x||^2 + n (norm * level)^2 div D
+                   tau_p = 1 - ||u||^2
+                   onsager = (norm / length) div D * n / (m tau_s)
+
+div D is the denoiser's mean divergence. Where the rows come from an orthogonal frame, the
+denoiser's echo of r is removed from x itself, as in vector AMP (Rangan, Schniter and Fletcher).
 """
 
 import math
@@ -38,15 +52,15 @@ class State:
     u: Tensor  # the estimated direction, shrunk by its uncertainty
     error: Tensor  # its expected squared error
     source: Tensor  # the direction that the measurements are compared with
-    t_p: Tensor  # its expected squared error
-    onsager: Tensor  # how much of g the denoiser has passed on into A source
+    tau_p: Tensor  # its expected squared error, and so the variance of each z about p
+    onsager: Tensor  # how much of s_hat the denoiser has passed on into A source
     overlap: Tensor  # for a frame: how much of r the denoiser has passed on
     p: Tensor  # A source without that echo
     evidence: Tensor  # the log-likelihood of y under p
-    g: Tensor  # the likelihood's slope in p, damped
-    t_g: Tensor  # its curvature, damped
-    anchor: Tensor  # source, damped alike
-    anchor_p: Tensor  # for a frame: p, damped alike
+    s_hat: Tensor  # the likelihood's slope in p, damped
+    tau_s: Tensor  # its curvature, damped
+    x_bar: Tensor  # source, damped alike: where the step to r starts
+    p_bar: Tensor  # for a frame: p, damped alike
     r: Tensor  # the true direction plus white noise
     level: Tensor  # that noise's standard deviation
 
@@ -65,15 +79,15 @@ class State:
             u=blank,
             error=problem.full(1),
             source=blank,
-            t_p=problem.full(1),
+            tau_p=problem.full(1),
             onsager=problem.full(0),
             overlap=problem.full(0),
             p=silent,
             evidence=problem.full(0, torch.float64),
-            g=silent,
-            t_g=problem.full(0, torch.float64),
-            anchor=blank,
-            anchor_p=silent,
+            s_hat=silent,
+            tau_s=problem.full(0, torch.float64),
+            x_bar=blank,
+            p_bar=silent,
             r=blank,
             level=problem.full(1),
         )
@@ -87,42 +101,55 @@ class State:
 
     def turn(self, signs: Tensor) -> None:
         """Go over to -x where the sign is negative. To an even link that is all the same."""
-        for name in ("u", "source", "p", "g", "anchor", "anchor_p", "r"):
+        for name in ("u", "source", "p", "s_hat", "x_bar", "p_bar", "r"):
             setattr(self, name, getattr(self, name) * per_image(signs, getattr(self, name)))
 
 
-def consult_measurements(
+def output_step(
     state: State, operator: Operator, likelihood: Likelihood, first: bool
 ) -> Likelihood:
-    """Turn the current estimate into r, the true direction plus white noise of a known level."""
-    t_p = state.t_p.double()
+    """Turn the current estimate into r, the true direction plus white noise of a known level.
+
+    With damping d, s_hat and tau_s move a share d towards their new values, and x_bar moves a share
+    d tau_s(new) / tau_s towards `source`. Then r = x_bar + A^T s_hat / (m tau_s). A frame of F rows
+    has taken tau_p / F off the variance of r.
+    """
+    tau_p = state.tau_p.double()
     if first:
-        g, t_g, state.evidence = likelihood.message(state.p, t_p)
+        s_hat, tau_s, state.evidence = likelihood.message(state.p, tau_p)
     else:
         state.p = _prediction(state, operator)
-        likelihood = likelihood.fit(state.p, t_p, FITTING_STEPS)
-        g, t_g, state.evidence = _best_message(likelihood, state.p, t_p)
+        likelihood = likelihood.fit(state.p, tau_p, FITTING_STEPS)
+        s_hat, tau_s, state.evidence = _best_message(likelihood, state.p, tau_p)
     # The two agree when the likelihood is right. With outliers the curvature alone can vanish.
-    t_g = torch.maximum(t_g, g.square().mean(1) / 2).clamp_min(1e-6)
+    tau_s = torch.maximum(tau_s, s_hat.square().mean(1) / 2).clamp_min(1e-6)
 
     share = 1.0 if first else DAMPING
-    state.g, state.t_g = state.g.lerp(g, share), state.t_g.lerp(t_g, share)
-    information, weight = operator.m * state.t_g, share * t_g / state.t_g
-    state.anchor = state.anchor.lerp(state.source, per_image(weight, state.r))
-    step = operator.adjoint((state.g / information[:, None]).float())
-    state.r = state.anchor + step.view_as(state.r)
-    variance = (state.g.square().sum(1) / information.square()).clamp_min(1e-12)
+    state.s_hat, state.tau_s = state.s_hat.lerp(s_hat, share), state.tau_s.lerp(tau_s, share)
+    information, weight = operator.m * state.tau_s, share * tau_s / state.tau_s
+    state.x_bar = state.x_bar.lerp(state.source, per_image(weight, state.r))
+    step = operator.adjoint((state.s_hat / information[:, None]).float())
+    state.r = state.x_bar + step.view_as(state.r)
+    variance = (state.s_hat.square().sum(1) / information.square()).clamp_min(1e-12)
     if frame := _frame_rows(operator):
-        state.anchor_p = state.anchor_p.lerp(state.p, weight[:, None])
-        variance = torch.maximum(variance - t_p / frame, variance / 100)
+        state.p_bar = state.p_bar.lerp(state.p, weight[:, None])
+        variance = torch.maximum(variance - tau_p / frame, variance / 100)
     state.level = variance.sqrt().float()
     return likelihood
 
 
-def consult_prior(
+def input_step(
     state: State, operator: Operator, prior: Denoiser, labels: Tensor | None, gain: GainRule | None
 ) -> None:
-    """Denoise r, and measure the denoiser's divergence with a second evaluation."""
+    """Denoise r, and measure the denoiser's divergence with a second evaluation.
+
+    By Tweedie's formula the posterior variance is s^2 div D per pixel, which sums to `missing`.
+    For a frame of F rows, echo = div D * n / F, and the extrinsic estimate is
+
+        source = (x - echo * noisy) / (1 - echo),    with squared error missing / (1 - echo).
+
+    Both are then divided by the expected length of the true image, to be directions again.
+    """
     n, labels = operator.n, None if labels is None else labels[state.index]
     noisy, s = per_image(state.norm, state.r) * state.r, state.norm * state.level
     nudge = per_image(PROBE_SIZE * s, noisy) * state.probe
@@ -140,12 +167,12 @@ def consult_prior(
         source = (x - share * noisy) / (1 - share)
         missing = missing / (1 - echo)
         total = norms(source).square() + missing
-        state.source, state.t_p = source / per_image(total.sqrt(), x), missing / total
+        state.source, state.tau_p = source / per_image(total.sqrt(), x), missing / total
         state.overlap = echo / (1 - echo) * state.norm / total.sqrt()
-        state.onsager = state.overlap * frame / (operator.m * state.t_g.float())
+        state.onsager = state.overlap * frame / (operator.m * state.tau_s.float())
     else:
-        state.source, state.t_p = state.u, state.error
-        state.onsager = feedback * n / (operator.m * state.t_g.float())
+        state.source, state.tau_p = state.u, state.error
+        state.onsager = feedback * n / (operator.m * state.tau_s.float())
     if gain:
         rms = gain(gain_features(x, state.level * math.sqrt(n), prior.offset))
         state.norm = rms * math.sqrt(n) / norms(state.u).clamp_min(0.3)
@@ -171,18 +198,21 @@ def _prediction(state: State, operator: Operator) -> Tensor:
     if operator.orthogonal_rows:  # the echo has been taken from the source already
         return operator(state.source).double()
     if not operator.frame_rows:
-        return operator(state.source).double() - state.onsager[:, None] * state.g
+        return operator(state.source).double() - state.onsager[:, None] * state.s_hat
     # A tall frame leaves the rest of the echo outside the range of A.
     p = operator(state.source + per_image(state.overlap, state.r) * state.r).double()
-    return p - state.overlap[:, None] * state.anchor_p - state.onsager[:, None] * state.g
+    return p - state.overlap[:, None] * state.p_bar - state.onsager[:, None] * state.s_hat
 
 
-def _best_message(likelihood: Likelihood, p: Tensor, t_p: Tensor) -> Message:
+def _best_message(likelihood: Likelihood, p: Tensor, tau_p: Tensor) -> Message:
     """For a real z, a free table takes over from the learned model where it explains y better."""
-    model = likelihood.message(p, t_p)
+    model = likelihood.message(p, tau_p)
     if isinstance(likelihood, KnownLikelihood) or p.shape != likelihood.low.shape:
         return model
-    free = table_message(likelihood.low, likelihood.high, p, t_p)
+    free = table_message(likelihood.low, likelihood.high, p, tau_p)
     choice = torch.sigmoid(free.evidence - model.evidence)
-    g, t_g = torch.lerp(model.g, free.g, choice[:, None]), torch.lerp(model.t_g, free.t_g, choice)
-    return Message(g, t_g, torch.maximum(model.evidence, free.evidence))
+    s_hat, tau_s = (
+        torch.lerp(model.s_hat, free.s_hat, choice[:, None]),
+        torch.lerp(model.tau_s, free.tau_s, choice),
+    )
+    return Message(s_hat, tau_s, torch.maximum(model.evidence, free.evidence))

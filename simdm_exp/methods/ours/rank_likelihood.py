@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from simdm_exp.methods.ranks import Ranks
+from simdm_exp.methods.truncated_normal import truncated_normal
 from simdm_exp.tensors import normal_density
 
 KNOTS, KNOT_RANGE = 9, 2.2
@@ -23,10 +24,10 @@ LARGEST_STEP = 1.0
 
 
 class Message(NamedTuple):
-    """What the measurements say about z, given that z ~ N(p, t_p)."""
+    """What the measurements say about z, given that z ~ N(p, tau_p)."""
 
-    g: Tensor  # (batch, m): the derivative in p of the log-likelihood
-    t_g: Tensor  # (batch,): the mean of minus its second derivative
+    s_hat: Tensor  # (batch, m): the derivative in p of the log-likelihood
+    tau_s: Tensor  # (batch,): the mean of minus its second derivative
     evidence: Tensor  # (batch,): the log-likelihood, over that of y being unrelated to p
 
 
@@ -51,12 +52,12 @@ class RankLikelihood(NamedTuple):
         """With what `part`, a selection of those images, has learned since."""
         return self._replace(parameters=self.parameters.index_copy(0, images, part.parameters))
 
-    def fit(self, p: Tensor, t_p: Tensor, steps: int) -> Self:
+    def fit(self, p: Tensor, tau_p: Tensor, steps: int) -> Self:
         """Raise the posterior of the parameters by Fisher scoring."""
         mean, precision = _belief(self.low.shape[1], p.device)
         model = self
         for _ in range(steps):
-            by_noise, by_shift, by_outliers = model._evaluate(p, t_p)[1]
+            by_noise, by_shift, by_outliers = model._evaluate(p, tau_p)[1]
             scores = torch.cat([self.basis * by_noise, self.basis * by_shift, by_outliers], dim=2)
             gradient = scores.sum(1) - (model.parameters - mean) @ precision
             step = torch.linalg.solve_ex(scores.mT @ scores + precision, gradient).result
@@ -64,8 +65,8 @@ class RankLikelihood(NamedTuple):
             model = model._replace(parameters=model.parameters + step)
         return model
 
-    def message(self, p: Tensor, t_p: Tensor) -> Message:
-        return self._evaluate(p, t_p)[0]
+    def message(self, p: Tensor, tau_p: Tensor) -> Message:
+        return self._evaluate(p, tau_p)[0]
 
     def _unpacked(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Each row's eta^2 and the ends of its shifted interval, and rho."""
@@ -75,21 +76,30 @@ class RankLikelihood(NamedTuple):
         rho = self.parameters[:, -1:].sigmoid().clamp_min(1e-5)
         return eta2, self.low + delta, self.high + delta, rho
 
-    def _evaluate(self, p: Tensor, t_p: Tensor) -> tuple[Message, list[Tensor]]:
-        """The message, and each row's derivatives in logit(eta^2), delta and logit(rho)."""
-        (eta2, low, high, rho), t_p = self._unpacked(), t_p[:, None]
-        c, w = (1 - eta2).sqrt(), (t_p + eta2 * (1 - t_p)).sqrt()
-        a, b = (low - c * p) / w, (high - c * p) / w
-        phi_a, phi_b, mass = normal_density(a), normal_density(b), ndtr(high) - ndtr(low)
+    def _evaluate(self, p: Tensor, tau_p: Tensor) -> tuple[Message, list[Tensor]]:
+        """The message, and each row's derivatives in logit(eta^2), delta and logit(rho).
 
-        explained = (1 - rho) * (ndtr(b) - ndtr(a)) / mass
+        p is (batch, m) and tau_p (batch,). Given p, c z + eta * noise ~ N(c p, w^2) with
+        w^2 = c^2 tau_p + eta^2, so a row's likelihood, over that of chance, is
+
+            L = (1 - rho) P(low < c p + w e < high) / P(low < e < high) + rho,    e ~ N(0, 1).
+
+        `first` and `second` are L' / L and L'' / L in c p. Then s_hat = c L' / L, and tau_s is the
+        mean of s_hat^2 - c^2 L'' / L.
+        """
+        (eta2, low, high, rho), tau_p = self._unpacked(), tau_p[:, None]
+        c, w = (1 - eta2).sqrt(), (tau_p + eta2 * (1 - tau_p)).sqrt()
+        inside = truncated_normal((low - c * p) / w, (high - c * p) / w)
+        mass = ndtr(high) - ndtr(low)
+
+        explained = (1 - rho) * inside.log_mass.exp() / mass
         ratio = explained + rho
-        trusted, scale = explained / ratio, (1 - rho) / (mass * ratio * w)
-        first, second = scale * (phi_a - phi_b), scale * (a * phi_a - b * phi_b) / w
-        g = c * first
-        message = Message(g, (g.square() - c.square() * second).mean(1), ratio.log().sum(1))
+        trusted = explained / ratio  # the posterior probability that it is no outlier
+        first, second = trusted * inside.mean / w, trusted * inside.excess / w.square()
+        s_hat = c * first
+        message = Message(s_hat, (s_hat.square() - c.square() * second).mean(1), ratio.log().sum(1))
 
-        by_noise = (second * (1 - t_p) - first * p / c) / 2 * eta2 * (1 - eta2)
+        by_noise = (second * (1 - tau_p) - first * p / c) / 2 * eta2 * (1 - eta2)
         by_shift = trusted * (normal_density(low) - normal_density(high)) / mass - first
         return message, [score[..., None] for score in (by_noise, by_shift, 1 - trusted - rho)]
 

@@ -25,8 +25,8 @@ from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLike
 from simdm_exp.methods.ours.message_passing import (
     Likelihood,
     State,
-    consult_measurements,
-    consult_prior,
+    input_step,
+    output_step,
 )
 from simdm_exp.methods.ours.rank_likelihood import RankLikelihood
 from simdm_exp.methods.ranks import Ranks
@@ -34,7 +34,7 @@ from simdm_exp.methods.spectral import LANCZOS_STEPS, belief_in, spectral_start
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.compact import V1_PRIOR
 from simdm_exp.priors.gain import SHIPPED_RULE, GainRule, load_gain_rule, rule_of_generation
-from simdm_exp.priors.relay import stand_in_for
+from simdm_exp.priors.relay import nfe_after_relay, stand_in_for
 from simdm_exp.sensing.even_links import EvenLink, polar
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.operator import Operator
@@ -106,7 +106,7 @@ class SimAmp(Method):
 
     def check(self, link: Link | None, shape: Shape) -> None:
         if self.link == "known":
-            _told(link)
+            _known_link(link)
         elif link and link.even != (self.link == "even"):
             raise UserError(
                 f"method.link={self.link} does not describe this measurement. "
@@ -137,7 +137,8 @@ class SimAmp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> AmpResult:
         even = self.link != "monotone" or problem.operator.is_complex
         operator = problem.operator.real_form if even else problem.operator
-        stand_in = self.finishing_nfe and stand_in_for(prior, problem.shape, problem.device)
+        finishing = nfe_after_relay(self.finishing_nfe, prior.is_compact)
+        stand_in = stand_in_for(prior, problem.shape, problem.device) if finishing else None
         opener = stand_in or prior
         state = State.blank(problem, opener if self.gain == "learned" else prior, operator)
         likelihood, log_odds = self._converge(state, problem, operator, opener, even)
@@ -163,11 +164,11 @@ class SimAmp(Method):
         searching = (self.search_nfe - sign.EVALUATIONS) // 2 if even else 0
         state, likelihood, log_odds = everyone.select(everyone.index), learned, None
         for round_index in range(searching + (self.nfe - 1) // 2):
-            likelihood = consult_measurements(state, operator, likelihood, round_index == 0)
+            likelihood = output_step(state, operator, likelihood, round_index == 0)
             if even and not prior.offset and round_index == searching:
                 log_odds = _choose_sign(state, problem, prior)
             before = state.u
-            consult_prior(state, operator, prior, problem.labels, rule)
+            input_step(state, operator, prior, problem.labels, rule)
             everyone.store(state)
             learned = learned.updated(state.index, likelihood)
             if self.tolerance and round_index >= searching:  # here the host waits for the device
@@ -192,10 +193,10 @@ class SimAmp(Method):
         budget = min(self.relay_nfe, self.nfe)
         rounds = (budget - 1) // 2  # of two evaluations each, which leaves one or two
         for _ in range(rounds):
-            likelihood = consult_measurements(state, operator, likelihood, first=False)
-            consult_prior(state, operator, prior, problem.labels, gain=None)
+            likelihood = output_step(state, operator, likelihood, first=False)
+            input_step(state, operator, prior, problem.labels, gain=None)
         if budget % 2 == 0 or budget == 1:
-            consult_measurements(state, operator, likelihood, first=False)
+            output_step(state, operator, likelihood, first=False)
             state.u = _look(state, problem, prior, mirrored=False)
         if budget > 1:
             _average_with_mirror(state, problem, prior)
@@ -205,7 +206,7 @@ class SimAmp(Method):
 
     def _likelihood(self, problem: Problem, even: bool) -> Likelihood:
         if self.link == "known":
-            return KnownLikelihood(_told(problem.link), problem.y)
+            return KnownLikelihood(_known_link(problem.link), problem.y)
         return (EvenRankLikelihood if even else RankLikelihood).of(Ranks.of(problem.y))
 
     def _images(self, state: State, problem: Problem, prior: Denoiser) -> Tensor:
@@ -213,8 +214,8 @@ class SimAmp(Method):
         if self.sharpen:
             images = images.lerp(self._sharpen(state, problem, prior), self.sharpen_share)
         # A few dozen measurements cannot show that the link is weak, so hedge towards grey.
-        trust = 1 / (1 + (FEW_MEASUREMENTS / problem.operator.m) ** 2)
-        return prior.offset + trust * (images - prior.offset)
+        shrinkage = 1 / (1 + (FEW_MEASUREMENTS / problem.operator.m) ** 2)
+        return prior.offset + shrinkage * (images - prior.offset)
 
     def _sharpen(self, state: State, problem: Problem, prior: Denoiser) -> Tensor:
         """Follow the ODE down from the last noisy estimate: a sample instead of a mean."""
@@ -224,7 +225,7 @@ class SimAmp(Method):
         return ode.sample(problem.denoiser(prior), x, t, self.sharpen, solver)
 
 
-def _told(link: Link | None) -> EvenLink:
+def _known_link(link: Link | None) -> EvenLink:
     if not isinstance(link, EvenLink):
         raise UserError("method.link=known needs an even link, such as measurement=magnitude.")
     return link
@@ -234,7 +235,7 @@ def _start_from_the_spectrum(state: State, problem: Problem, prior: Denoiser) ->
     """At u = 0 an even link has no slope, so the rounds could never leave it."""
     u, z = spectral_start(problem, prior.offset)
     state.u = state.source = START_COSINE * u
-    state.error = state.t_p = problem.full(1 - START_COSINE**2)
+    state.error = state.tau_p = problem.full(1 - START_COSINE**2)
     state.p = START_COSINE * z.double()
 
 

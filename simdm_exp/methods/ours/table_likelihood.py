@@ -14,8 +14,8 @@ PSEUDO_COUNT = 0.02
 COST_PER_BIN = 4.0  # about what a table gains in log-likelihood by fitting noise
 
 
-def table_message(low: Tensor, high: Tensor, p: Tensor, t_p: Tensor) -> Message:
-    """Bin y by rank and p on a grid, then undo the blur z ~ N(p, t_p) by expectation-maximisation.
+def table_message(low: Tensor, high: Tensor, p: Tensor, tau_p: Tensor) -> Message:
+    """Bin y by rank and p on a grid, then undo the blur N(p, tau_p) by expectation-maximisation.
 
     The evidence is reduced by the cost of the table's freedom, so that it can be compared with
     that of the increasing model.
@@ -34,7 +34,7 @@ def table_message(low: Tensor, high: Tensor, p: Tensor, t_p: Tensor) -> Message:
     marginal = counts.sum(2, keepdim=True) / m
 
     nodes = torch.linspace(-REACH, REACH, NODES, dtype=p.dtype, device=p.device)
-    variance = t_p.clamp_min(spacing**2).view(-1, 1, 1)
+    variance = tau_p.clamp_min(spacing**2).view(-1, 1, 1)
     pull = (nodes[:, None] - nodes) / variance  # (batch, z node, p node)
     blur = torch.softmax(-pull.square() * variance / 2, dim=1)
     table = marginal.expand(-1, -1, NODES)
@@ -47,7 +47,9 @@ def table_message(low: Tensor, high: Tensor, p: Tensor, t_p: Tensor) -> Message:
     bend = pull.square() - (blur * pull.square()).sum(1, keepdim=True)
     likelihood = (table @ blur).clamp_min(1e-30)
     slope, curvature = table @ (blur * pull) / likelihood, table @ (blur * bend) / likelihood
-    g = torch.lerp(slope.flatten(1).gather(1, cell), slope.flatten(1).gather(1, cell + 1), upper)
-    t_g = (counts * (slope.square() - curvature)).sum((1, 2)) / m
+    s_hat = torch.lerp(
+        slope.flatten(1).gather(1, cell), slope.flatten(1).gather(1, cell + 1), upper
+    )
+    tau_s = (counts * (slope.square() - curvature)).sum((1, 2)) / m
     evidence = (counts * (likelihood / marginal.clamp_min(1e-30)).log()).sum((1, 2))
-    return Message(g, t_g, evidence - COST_PER_BIN * (marginal > 0).sum((1, 2)))
+    return Message(s_hat, tau_s, evidence - COST_PER_BIN * (marginal > 0).sum((1, 2)))
