@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo doctor tables report bench test test-full-size test-oldest lint format
+.PHONY: install demo doctor tables report bench docs test test-full-size test-oldest lint format
 
 install: $(VENV)/.installed
 
@@ -16,6 +16,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable '.[docs]'
 	touch $@ $(VENV)/.installed
 
 demo: $(VENV)/.installed
@@ -44,6 +48,10 @@ doctor: $(VENV)/.installed
 bench: $(VENV)/.installed
 	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)") \
 		$(if $(PHOTOS),--photos "$(PHOTOS)") $(if $(INSTRUMENTS),--instruments "$(INSTRUMENTS)")
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
+	@echo "The manual starts at site/index.html"
 
 # Small problems run faster in two processes than in two threads.
 SIDE_BY_SIDE := OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1

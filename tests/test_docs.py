@@ -2,6 +2,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,9 +108,20 @@ def test_the_recovery_example():
     assert names["images"].shape == (1, 3, 32, 32)
 
 
-def test_the_new_method_example(quick_run, tmp_path, monkeypatch):
-    (tmp_path / "my_package.py").write_text(examples("architecture.md")[0])
-    monkeypatch.syspath_prepend(tmp_path)
-    summary = quick_run("method=back_projection", "method._target_=my_package.OneStep").summary
-    assert summary["nfe"] == 1
-    assert summary["psnr"]["mean"] > 16
+def test_the_benchmark_page(command):
+    code, names = examples("benchmark.md"), {}
+    Path("mine.py").write_text(code[0])
+    for example in code:
+        exec(example.replace("dataset.size=32", "dataset.size=16"), names)
+    assert names["table"].loc["SIM-AMP", "psnr_low"] > 0
+    assert names["table"].loc["Mine", "psnr"] > 15
+    assert r"\toprule" in Path("table.tex").read_text()
+    assert names["told"]["told"].tolist() == ["link"]
+    assert names["own"]["psnr"].item() > 15
+
+    (arguments,) = (words for words in commands("simdm") if "add=mine.py:one_step" in words)
+    status, _, err = command(*arguments, "dataset=demo", "dataset.size=16", "metrics=basic")
+    assert status == 0, err
+    assert re.search(
+        r"\| one_step .* ± \d", Path("mine/tables/cpu/cifar10_cubic.md").read_text("utf-8")
+    )

@@ -42,6 +42,7 @@ def test_it_does_not_lean_on_the_checkout(installed, tmp_path):
     assert (conf.parent.name, conf.parents[1].name) == ("simdm_exp", "site-packages")
     shipped, source = ({f.relative_to(c) for f in c.rglob("*.yaml")} for c in (conf, ROOT / "conf"))
     assert shipped == source
+    assert (conf.parent / "py.typed").is_file()
 
 
 def test_advice_on_extras_needs_no_checkout(installed, tmp_path):

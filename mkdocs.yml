@@ -1,0 +1,64 @@
+site_name: simdm
+strict: true
+use_directory_urls: false # so that the built site also opens from a folder
+theme:
+  name: readthedocs
+  highlightjs: false # which would load a script from another site
+hooks: [scripts/manual.py]
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
+validation:
+  links: {anchors: warn, unrecognized_links: warn}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            allow_inspection: false # it reads the source, and so needs no torch
+            docstring_section_style: list
+            filters: ["!^_", "^(__call__|_forward|_adjoint|_predict)$"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+# A page that is not listed comes last.
+nav:
+  - Home: index.md
+  - Your instrument:
+      - your-measurements.md
+      - instruments.md
+      - ct.md
+      - photographs.md
+      - photon-counters.md
+      - long-runs.md
+      - files.md
+  - Your method:
+      - benchmark.md
+      - configuration.md
+      - records.md
+  - Methods:
+      - methods.md
+      - sim-amp.md
+      - sim-pnp.md
+      - phase-retrieval.md
+      - baselines.md
+      - priors.md
+      - training.md
+  - Evidence:
+      - results.md
+      - claims.md
+      - reproducing.md
+  - Reference:
+      - api.md
+      - glossary.md
+      - compatibility.md
+      - architecture.md
