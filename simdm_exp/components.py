@@ -236,6 +236,11 @@ def _checked(target: Any) -> Any:
 
 
 def load_prior(model: Component) -> Any:
+    """Its target makes a prior or a denoiser, or else is a function of (x, sigma) itself."""
+    source, settings = model.source("model"), model.arguments
+    is_plain = inspect.isfunction(source) and not is_ours(source)
+    if is_plain and takes(source, None, None, **settings) and not takes(source, **settings):
+        return partial(source, **settings)
     try:
         return build(model, "model")
     except UserError as error:

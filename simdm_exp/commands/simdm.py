@@ -14,6 +14,7 @@ from simdm_exp.components import CONF, config_dir
 from simdm_exp.console import VERSION, reporting_mistakes, show_log, under_own_name
 from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
 from simdm_exp.experiment.sweep import recording_outcome
+from simdm_exp.files import user_path
 from simdm_exp.terminal import printable
 
 
@@ -35,12 +36,14 @@ def main() -> None:
 
             tables.main(sys.argv[1:])
             return
-        folder = split_config_dir(sys.argv[1:])[0]
+        folder, arguments = split_config_dir(sys.argv[1:])
         if options in (["-h"], ["--help"]):
             print(under_own_name(help_text([word for word in sys.argv[1:] if word not in options])))
             return
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
-    sys.argv[1:] = [quote_text(argument, sweeping) for argument in sys.argv[1:]]
+    sys.argv[1:] = [quote_text(argument, sweeping) for argument in arguments]
+    if folder:  # Hydra's parser takes no option between two overrides
+        sys.argv.insert(1, f"--config-dir={user_path(folder)}")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
     with reporting_mistakes(), plain_hydra_errors(), help_as_text(), config_dir(folder):
         hydra.main(str(CONF), "config", version_base="1.3")(_job)()

@@ -5,13 +5,12 @@ import inspect
 import logging
 import re
 from dataclasses import replace
-from functools import partial
 
 import torch
 from torch import Tensor
 
 from simdm_exp import hardware
-from simdm_exp.components import Component, build, is_factory, is_ours, load_prior, takes
+from simdm_exp.components import Component, build, is_factory, load_prior
 from simdm_exp.data.images import to_signed
 from simdm_exp.data.samples import Sample, unique_ids
 from simdm_exp.errors import UserError
@@ -23,7 +22,6 @@ from simdm_exp.files import require_writable, user_path
 from simdm_exp.hardware import GB, choose_device, free_memory, require_memory
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.function import build_method
-from simdm_exp.priors.base import Prior
 from simdm_exp.priors.function import as_prior
 from simdm_exp.randomness import derive_seed
 from simdm_exp.sensing.gaussian import SAFE_SHARE
@@ -54,19 +52,6 @@ def build_link(config: Config) -> Link:
     return link.model_copy(update={"noise_model": build(config.noise, "noise")})
 
 
-def build_prior(model: Component) -> Prior:
-    """Its target makes a prior or a denoiser, or else is a function of (x, sigma) itself."""
-    source, settings = model.source("model"), model.arguments
-    if (
-        inspect.isfunction(source)
-        and not takes(source, **settings)
-        and takes(source, 0, 0, **settings)
-        and not is_ours(source)
-    ):
-        return as_prior(partial(source, **settings))
-    return as_prior(load_prior(model))
-
-
 class Setup:
     def __init__(self, config: Config) -> None:
         self.config, self.shape = config, config.dataset.shape
@@ -91,7 +76,7 @@ class Setup:
         self.has_own_prior = own_prior is not None
         key = RunKey.of(config, self.has_own_prior)
         self.prior_name = config.model.name if own_prior is None else own_prior.name
-        self.prior = build_prior(config.model) if own_prior is None else own_prior
+        self.prior = as_prior(load_prior(config.model)) if own_prior is None else own_prior
         self.prior.check_shape(self.shape)
         self.prior.prepare(self.device, config.precision)
         self.key = replace(key, precision=self.prior.precision)

@@ -22,11 +22,13 @@ OPTIONAL = ("fid", "fd_dino", "sign_right")
 
 
 def compare(folders: Mapping[str, Path], reference: str) -> pd.DataFrame:
-    rows, baseline = [], read_scores(folders[reference])
+    rows, priors, baseline = [], set(), read_scores(folders[reference])
     for folder in folders.values():
         summary, scores = read_summary(folder), read_scores(folder)
         assert summary
         assert scores is not None
+        if summary["nfe"]:
+            priors.add(summary["prior"]["name"])
         row: dict[str, Any] = measured_figures(summary) | {"folder": str(folder)}
         for name in SCORES:
             mean, margin = mean_and_margin((scores - baseline)[name])
@@ -36,18 +38,18 @@ def compare(folders: Mapping[str, Path], reference: str) -> pd.DataFrame:
     table = pd.DataFrame(rows, pd.Index(list(folders), name="method", tupleize_cols=False))
     optional = [name for name in OPTIONAL if name in table and table[name].notna().any()]
     table = table.reindex(columns=[*COLUMNS, *optional]).astype(dict.fromkeys(FIGURES, float))
-    table.attrs = {"reference": reference, "setting": _setting(summary)}
+    table.attrs = {"reference": reference, "setting": _setting(summary, sorted(priors))}
     return table
 
 
-def _setting(summary: Any) -> str:
+def _setting(summary: Any, priors: list[str]) -> str:
     channels, height, width = summary["shape"]
     noise = f" with {summary['noise']} noise" if summary["noise"] else ""
     sign = " Each method is scored on the better of x and -x." if summary["sign"] else ""
     return (
         f"{summary['count']} {summary['dataset']} images of {channels}x{height}x{width}; "
-        f"{summary['operator']} operator, m={summary['m']}; {summary['measurement']} link{noise}."
-        + sign
+        f"{summary['operator']} operator, m={summary['m']}; {summary['measurement']} link{noise}; "
+        f"{' and '.join(priors) or 'no'} prior." + sign
     )
 
 

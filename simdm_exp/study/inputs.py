@@ -4,16 +4,18 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
+from simdm_exp.components import load_prior
 from simdm_exp.data.downloads import Unavailable, only_cached
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.key import pinned
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Component, Config
-from simdm_exp.experiment.setup import build_prior, load_samples
+from simdm_exp.experiment.setup import load_samples
 from simdm_exp.files import user_path
 from simdm_exp.methods.function import build_method
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.cost import evaluation_cost
+from simdm_exp.priors.function import as_prior
 from simdm_exp.report.summary import DISTANCES
 
 
@@ -78,7 +80,7 @@ class Inputs:
 
         def load() -> Network:
             try:
-                prior = build_prior(config.model)
+                prior = as_prior(load_prior(config.model))
             except UserError as error:
                 if isinstance(error, Unavailable) or isinstance(error.__cause__, Unavailable):
                     raise Missing(str(error)) from error

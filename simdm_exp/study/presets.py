@@ -24,7 +24,7 @@ INCIDENTAL = (
     "shard",
 )
 PLACES = ("root", "path")
-OUTSIDE = "_outside"  # the choice of `method` for a class or function that has no file in conf/
+OUTSIDE = "outside/target"  # the `method` of a class or function that has no file in conf/
 PAPER = "Tang et al. (2025)"
 
 

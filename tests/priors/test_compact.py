@@ -12,6 +12,7 @@ from simdm_exp.priors.base import Brightened
 from simdm_exp.priors.compact import KIND, SHIPPED_PRIOR, CompactPrior
 from simdm_exp.priors.grey import Greyed
 from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, resample_variance, to_luma_chroma
+from simdm_exp.priors.unet import UNetPrior
 from simdm_exp.priors.weight_files import load_weights
 from simdm_exp.priors.wiener import ImageStatistics, corrected_wiener
 from tests.support import CPU, GaussianPrior, load_images
@@ -91,13 +92,21 @@ def test_compact_v1_gives_the_first_releases_outputs(monkeypatch, channels, rele
     assert denoised.flatten()[::131][:4].tolist() == pytest.approx(released, abs=1e-4)
 
 
-def test_only_the_new_weights_take_the_new_gain_rule(prior):
+def test_only_the_first_weights_and_the_published_networks_take_the_first_gain_rule(prior):
     first = compact.compact_v1()
-    priors = (prior, Brightened(prior), Greyed(prior), first, Brightened(first), GaussianPrior())
+    priors = (
+        prior,
+        Brightened(prior),
+        Greyed(prior),
+        first,
+        Brightened(first),
+        UNetPrior,
+        GaussianPrior(),
+    )
     rules = [gain.rule_of_generation(each.generation) for each in priors]
-    assert rules == [gain.SHIPPED_RULE] * 3 + [gain.V1_RULE] * 3
+    assert rules == [gain.SHIPPED_RULE] * 3 + [gain.V1_RULE] * 3 + [gain.SHIPPED_RULE]
     with pytest.deprecated_call():
-        assert [gain.shipped_rule(each.fingerprint) for each in (prior, first)] == rules[::3]
+        assert [gain.shipped_rule(each.fingerprint) for each in (prior, first)] == rules[:4:3]
     assert load_weights(gain.SHIPPED_RULE, gain.KIND)[1]["training"]["prior"] == prior.fingerprint
 
 

@@ -222,6 +222,20 @@ rows:
 """
 
 
+def test_a_single_run_is_not_handed_another_files_result(command):
+    Path("conf/method").mkdir(parents=True)
+    Path("conf/method/mine.yaml").write_text("_target_: mine.py:scaled\npath: null\n")
+    Path("mine.py").write_text(MINE)
+    for name, gain in (("a", "0.1"), ("b", "0.3")):
+        Path(name).write_text(gain)
+        small = ["dataset.size=16", "metrics=basic"]
+        status, _, err = command(
+            *small, "--config-dir", "conf", "method=mine", f"method.path={name}"
+        )
+        assert status == 0, err
+    assert len({file.read_text() for file in Path("outputs").glob("*/metrics.csv")}) == 2
+
+
 def psnr_of(table):
     frame = pd.read_csv(f"results/tables/cpu/{table}.csv").dropna(subset="psnr")
     return dict(zip(frame["method"], frame["psnr"], strict=True))
