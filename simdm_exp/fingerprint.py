@@ -9,6 +9,7 @@ import hashlib
 import importlib.util
 import os
 import sys
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, partial
@@ -44,7 +45,7 @@ def in_use(things: Iterable[Any]) -> Iterator[None]:
         yield
     finally:
         for thing, digest in before:
-            _before_use[_Walk()(thing)] = digest
+            _before_use[_Walk().whole(thing)] = digest
 
 
 class _Walk:
@@ -67,8 +68,14 @@ class _Walk:
             self.seen[id(value)] = value, _hash(type(value).__name__, *self._parts(value))
         return self.seen[id(value)][1]
 
+    def whole(self, thing: Any) -> str:
+        try:
+            return self(thing)
+        except RecursionError:  # too deep to know: better run again than reuse wrongly
+            return uuid.uuid4().hex
+
     def unused(self, thing: Any) -> str:
-        digest = self(thing)
+        digest = self.whole(thing)
         return _before_use.get(digest, digest)
 
     def settings(self, values: Any) -> str:
@@ -129,6 +136,8 @@ class _Walk:
         return self._object(value)
 
     def _tensor(self, tensor: torch.Tensor) -> Iterable[str]:
+        if torch.nn.parameter.is_lazy(tensor):
+            return []
         description = repr((tensor.dtype, tensor.shape))
         if tensor.is_meta:
             return [description]
@@ -180,8 +189,7 @@ class _Walk:
         if not isinstance(state, tuple):  # a name, or nothing: a cached function, a lock, a file
             attributes = getattr(value, "__dict__", None)
             return self(type(value)), self(state), self(attributes and dict(attributes))
-        parts = [list(part) if isinstance(part, Iterator) else part for part in state]
-        return self(type(value)), self(parts)
+        return self(type(value)), self(state[:3]), self([list(items or ()) for items in state[3:5]])
 
 
 def _members(holder: type | ModuleType) -> dict[str, Any]:

@@ -84,6 +84,13 @@ def test_a_helper_that_is_imported_on_the_way_counts(tmp_path, monkeypatch):
     assert len(hashes) == 2
 
 
+def test_what_is_too_deep_to_hash_is_never_taken_for_known():
+    chain = None
+    for _ in range(sys.getrecursionlimit()):
+        chain = [chain]
+    assert fingerprint(chain) != fingerprint(chain)
+
+
 def test_what_a_function_changes_itself_is_no_edit():
     state = {"calls": 0, "gain": torch.ones(1)}
 

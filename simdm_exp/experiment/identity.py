@@ -115,11 +115,13 @@ def _in_effect(target: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def essence(value: Any) -> Any:
+def without_locations(value: Any) -> Any:
     """Settings without those that only say where things are kept; weights count by their hash."""
     if isinstance(value, dict):
-        return {k: essence(v) for k, v in value.items() if k not in NOT_SETTINGS_OF_A_RESULT}
-    return [essence(item) for item in value] if isinstance(value, list | tuple) else value
+        return {
+            k: without_locations(v) for k, v in value.items() if k not in NOT_SETTINGS_OF_A_RESULT
+        }
+    return [without_locations(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def kind_of(target: str) -> str:
@@ -127,8 +129,8 @@ def kind_of(target: str) -> str:
     return released_name(target).replace("compact.compact_v1", "compact.CompactPrior")
 
 
-def decisive(component: Mapping[str, Any]) -> dict[str, Any]:
+def canonical(component: Mapping[str, Any]) -> dict[str, Any]:
     """A group of a stored or present configuration, in a form that compares across releases."""
     target = component["_target_"]
     own = defaults(target) | dict(component)
-    return essence(_in_effect(target, own) | {"_target_": kind_of(target)})
+    return without_locations(_in_effect(target, own) | {"_target_": kind_of(target)})

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from simdm_exp.components import Component, is_ours, resolve_target
-from simdm_exp.experiment.identity import REVISION, as_released, decisive, essence, kind_of
+from simdm_exp.experiment.identity import (
+    REVISION,
+    as_released,
+    canonical,
+    kind_of,
+    without_locations,
+)
 from simdm_exp.experiment.schema import Config, Dataset
 from simdm_exp.fingerprint import fingerprint
 from simdm_exp.priors.function import FunctionDenoiser
@@ -19,7 +25,7 @@ GROUPS = ("method", "measurement", "noise", "operator", "model")
 class RunKey:
     """What decides a run's estimates, besides its images and weights, which count by their hashes.
 
-    A choice of ours counts by the settings that `identity.py` calls decisive. Any other counts by
+    A choice of ours counts by its settings, in their canonical form. Any other counts by
     its fingerprint: all its settings, its code, and the files that those name.
     """
 
@@ -60,7 +66,7 @@ class RunKey:
             and (self.groups.keys() - unused, outside) == (record.groups.keys(), record.outside)
             and all(
                 kind_of(self.groups[group]["_target_"]) == kind_of(stored["_target_"])
-                and decisive(self.groups[group]) == decisive(stored)
+                and canonical(self.groups[group]) == canonical(stored)
                 for group, stored in record.groups.items()
                 if group not in outside
             )
@@ -79,7 +85,9 @@ class RunKey:
             "model": None,
             "weights": weights,
         } | {{"measurement": "link"}.get(g, g): self._as_released(g) for g in self.groups}
-        return hashlib.sha256(json.dumps(essence(parts), sort_keys=True).encode()).hexdigest()[:10]
+        return hashlib.sha256(
+            json.dumps(without_locations(parts), sort_keys=True).encode()
+        ).hexdigest()[:10]
 
     def _as_released(self, group: str) -> Any:
         if group in self.outside:

@@ -8,8 +8,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from joblib import effective_n_jobs, parallel_config
 
-from simdm_exp.workers import join as join
-from simdm_exp.workers import meeting_place as meeting_place
+from simdm_exp.workers import join
 
 
 def join_sweep() -> None:

@@ -15,8 +15,8 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from simdm_exp import hardware
+from simdm_exp import workers as seats
 from simdm_exp.errors import UserError
-from simdm_exp.experiment import workers as seats
 from simdm_exp.experiment.forecast import cpu_warning, duration
 from simdm_exp.experiment.runner import run
 from simdm_exp.experiment.schema import Config

@@ -39,7 +39,7 @@ def test_a_setting_counts_only_while_its_switch_is_on(fading):
     target = "simdm_exp.methods.baselines.dps.Dps"
     one, other = ({"fading": fading, "fading_step": step} for step in (0.1, 0.2))
     assert (identity.as_released(target, one) != identity.as_released(target, other)) == fading
-    one, other = (identity.decisive(settings | {"_target_": target}) for settings in (one, other))
+    one, other = (identity.canonical(settings | {"_target_": target}) for settings in (one, other))
     assert (one != other) == fading
 
 
@@ -59,8 +59,8 @@ def test_a_later_setting_counts_only_away_from_its_default():
 
     stored = {"_target_": "simdm_exp.methods.sim_amp.SimAmp", "nfe": 20}
     present = {"_target_": "simdm_exp.methods.ours.sim_amp.SimAmp", "nfe": 20, "link": "monotone"}
-    assert identity.decisive(stored) == identity.decisive(present)
-    assert identity.decisive(stored) != identity.decisive(present | {"link": "even"})
+    assert identity.canonical(stored) == identity.canonical(present)
+    assert identity.canonical(stored) != identity.canonical(present | {"link": "even"})
 
 
 def test_a_subclass_still_names_its_own_weights():
