@@ -19,8 +19,8 @@ from simdm_exp.sensing.instruments.ct.beam import Beam
 from simdm_exp.sensing.instruments.ct.projector import Projector
 
 EVERY = 9
-SART_SWEEPS, TV_STEPS = 10, 600
-TV_WEIGHTS = (0.03, 0.1, 0.3, 1, 3)
+SART_SWEEPS, TV_STEPS = 30, 1200
+TV_WEIGHTS = (0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def tooth_from_few_views(inputs: Inputs, side: int = 1) -> str:
