@@ -31,7 +31,7 @@ from simdm_exp.sensing.instruments.identity import Identity
 
 log = logging.getLogger(__name__)
 
-USUAL_SIDE = 512  # from the benchmark `tile_sizes`
+USUAL_SIDE = 512  # about the largest that keeps a process under 3 GB in colour
 SHARED_OPTIONS = ("check", "device", "label", "precision", "seed", "strength")
 
 
