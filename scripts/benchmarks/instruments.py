@@ -54,19 +54,17 @@ def _peers(matrix: Any, pictures: np.ndarray) -> tuple[str, str]:
         _model(matrix, Options.model_validate({"shape": (SIDE, SIDE)})),
         Brightened(CompactPrior().prepare(CPU)),
     )
-    sensed = []
+    sensed, read = [], []
     for seed, x in enumerate(pictures):
         z = model.operator(torch.tensor(2 * x)[None])[0].numpy()
         readings = sensors.read(z, "linear", seed)
+        read.append(readings)
         sensed.append(_known(model, torch.tensor(readings.t)[None], readings.variance))
     problem = Problem(model.operator, sensed[0].cells.low, model.shape, [0])
     same = [SimPnp(knows_link=True).recover(model, one, problem, prior).images for one in sensed]
-    tv = {
-        weight: _fitted(
-            [TotalVariation(weight=weight).minimise(model, one, 0) for one in sensed], pictures
-        )
-        for weight in TV_WEIGHTS
-    }
+    t = torch.tensor(np.stack([readings.t for readings in read]))
+    variance = torch.tensor([[readings.variance] for readings in read])
+    tv = {weight: _fitted(_minimum(model, t, variance, weight), pictures) for weight in TV_WEIGHTS}
     weight = max(tv, key=tv.__getitem__)
     return f"SIM-PnP {_fitted(same, pictures):.2f}", f"TV {tv[weight]:.2f} (weight {weight:g})"
 
@@ -117,11 +115,13 @@ def _tv(matrix: Any, y: np.ndarray, options: Options) -> list[np.ndarray]:
     """The link is taken as linear through 0, with the gain that makes the mean mid-grey."""
     model, t = _model(matrix, options), torch.tensor(y)
     t = t * model.flat.square().sum() / (t.mean(0) @ model.flat)
-    sensed = [_known(model, row[None], float(sensors.NOISE * t.std()) ** 2) for row in t]
-    return [
-        np.stack([TotalVariation(weight=weight).minimise(model, one, 0) for one in sensed])
-        for weight in (1.0, 12.0, 150.0)
-    ]
+    variance = float(sensors.NOISE * t.std()) ** 2
+    return [_minimum(model, t, variance, weight) for weight in (1.0, 12.0, 150.0)]
+
+
+def _minimum(model: ReadingModel, t: Tensor, variance: Tensor | float, weight: float) -> np.ndarray:
+    method = TotalVariation(weight=weight)
+    return method.from_linear(model.operator, model.shape, t, variance, black=0).numpy()
 
 
 def _model(matrix: Any, options: Options) -> ReadingModel:

@@ -14,12 +14,13 @@ from skimage.transform import iradon, iradon_sart, radon
 from benchmarks.ellipses import line_integrals, picture, random_ellipses
 from benchmarks.sensors import correlation
 from benchmarks.tools import CPU, Inputs, in_new_process, peak_gigabytes, seconds, timed
+from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.recovery.api import recover_in_batches, recover_with_diagnostics
 from simdm_exp.sensing.instruments.ct.beam import Beam
 from simdm_exp.sensing.instruments.ct.projector import Projector
 
 EVERY = 9
-SART_SWEEPS, TV_STEPS = 30, 1200
+SART_SWEEPS, TV_STEPS = 30, 150
 TV_WEIGHTS = (0.02, 0.05, 0.1, 0.2, 0.5)
 
 
@@ -85,21 +86,10 @@ def _sart(sinogram: np.ndarray, degrees: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def total_variation(projector: Projector, sinogram: np.ndarray, weight: float) -> np.ndarray:
-    """The x >= 0 that minimises |A x - y|^2 / 2 + weight TV(x), by Chambolle and Pock's method."""
-    n, y = projector.side, torch.tensor(sinogram).float().view(1, -1)
-    norm = float(projector.adjoint(projector(torch.ones(1, n * n))).max()) ** 0.5
-    scale, balance = norm / 8**0.5, 0.03  # the gradient gets A's norm; x is small beside the duals
-    dual, primal = 0.7 / norm / balance, 0.7 / norm * balance
-    x, ahead, misses = torch.zeros(n, n), torch.zeros(n, n), torch.zeros_like(y)
-    field = torch.zeros(2, n, n)
-    for _ in range(TV_STEPS):
-        misses = (misses + dual * (projector(ahead[None]) - y)) / (1 + dual)
-        field += dual * scale**2 * torch.stack([ahead.roll(-1, axis) - ahead for axis in (0, 1)])
-        field /= (torch.hypot(*field) / weight).clamp_min(1)
-        pull = field[0].roll(1, 0) + field[1].roll(1, 1) - field.sum(0)
-        moved = (x - primal * (projector.adjoint(misses).view(n, n) + pull)).clamp_min(0)
-        x, ahead = moved, 2 * moved - x
-    return x.numpy()
+    """The x >= 0 that minimises |A x - y|^2 / 2 + weight TV(x)."""
+    shape, y = (1, projector.side, projector.side), torch.tensor(sinogram).flatten()
+    method = TotalVariation(weight=weight, steps=TV_STEPS)
+    return method.from_linear(projector, shape, y, 1.0, black=0)[0].numpy()
 
 
 def long_scan(inputs: Inputs, counts: tuple[int, int] = (20, 200)) -> str:

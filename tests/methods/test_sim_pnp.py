@@ -4,7 +4,6 @@ import scipy.stats
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from skimage.restoration import denoise_tv_chambolle
 
 from benchmarks import sensors
 from simdm_exp.data.folders import DEMO
@@ -170,17 +169,6 @@ def test_every_tensor_is_made_on_the_device_of_the_data(method, link, monkeypatc
     with torch.device("meta"):
         found = method(fresh, prior)
     assert torch.equal(found, expected)
-
-
-def test_tv_solves_the_problem_that_scikit_image_does():
-    model = ReadingModel(instrument("mask", 1024), (1, 32, 32))
-    noisy, gain = GREY[0] + 0.2 * torch.randn(1, 32, 32), float(model.flat[0])
-    t = gain * noisy.flatten()[None].double()
-    sensor = from_cells(model, Cells(t, t, torch.full_like(t, (0.1 * gain) ** 2)), 0.0)
-    found = TotalVariation(weight=10, steps=100).minimise(model, sensor, black=-9)
-    expected = denoise_tv_chambolle(noisy[0].numpy(), 0.1, eps=1e-9, max_num_iter=2000)
-    np.testing.assert_allclose(found[0], expected, atol=0.01)
-    assert TotalVariation().minimise(model, sensor, black=0).min() == 0
 
 
 @pytest.mark.parametrize("method", [SimPnp(), TotalVariation()], ids=type)

@@ -1,28 +1,33 @@
 """Total variation with no pixel below black, told the link: the usual choice without a network."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
-from simdm_exp.methods.batches import split
-from simdm_exp.methods.ours.pnp.calibration import Calibration
-from simdm_exp.methods.ours.pnp.data_step import DataStep
-from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
-from simdm_exp.methods.ours.pnp.told import require_increasing, told
+from simdm_exp.methods.baselines.variation.admm import PRODUCTS, most_probable
+from simdm_exp.methods.baselines.variation.likelihood import IntervalLikelihood
+from simdm_exp.methods.intervals import intervals_of_link, require_increasing
 from simdm_exp.priors.base import Prior
-from simdm_exp.sensing.links import Link
-from simdm_exp.settings import Count, Positive, Shape
-
-THRESHOLD = 0.04  # of each proximal step; it sets how fast ADMM converges, not to what
-DUAL_STEPS = 10
+from simdm_exp.sensing.links import Link, Quantizer
+from simdm_exp.sensing.operator import Operator
+from simdm_exp.settings import Count, NonNegative, Positive, Shape
 
 
 class TotalVariation(Method):
-    """Minimises -ln p(y | x) + weight * TV(x) by ADMM, with SIM-PnP's own data step."""
+    """Minimises -ln p(y | x) + weight * TV(x) over the x with no pixel below black.
+
+    Attributes:
+        weight: Of the isotropic variation, in which the colours share their edges.
+        steps: Of ADMM, each of a few iterations.
+        softness: Noise that is assumed on top of a quantiser's own, as a share of the cell's width
+            or of z's unit deviation, whichever is less. With 0, the minimum clings to the cells'
+            edges, where the true z seldom lies.
+    """
 
     weight: Positive = 8.0
     steps: Count = 60
+    softness: NonNegative = 0.15
 
     @property
     def needs(self) -> frozenset[SideInformation]:
@@ -32,7 +37,7 @@ class TotalVariation(Method):
         return "TV"
 
     def planned_work(self, shape: Shape, m: int) -> Work:
-        return Work(0, products=5 * self.steps)
+        return Work(0, products=PRODUCTS * self.steps)
 
     def check(self, link: Link | None, shape: Shape) -> None:
         super().check(link, shape)
@@ -40,38 +45,46 @@ class TotalVariation(Method):
             require_increasing(link, self.title())
 
     def __call__(self, problem: Problem, prior: Prior) -> Tensor:
-        model = model_of(problem.operator, problem.shape)
-        sensors = (told(model, one, prior.offset) for one in split(problem, 1))
-        return torch.stack([self.minimise(model, sensor, prior.offset - 1) for sensor in sensors])
-
-    def minimise(self, model: ReadingModel, calibration: Calibration, black: float) -> Tensor:
-        step, x = DataStep(model, calibration, 0), calibration.pictures[0]
-        u, dual = torch.zeros_like(x), x.new_zeros(2, *x.shape)
-        for _ in range(self.steps):
-            r = step(x - u, THRESHOLD / self.weight)
-            x, dual = tv_step(r + u, THRESHOLD, black, dual)
-            u = u + r - x
-        return x
-
-
-def tv_step(v: Tensor, weight: float, black: float, dual: Tensor) -> tuple[Tensor, Tensor]:
-    """Towards the x >= black that minimises |x - v|^2 / 2 + weight TV(x) (Beck and Teboulle, 2009).
-
-    The colours share their edges. `dual` carries the progress from one call to the next.
-    """
-
-    def primal(field: Tensor) -> Tensor:
-        down, across = (
-            F.pad(field[0], (0, 0, 1, 0)).diff(dim=1),
-            F.pad(field[1], (1, 0)).diff(dim=2),
+        assert problem.link is not None
+        assert problem.norms is not None
+        low, high, variance = intervals_of_link(problem.link, problem.y)
+        if isinstance(problem.link, Quantizer):
+            variance = variance + (self.softness * (high - low).clamp(max=1)) ** 2
+        norms, black = problem.norms[:, None], prior.offset - 1
+        likelihood = IntervalLikelihood(norms * low, norms * high, norms**2 * variance)
+        x = most_probable(
+            problem.operator, problem.shape, likelihood, self.weight, black, self.steps
         )
-        return (v + weight * (down + across)).clamp_min(black)
+        # Intervals leave the contrast open, and TV takes the least. The norm says what it was.
+        found = x.flatten(1).norm(dim=1)
+        gain = torch.where(likelihood.wide.any(1) & (found > 0), problem.norms / found, 1)
+        return (gain.to(x).view(-1, 1, 1, 1) * x).clamp_min(black)
 
-    ahead = dual
-    for index in range(DUAL_STEPS):
-        x = primal(ahead)
-        gradient = torch.stack([F.pad(x.diff(dim=1), (0, 0, 0, 1)), F.pad(x.diff(dim=2), (0, 1))])
-        moved = ahead + gradient / (8 * weight)
-        moved = moved / moved.square().sum((0, 1), keepdim=True).sqrt().clamp_min(1)
-        ahead, dual = moved + index / (index + 3) * (moved - dual), moved
-    return primal(dual), dual
+    def from_linear(
+        self, operator: Operator, shape: Shape, t: Tensor, variance: Tensor | float, black: float
+    ) -> Tensor:
+        """The x >= black that minimises sum (A x - t)^2 / (2 variance) + weight * TV(x).
+
+        Args:
+            operator: A, real and of any scale.
+            shape: A picture's channels, height and width.
+            t: Readings of A x with Gaussian noise: (m,), or (batch, m).
+            variance: Of that noise: one number, or any shape that broadcasts to t's.
+            black: The least value of a pixel, or minus infinity.
+
+        Returns:
+            One picture of that shape, or a batch of them.
+        """
+        self.check_operator(operator)
+        if t.shape[-1:] != (operator.m,) or torch.Size(shape).numel() != operator.n:
+            raise UserError(
+                f"A is {operator.m} x {operator.n}, which does not fit readings of shape "
+                f"{tuple(t.shape)} and pictures of shape {tuple(shape)}."
+            )
+        t = t.to(operator.device, torch.float64)
+        noise = torch.as_tensor(variance, dtype=t.dtype, device=t.device).expand_as(t)
+        if not (t.isfinite() & noise.isfinite() & (noise > 0)).all():
+            raise UserError("TV needs finite readings, each with a finite variance above 0.")
+        likelihood = IntervalLikelihood(*(part.reshape(-1, operator.m) for part in (t, t, noise)))
+        x = most_probable(operator, shape, likelihood, self.weight, black, self.steps)
+        return x.reshape(*t.shape[:-1], *shape)
