@@ -1,15 +1,29 @@
-"""What the ordinary faults of a sensor cost, with and without SIM-PnP's search for them."""
+"""What a sensor's faults and curves cost, beside the last release and a plain method."""
 
+import logging
+from collections import defaultdict
 from collections.abc import Callable
+from itertools import product
+from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
-from benchmarks import sensors
-from benchmarks.tools import Inputs
+from benchmarks import peers, sensors
+from benchmarks.release import RELEASE, released
+from benchmarks.tools import CPU, Inputs, thumbnails
 from simdm_exp import recover
+from simdm_exp.data.folders import DEMO
+from simdm_exp.methods.base import Problem
+from simdm_exp.methods.ours.sim_pnp import SimPnp
+from simdm_exp.priors.relay import shipped_prior
+from simdm_exp.sensing.instruments import simulated
+from simdm_exp.sensing.links import Cubic, Tanh
+from simdm_exp.sensing.measure import measure
 
-SIDE, M, PICTURES = 32, 512, 3
+SIDE, M, PICTURES = 32, 512, 6
+KINDS = ("hadamard", "speckle", "blur", "radon")
+BENT = ("tanh", "cubic", "exp", "kinked")
 
 
 def _some(y: np.ndarray, share: float) -> np.ndarray:
@@ -32,19 +46,52 @@ def light(kind: str, matrix: np.ndarray, picture: np.ndarray) -> np.ndarray:
     return sensors.read(matrix @ picture.ravel() + pedestal, "linear", 0).t
 
 
+def _cases(kind: str, matrix: Any, picture: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    clean, z = light(kind, matrix, picture), matrix @ picture.ravel()
+    bent = {f"{link} link": sensors.read(z, link, seed).y for link in BENT}
+    return {name: fault(clean) for name, fault in FAULTS.items()} | bent
+
+
 def sensor_faults(inputs: Inputs) -> str:
+    logging.disable(logging.WARNING)
     pictures = sensors.grey_pictures(inputs.photos, SIDE, PICTURES)
-    table: dict[str, list[str]] = {"fault": list(FAULTS)}
-    for kind in ("hadamard", "speckle", "blur", "radon"):
+    options: dict[str, Any] = {"shape": (SIDE, SIDE), "pixels": "unit"}
+
+    def score(found: Any) -> float:
+        return float(np.mean([*map(sensors.fitted_psnr, found, pictures)]))
+
+    table: dict[str, dict[str, str]] = defaultdict(dict)
+    for kind in KINDS:
         matrix = sensors.matrix(kind, M, SIDE)
-        clean = [light(kind, matrix, picture) for picture in pictures]
-        table[kind] = []
-        for fault in FAULTS.values():
-            y, scores = np.stack([fault(vector) for vector in clean]), list[float]()
-            for sought in (True, False):
-                method = {"name": "sim_pnp", "faults": sought}
-                found = recover(matrix, y, (SIDE, SIDE), pixels="unit", method=method)
-                scores.append(np.mean(list(map(sensors.fitted_psnr, found, pictures))).item())
-            table[kind].append("{:.1f} ({:.1f})".format(*scores))
-    caption = f"Fitted PSNR of {len(pictures)} pictures; in brackets with method.faults=false"
-    return f"{caption}\n{tabulate(table, 'keys', 'github')}"
+        cases = [_cases(kind, matrix, picture, seed) for seed, picture in enumerate(pictures)]
+        readings = {name: np.stack([case[name] for case in cases]) for name in cases[0]}
+        before = released([(matrix, y, options) for y in readings.values()])
+        for (name, y), old in zip(readings.items(), before, strict=True):
+            plain = max(map(score, peers.ridge(matrix, y, options)))
+            was = "refused" if old is None else f"{score(old):.1f}"
+            table[name][kind] = f"{score(recover(matrix, y, **options)):.1f} / {was} / {plain:.1f}"
+    caption = f"Fitted PSNR of {len(pictures)} pictures: simdm / release {RELEASE} / best ridge"
+    rows = [{"sensor": name, **cells} for name, cells in table.items()]
+    return f"{caption}\n{tabulate(rows, 'keys', 'github')}"
+
+
+def named_links(inputs: Inputs) -> str:
+    """The suite's links add their noise after the curve, which is the harder case."""
+    logging.disable(logging.WARNING)
+    images = thumbnails(inputs.photos or DEMO, PICTURES, (1, SIDE, SIDE))
+    norms, prior, lines = images.flatten(1).norm(dim=1), shipped_prior(CPU), []
+
+    def score(found: Any) -> float:
+        return float(np.mean([*map(sensors.fitted_psnr, found, (images.numpy() + 1) / 2)]))
+
+    for kind, link in product(("blur", "mask"), (Tanh(sigma=0.02), Cubic(sigma=0.02))):
+        operator, seeds = getattr(simulated, kind)(M, SIDE**2, 0, CPU, SIDE), range(len(images))
+        y = measure(images, operator, link, seeds)
+        problem = Problem(operator, y, (1, SIDE, SIDE), seeds, link, norms)
+        told = score(SimPnp(knows_link=True)(problem, prior).numpy())
+        named, blind = (
+            score(recover(operator, y.numpy(), (SIDE, SIDE), link=given)) for given in (link, "auto")
+        )
+        name = type(link).__name__.lower()
+        lines.append(f"{kind}, {name}: named {named:.2f}, told {told:.2f}, link=auto {blind:.2f}")
+    return "\n".join(lines)

@@ -19,6 +19,7 @@ NOISE_ABOVE_WHITE = 1.2
 HOT_SHARE = 0.002  # of the pixels, which may read anything
 DIMMEST = 0.1  # of white: a frame that is darker all over is stretched, like any other readings
 LEAST_TRANSMISSION = 1e-4  # of the open beam; below it the logarithm is all noise
+NOISE_MARGIN = 4  # times the median overshoot, or about two deviations
 POINTS = 4097
 
 
@@ -45,6 +46,21 @@ def named_response(
         raise UserError(f"link={link} rises. Leave out increasing=false.")
     white = white or white_of(present)
     return Srgb(white) if link == "srgb" else Power(options.gamma, white)
+
+
+def within_reach(y: Tensor, response: Response) -> Tensor:
+    """Readings that noise took past a curve's limit show how near to it the others are lost.
+
+    All such are given one value, and so count as clipped.
+    """
+    if not isinstance(response, Tabulated):
+        return y
+    lowest, highest = response.y[[0, -1]].tolist()
+    below, above = (
+        min(NOISE_MARGIN * float(excess[excess > 0].median().nan_to_num()), (highest - lowest) / 10)
+        for excess in (lowest - y, y - highest)
+    )
+    return y.clamp(lowest + below, highest - above)
 
 
 def white_of(readings: Tensor) -> float:

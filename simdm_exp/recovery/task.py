@@ -25,7 +25,7 @@ from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.dark import guessed_level, is_auto
 from simdm_exp.recovery.hints import layout_hints
 from simdm_exp.recovery.job import Job
-from simdm_exp.recovery.named_links import falls, named_response
+from simdm_exp.recovery.named_links import falls, named_response, within_reach
 from simdm_exp.recovery.opening import is_identity, open_apparatus
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.priors import judging_prior, prepared_prior
@@ -146,7 +146,7 @@ class Task(Job):
     def _problem(self) -> Problem:
         y, options = self._light if self.response else self.apparatus.y, self.options
         y = self.sign * gaps.without_blanks(y).to(self.device)
-        y = self.response.inverse(y) if self.response else y
+        y = self.response.inverse(within_reach(y, self.response)) if self.response else y
         labels = torch.full((len(y),), options.label or 0, device=self.device)
         return Problem(
             self._physical if self.method.calibrates else self.traits.standard,

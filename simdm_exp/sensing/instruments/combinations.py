@@ -42,8 +42,9 @@ class Reordered(Instrument):
         return self.inner.adjoint(g)[:, self.columns]
 
     def entry_moments(self) -> tuple[float, float]:
-        source = self.inner if isinstance(self.inner, Instrument) else super()
-        return source.entry_moments()
+        if isinstance(self.inner, Instrument):
+            return self.inner.entry_moments()
+        return super().entry_moments()
 
 
 class PerChannel(Instrument):

@@ -53,6 +53,9 @@ class NoiseLevel:
     def refit(self, link: InverseLink, fits: Sequence[WienerFit]) -> None:
         """A scoring step for the level, and MacKay's update for the shares."""
         parts, count = self.parts(link, self.y), self.y.numel()
+        if self._named:
+            # Noise that grows with the reading itself would pass for its picture's extremes.
+            parts = parts * (parts[1] <= parts[1].median())
         w = torch.stack([fit.w for fit in fits])
         variance = torch.stack([fit.sites.variance for fit in fits])
         precision = 1 / (variance + torch.stack([fit.c for fit in fits]))
@@ -75,6 +78,8 @@ class NoiseLevel:
         self.level += min(max(step, -LARGEST_STEP), LARGEST_STEP)
         self.level = math.log(max(math.exp(self.level), self.model.least_noise))
 
+        if self._named:
+            return
         ratios = (seen + 1) / (expected * seen.sum() / noisy + 1)
         self.shares = (self.shares * ratios**2).clamp_min(0.003)
         self.shares /= self.shares.sum()

@@ -107,8 +107,10 @@ def _likelier(bent: list[_Hypothesis], straight: list[_Hypothesis], impossible: 
     gain = Gain.of(ours - theirs)
     if impossible:
         return gain.size > 0
+    if gain.size > constants.HEAVY_TAIL_NATS:  # so large a likelihood ratio needs no other test
+        return True
     shorter = _tail_length(bent[0].validation.y) < _tail_length(straight[0].validation.y)
-    return gain.earns(constants.HEAVY_TAIL_NATS if shorter else constants.MATERIAL_NATS)
+    return not shorter and gain.earns(constants.MATERIAL_NATS)
 
 
 def _tail_length(t: Tensor) -> float:

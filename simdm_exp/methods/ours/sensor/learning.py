@@ -9,8 +9,9 @@ from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.sensor.bend import bend_columns, curve_earns
-from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS
+from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL
 from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.rule import gain_in_misses
 from simdm_exp.methods.ours.sensor.selection import (
     CELLS,
     WILD,
@@ -101,9 +102,10 @@ class SensorLearner:
 def _line_wins(
     line: Candidate, curve: Candidate, straight: CrossValidation, bent: CrossValidation
 ) -> bool:
-    if is_better(line, curve, straight.y, straight.spread):
-        return True
     if is_better(curve, line, straight.y, straight.spread):
         return False
+    y, ours, theirs = (v / straight.spread for v in (straight.y, line.predicted, curve.predicted))
+    if gain_in_misses(ours, theirs, y, ~(line.sensor.aside | curve.sensor.aside)).size > MATERIAL:
+        return True
     # A curve can squash wild readings until they do little harm, but it cannot make them fit.
     return line.sensor.findings.keys() == {"set_aside"} and are_wild(line.sensor.aside, bent)

@@ -87,4 +87,9 @@ def _misses(sensor: SensorModel, validation: CrossValidation) -> Tensor:
     """(m,) in robust deviations, or 0 for all but the worst few."""
     misses = _sizes(sensor, validation)
     worst = misses > misses.kthvalue(len(misses) - int(MOST_WILD * len(misses))).values
-    return torch.where(worst, misses / (DEVIATION_PER_MEDIAN * misses.median()), 0)
+    misses = torch.where(worst, misses / (DEVIATION_PER_MEDIAN * misses.median()), 0)
+    # A value that is mostly wild is a code, as for a dropped reading, wherever it stands.
+    _, value, counts = validation.y.unique(return_inverse=True, return_counts=True)
+    is_code = (value.bincount((misses > WILD_MISSES[-1]).double()) > counts / 2) & (counts > 2)
+    largest = torch.zeros_like(counts).to(misses).scatter_reduce_(0, value, misses, "amax")
+    return torch.where(is_code[value], largest[value], misses)
