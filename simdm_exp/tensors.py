@@ -29,3 +29,9 @@ def interpolate(x: Tensor, known: Tensor, values: Tensor) -> Tensor:
     right = torch.searchsorted(known.contiguous(), x.contiguous()).clamp(1, len(known) - 1)
     share = ((x - known[right - 1]) / (known[right] - known[right - 1])).nan_to_num(0.5).clamp(0, 1)
     return torch.where(x.isnan(), x, values[right - 1].lerp(values[right], share))
+
+
+def without_margin(pictures: Tensor, margin: tuple[int, int]) -> Tensor:
+    """Less this many rows and columns at each edge."""
+    (top, left), (height, width) = margin, pictures.shape[-2:]
+    return pictures[..., top : height - top, left : width - left]

@@ -90,7 +90,8 @@ def named_links(inputs: Inputs) -> str:
         problem = Problem(operator, y, (1, SIDE, SIDE), seeds, link, norms)
         told = score(SimPnp(knows_link=True)(problem, prior).numpy())
         named, blind = (
-            score(recover(operator, y.numpy(), (SIDE, SIDE), link=given)) for given in (link, "auto")
+            score(recover(operator, y.numpy(), (SIDE, SIDE), link=given))
+            for given in (link, "auto")
         )
         name = type(link).__name__.lower()
         lines.append(f"{kind}, {name}: named {named:.2f}, told {told:.2f}, link=auto {blind:.2f}")

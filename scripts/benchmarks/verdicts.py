@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks import sensors
+from benchmarks import faults, sensors
 from benchmarks.tools import Inputs
 from simdm_exp import recover_with_diagnostics
+from simdm_exp.recovery.result import UNTRUSTED
 from simdm_exp.sensing.instruments.hadamard import sequency_order
 
-PROBLEMS = 240
+PROBLEMS = 330
 KINDS = ("gaussian", "binary", "speckle", "radon", "hadamard", "blur", "mask")
 FAULTS = ("few", "noisy", "shuffled", "another A", "shape", "order", "limited", "half wrong")
+ILLS = [name for name in faults.FAULTS if name != "none"]
 
 
 class Case(NamedTuple):
@@ -26,12 +28,13 @@ class Case(NamedTuple):
 
 
 def cases(inputs: Inputs, count: int, seed: int) -> Iterator[Case]:
-    """Half are sound; some of those are hard all the same."""
+    """A third are sound, though some are hard; a third are broken; a third have a sensor's ill."""
     photos = {side: sensors.grey_pictures(inputs.photos, side, 40) for side in (32, 64)}
     for index in range(seed, seed + count):
         random = np.random.default_rng(index)
         side = 64 if random.random() < 0.25 else 32
-        fault = FAULTS[index // 2 % len(FAULTS)] if index % 2 else "none"
+        choices = (["none"], FAULTS, ILLS)[index % 3]
+        fault = choices[index // 3 % len(choices)]
         kind = {"order": "hadamard", "limited": "limited"}.get(fault) or str(random.choice(KINDS))
         link = str(random.choice(["linear", "linear", *sensors.LINKS]))
         m = int(random.choice([36, 64])) if fault == "few" else int(random.choice([400, 625]))
@@ -41,6 +44,8 @@ def cases(inputs: Inputs, count: int, seed: int) -> Iterator[Case]:
         matrix = sensors.matrix(kind, m, side, index)
         z = _faulty(fault, kind, matrix, truth, random)
         y = sensors.read(z, link, index, 1.0 if fault == "noisy" else sensors.NOISE).y
+        if fault in ILLS:
+            link, y = "linear", faults.FAULTS[fault](faults.light(kind, matrix, truth))
         truth = truth.reshape(side // 2, -1) if fault == "shape" else truth
         yield Case(fault, f"{kind} {link} {side} {m}", matrix, y, truth)
 
@@ -91,6 +96,7 @@ def verdicts(inputs: Inputs) -> str:
         f"{len(rows)} problems. Over 30 degrees wrong: {wrong['reliable']} of {wrong.total()} are "
         f"called reliable {missed}; {wrong['right in outline']} right in outline, "
         f"{wrong['refused']} refused. Under 15 degrees: {right['reliable']} of {right.total()} are "
-        f"called reliable. On the sound problems the median miss of the estimate is "
+        f"called reliable, and {right[UNTRUSTED] + right['refused']} are condemned. "
+        "On the sound problems the median miss of the estimate is "
         f"{np.median(np.abs(sound[:, 0] - sound[:, 1])):.1f} degrees."
     )

@@ -41,6 +41,7 @@ class Problem:
     norms: Tensor | None = None  # (batch,), of the true images
     labels: Tensor | None = None  # (batch,), their classes
     response: Response | None = None  # the link that a user named; y has been through its inverse
+    margin: tuple[int, int] = (0, 0)  # rows and columns at each edge that will not be shown
 
     @property
     def device(self) -> torch.device:

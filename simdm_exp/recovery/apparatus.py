@@ -13,6 +13,7 @@ from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.instruments.combinations import Affine, standardised
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
+from simdm_exp.tensors import without_margin
 
 
 @dataclass
@@ -30,8 +31,7 @@ class Apparatus:
     findings: Mapping[str, Finding] = field(default_factory=dict)  # about A, as it was opened
 
     def shown(self, pictures: Tensor) -> Tensor:
-        (top, left), (_, height, width) = self.margin, self.shape
-        return pictures[..., top : height - top, left : width - left]
+        return without_margin(pictures, self.margin)
 
     @cached_property
     def standard(self) -> Operator:

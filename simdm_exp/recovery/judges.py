@@ -14,7 +14,7 @@ from simdm_exp.methods.base import Method, Problem
 from simdm_exp.methods.estimate import Estimate
 from simdm_exp.priors.base import Prior
 from simdm_exp.sensing.instruments.combinations import Selected
-from simdm_exp.tensors import norms
+from simdm_exp.tensors import norms, without_margin
 
 
 @dataclass
@@ -33,13 +33,14 @@ class Belief:
     sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what was found of the sensor
     values: Tensor | None = None  # the pictures in the units of A and y
 
-    def angles(self, pictures: Tensor, centred: bool) -> Tensor:
+    def angles(self, pictures: Tensor, centred: bool, margin: tuple[int, int] = (0, 0)) -> Tensor:
         """The expected angle in degrees, about mid-grey or about each colour's own mean."""
-        mean = self.mean
+        pictures, mean = (without_margin(x, margin) for x in (pictures, self.mean))
+        error = self.error * mean[0].numel() / self.mean[0].numel()
         if centred:
             pictures, mean = (x - x.mean((2, 3), keepdim=True) for x in (pictures, mean))
         along = (F.normalize(pictures.flatten(1)) * mean.flatten(1)).sum(1)
-        cosine = along / (norms(mean).square() + self.error).sqrt()
+        cosine = along / (norms(mean).square() + error).sqrt()
         return cosine.nan_to_num(0).clamp(-1, 1).acos().rad2deg()
 
     def take_notes(self, estimate: Estimate) -> None:

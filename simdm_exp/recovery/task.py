@@ -155,6 +155,7 @@ class Task(Job):
             [options.seed] * len(y),
             labels=labels if self.prior.classes else None,
             response=self.response,
+            margin=self.apparatus.margin,
         )
 
     @cached_property
@@ -212,7 +213,8 @@ class Task(Job):
             ]
         condemned = torch.stack([whom for whom, _ in faults]).any(0)
         angles = [
-            belief.angles(pictures, centred).masked_fill(condemned, 90) for centred in (False, True)
+            belief.angles(pictures, centred, problem.margin).masked_fill(condemned, 90)
+            for centred in (False, True)
         ]
         said = [found.sentence for found in self.apparatus.findings.values() if found.sentence]
         notes = [*faults, *self._remarks(pictures), *((~constant, text) for text in said)]
@@ -268,7 +270,7 @@ class Task(Job):
 
     def _plain(self, problem: Problem) -> Tensor:
         if hasattr(source := self.apparatus.source, "plain"):  # such as filtered back-projection
-            y = problem.y.new_zeros(len(problem.y), source.m)
+            y = problem.y.new_full((len(problem.y), source.m), torch.nan)
             y[:, self.present.mask] = problem.y
             return plain.stretched(source.plain(y.float()).flatten(1)).view(-1, *problem.shape)
         return self.apparatus.shown(plain.plain_pictures(judges.seen(problem), self.choice.iid))

@@ -36,6 +36,7 @@ from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Count, Positive, Shape
+from simdm_exp.tensors import without_margin
 
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
@@ -143,10 +144,11 @@ class SimPnp(Method):
         judge = stand_in_for(prior, problem.shape, problem.device) or prior
         learner = SensorLearner(model, judge, self.link, self.dark, problem.response)
         learn = learner.with_faults if self.faults else learner.without_faults
-        sensor, model, y, calibration = learn(problem.y.double())
+        sensor, model, y, calibration, doubt = learn(problem.y.double())
         result = self.recover(
             model, calibration, replace(problem, operator=model.operator, y=y), prior
         )
+        error = result.error + doubt * without_margin(result.images, problem.margin).var((1, 2, 3))
         light, kept = y - (self.dark or 0), (~sensor.aside).nonzero()[:, 0]
 
         def widened(values: Tensor, absent: float) -> Tensor:
@@ -154,9 +156,9 @@ class SimPnp(Method):
 
         z, t = widened(result.z, math.nan), widened(result.t, math.nan)
         return _Solved(
-            result._replace(z=z, t=t, held_out=widened(result.held_out, False)),
+            result._replace(error=error, z=z, t=t, held_out=widened(result.held_out, False)),
             _in_units(result, light, model),
-            _described(sensor, calibration, problem.response),
+            _described(sensor, calibration, result.z, problem.response),
         )
 
     def recover(
@@ -165,7 +167,7 @@ class SimPnp(Method):
         """The second half, for a sensor that is calibrated."""
         fits, offset, count = calibration.fits, prior.offset, len(problem.y)
         known = tone.Tone(offset, 1.0) if self.knows_link else None
-        doubts = [gaussian_doubt(fit) for fit in fits]
+        doubts = [gaussian_doubt(fit, problem.margin) for fit in fits]
         unseen, start = fmean(doubt.unseen for doubt in doubts), calibration.pictures
         guess = tone.from_black(start, unseen) if calibration.floor else tone.filling(start)
         centre, scale = known or guess
@@ -192,7 +194,7 @@ class SimPnp(Method):
             self.strength,
         )
         errors = [
-            squared_error(doubt, calibration, index, x[index], z[index], held_out)
+            squared_error(doubt, calibration, index, x[index], z[index], held_out, problem.margin)
             for index, doubt in enumerate(doubts)
         ]
         seen = calibration.mean_doubt < (tone.BRIGHTNESS_SPREAD * scale) ** 2
@@ -227,11 +229,11 @@ def _in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
 
 
 def _described(
-    sensor: SensorModel, calibration: Calibration, response: Response | None
+    sensor: SensorModel, calibration: Calibration, z: Tensor, response: Response | None
 ) -> SensorModel:
     cells, straight = calibration.cells, response.name if response else "straight"
     link = Finding("bent", BENT) if calibration.is_bent else Finding(straight, "")
-    noise = Finding(float(cells.noise.mean().sqrt() / cells.centres.std()), "")
+    noise = Finding(float(cells.noise.median().sqrt() / z.std()), "")
     return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
 
 

@@ -1,5 +1,6 @@
 """Operators made from others."""
 
+from functools import cached_property
 from typing import Literal
 
 import torch
@@ -106,9 +107,13 @@ class SomeRows(Operator):
     def __init__(self, whole: Operator, rows: Tensor) -> None:
         super().__init__(len(rows), whole.n, whole.device)
         self.whole, self.rows = whole, rows
-        self.iid, self.is_complex = whole.iid, whole.is_complex
+        self.is_complex = whole.is_complex
         self.orthogonal_rows, self.frame_rows = whole.orthogonal_rows, whole.frame_rows
         self.removed_mean = whole.removed_mean
+
+    @cached_property
+    def iid(self) -> bool:
+        return self.whole.iid
 
     def _forward(self, x: Tensor) -> Tensor:
         return self.whole(x)[:, self.rows]
@@ -120,15 +125,15 @@ class SomeRows(Operator):
         return self.whole.row_energy[self.rows]
 
 
-def row_numbers(operator: Operator) -> tuple[Tensor, int]:
-    """The place of each row among all that the instrument has, and how many those are."""
+def row_numbers(operator: Operator) -> tuple[Tensor, Operator]:
+    """The place of each row in the whole instrument, and that instrument."""
     if isinstance(operator, Selected):
-        places, count = row_numbers(operator.inner)
-        return places[operator.kept], count
+        places, whole = row_numbers(operator.inner)
+        return places[operator.kept], whole
     if isinstance(operator, SomeRows):
-        places, count = row_numbers(operator.whole)
-        return places[operator.rows], count
-    return torch.arange(operator.m, device=operator.device), operator.m
+        places, whole = row_numbers(operator.whole)
+        return places[operator.rows], whole
+    return torch.arange(operator.m, device=operator.device), operator
 
 
 def without_blind_rows(operator: Operator) -> Operator:

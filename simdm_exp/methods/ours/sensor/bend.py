@@ -95,7 +95,9 @@ def curve_earns(
         )
         return gain_in_misses(ours, theirs, y[judged].flatten() / spread)
 
-    return gain(None).earns(constants.PROMISING) and gain(denoiser).earns()
+    loses_black = line.floor and not line.slack and not curve.floor
+    material = constants.WORTH_OF_BLACK if loses_black else constants.MATERIAL
+    return gain(None).earns(constants.PROMISING) and gain(denoiser).earns(material)
 
 
 def _likelier(bent: list[_Hypothesis], straight: list[_Hypothesis], impossible: bool) -> bool:

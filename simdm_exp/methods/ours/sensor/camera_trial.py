@@ -36,7 +36,12 @@ def choose_camera(
     psf: Tensor, frame: Tensor, boundary: Boundary | None, reorient: bool
 ) -> tuple[Camera, dict[str, Finding]]:
     """`frame` is (channels, height, width), straight in the light, and NaN where it is unknown."""
-    frame = _trusted(frame[1] if len(psf) == len(frame) == 3 else frame.mean(0))
+    channel = int(frame.nan_to_num().std((1, 2)).argmax())  # the one that shows most
+    own = channel if len(psf) > 1 else 0
+    frame = _trusted(frame[channel] if len(psf) > 1 else frame.mean(0))
+
+    def grey(cameras: Sequence[Camera]) -> list[Camera]:
+        return [camera._replace(psf=camera.psf[own, None]) for camera in cameras]
 
     def plainest(psf: Tensor) -> Camera:
         """A small blur leaves little of an open scene unseen, so that assumes least."""
@@ -45,8 +50,10 @@ def choose_camera(
 
     camera, findings = plainest(psf), {}
     rolled = kernel.from_corner(psf) if reorient else None
-    if rolled is not None and not _inside(frame, [plainest(rolled), camera]).gains()[0].earns():
-        camera, findings["centred_on"] = plainest(rolled), Finding("corner", ROLLED)
+    if rolled is not None:
+        (as_stored,) = _inside(frame, grey([plainest(rolled), camera])).gains()
+        if not as_stored.earns():
+            camera, findings["centred_on"] = plainest(rolled), Finding("corner", ROLLED)
     stored, other = camera, kernel.turned(camera.psf) if reorient else None
 
     def oriented(camera: Camera) -> Camera:
@@ -54,12 +61,12 @@ def choose_camera(
             return camera
         rivals = [camera._replace(psf=stored.psf), camera._replace(psf=other)]
         # Neither is plainer than the other, so any significant gain is material.
-        return rivals[_inside(frame, rivals).gains(shipped_prior(frame.device))[0].earns(0)]
+        return rivals[_inside(frame, grey(rivals)).gains(shipped_prior(frame.device))[0].earns(0)]
 
     camera = oriented(camera)
     if boundary is None and any(camera.reach):
         rivals = [camera._replace(boundary=b) for b in get_args(Boundary) if b != camera.boundary]
-        gains = _edges(frame, [camera, *rivals]).gains()
+        gains = _edges(frame, grey([camera, *rivals])).gains()
         if earning := [(gain.size, index) for index, gain in enumerate(gains) if gain.earns()]:
             camera = rivals[max(earning)[1]]
             camera = camera if kernel.is_small(camera.psf, frame.shape) else oriented(camera)
@@ -81,8 +88,7 @@ class _Trial(NamedTuple):
             return [Gain(0, 0) for _ in self.cameras[1:]]
         y, noise, predictions = self.frame.flatten().masked_fill(unknown, known.median()), 0.0, []
         for camera in self.cameras:
-            psf = camera.psf[len(camera.psf) // 2, None]
-            operator = camera._replace(psf=psf).operator((1, height, width), y.device)
+            operator = camera.operator((1, height, width), y.device)
             validation = CrossValidation(ReadingModel(operator, operator.shape), y, self._blocks())
             sensor = replace(SensorModel.plain(operator), aside=unknown)
             if not noise:

@@ -14,8 +14,10 @@ from simdm_exp.sensing.instruments.combinations import row_numbers
 
 def cell_gains(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
     """Readings may be listed view by view, or cell by cell."""
-    rows, count = row_numbers(validation.model.operator)
-    if sensor.effects is not None or not (period := _period(rows, count, validation.y)):
+    rows, whole = row_numbers(validation.model.operator)
+    if sensor.effects is not None or hasattr(whole, "psf"):  # a camera reads each cell only once
+        return
+    if not (period := _period(rows, whole.m, validation.y)):
         return
     misses = validation.y - validation.held_out(sensor)
     misses = (misses / validation.spread).masked_fill(sensor.aside, 0)

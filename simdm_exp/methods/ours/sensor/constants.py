@@ -4,6 +4,7 @@
 SIGNIFICANT = 3.0  # standard errors, in a paired test of the held-out readings
 MATERIAL = 0.1  # the fall of their mean absolute miss, as a share of what remains
 PROMISING = 0.03  # the same, in a cheaper trial that decides whether a costly one is made
+WORTH_OF_BLACK = 1.0  # in its place, for a curve that gives up a known zero, which trials ignore
 MATERIAL_NATS = 0.05  # the rise of their mean log density, where that is the score
 HEAVY_TAIL_NATS = 0.3  # more, if a curve pulls tails in: transforms of pictures have long ones
 PASSES = 3  # over all parts, since one fault can hide another
@@ -25,7 +26,7 @@ TAIL_GAP = 6.0  # times its expected size: a gap in the largest misses that chan
 MOST_WILD = 0.05  # of the readings; more are no accidents
 DRIFT_DEGREES = (1, 5)  # of the polynomial in time
 MOST_DRIFT = 0.5  # of the source's mean power
-MOST_LAG = 0.5  # beyond this share, a reading belongs to the pattern before
+LEAST_LAG, MOST_LAG = 0.01, 0.5  # beyond half, a reading belongs to the pattern beside it
 CELL_SPREAD = 0.05  # the prior deviation of a cell's gain, or of its offset over a typical reading
 FEWEST_CELLS, FEWEST_VIEWS = 8, 4  # of a detector that is read again and again
 KNOWN_MEAN = 0.06  # a deviation of the picture's mean, within which negative light is evidence

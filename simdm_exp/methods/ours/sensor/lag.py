@@ -1,24 +1,29 @@
-"""A slow detector, whose every reading holds a share of the one before."""
+"""A slow detector, whose every reading holds a share of the one before.
+
+A detector that is out of place by part of a cell looks the same, in either direction.
+"""
 
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.sensor.constants import MOST_LAG
+from simdm_exp.methods.ours.sensor.constants import LEAST_LAG, MOST_LAG
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.operator import Operator
 
 
-def _previous(z: Tensor) -> Tensor:
-    """The detector has settled before the first reading."""
+def _neighbour(z: Tensor, ahead: bool = False) -> Tensor:
+    """The reading before each, or after it. The detector has settled before the first."""
+    if ahead:
+        return _neighbour(z.flip(-1)).flip(-1)
     return torch.cat([z[..., :1], z[..., :-1]], dim=-1)
 
 
 class Lagged(Instrument):
-    """Row i is (1 - share) a_i + share a_(i-1)."""
+    """Row i is (1 - share) a_i + share a_(i-1). A negative share is that much of a_(i+1)."""
 
     def __init__(self, inner: Operator, share: float) -> None:
         super().__init__(inner.m, inner.n, inner.device)
@@ -27,25 +32,46 @@ class Lagged(Instrument):
 
     def _forward(self, x: Tensor) -> Tensor:
         z = self.inner(x)
-        return z.lerp(_previous(z), self.share)
+        return z.lerp(_neighbour(z, self.share < 0), abs(self.share))
 
     def _adjoint(self, g: Tensor) -> Tensor:
-        passed_back = torch.cat([g[:, 1:], torch.zeros_like(g[:, :1])], dim=1)
-        passed_back[:, 0] += g[:, 0]
-        return self.inner.adjoint(g.lerp(passed_back, self.share))
+        ordered = g.flip(1) if self.share < 0 else g
+        passed = torch.cat([ordered[:, 1:], torch.zeros_like(g[:, :1])], dim=1)
+        passed[:, 0] += ordered[:, 0]
+        passed = passed.flip(1) if self.share < 0 else passed
+        return self.inner.adjoint(g.lerp(passed, abs(self.share)))
 
 
 def lag_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
     z = validation.fitted(sensor, without=0).readings
-    return (_previous(z) - z)[None]
+    return (_neighbour(z) - z)[None]
 
 
 def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
-    """A Gauss-Newton step in the share, whose column is z_(i-1) - z_i."""
+    """Gauss-Newton's step in the share, whose column is z_(i-1) - z_i.
+
+    The picture takes up much of a lag, which shortens that step. So the slope of the held-out
+    misses on the reading before is tried too, and twice the step. The best is proposed.
+    """
     z, operator, share = validation.fitted(sensor).readings, sensor.operator, 0.0
     if isinstance(sensor.operator, Lagged):
         operator, share = sensor.operator.inner, sensor.operator.share
-    share += float(validation.regress(sensor, (_previous(z) - z)[None]))
-    if 0 < share < MOST_LAG:
-        sentence = f"Each reading holds {share:.0%} of the one before, which was allowed for."
-        yield sensor.found("lag", share, sentence, operator=Lagged(operator, share))
+    step = float(validation.regress(sensor, (_neighbour(z) - z)[None]))
+    y, predicted = validation.y / sensor.gain, validation.held_out(sensor) / sensor.gain
+    weights = ~sensor.aside / validation.spread**2
+    before = _neighbour(torch.where(sensor.aside, z, y)) - predicted
+    slope = float((weights * before) @ (y - predicted) / (weights * before**2).sum())
+
+    def with_share(share: float) -> SensorModel:
+        which = "before" if share > 0 else "after"
+        sentence = f"Each reading holds {abs(share):.0%} of the one {which}, which was allowed for."
+        return sensor.found("lag", share, sentence, operator=Lagged(operator, share))
+
+    def miss(proposed: SensorModel) -> float:
+        misses = (validation.y - validation.held_out(proposed)) / validation.spread
+        return float(misses[~sensor.aside].abs().mean())
+
+    shares = [min(max(share + change, -MOST_LAG), MOST_LAG) for change in (step, 2 * step, slope)]
+    tried = [with_share(new) for new in dict.fromkeys(shares) if abs(new - share) > LEAST_LAG]
+    if tried:
+        yield min(tried, key=miss)

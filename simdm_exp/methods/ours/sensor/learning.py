@@ -35,6 +35,7 @@ class Learned(NamedTuple):
     model: ReadingModel
     y: Tensor  # (vectors, kept): with the faults taken out
     calibration: Calibration
+    doubt: float = 0.0  # as a `Candidate`'s
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,13 @@ class SensorLearner:
         link = "linear" if self.link == "auto" and not may_bend else self.link
 
         def as_line() -> Learned:
-            return self._calibrated(line.sensor, straight.corrected(line.sensor)[None] + dark, link)
+            corrected = straight.corrected(line.sensor)[None] + dark
+            return self._calibrated(line.sensor, corrected, link)._replace(doubt=line.doubt)
 
         if link == "linear":
             return as_line()
         if not (rival := self.without_faults(y)).calibration.is_bent:
-            return as_line() if line.sensor.findings else rival
+            return as_line() if line.sensor.findings else rival._replace(doubt=line.doubt)
         t = rival.calibration.cells.centres[0]
         table = t.sort().values, light.sort().values
         bent = CrossValidation(self.model, t)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.bend import bend_columns
 from simdm_exp.methods.ours.sensor.cell_gains import cell_gains
-from simdm_exp.methods.ours.sensor.constants import MATERIAL, PASSES, PROMISING
+from simdm_exp.methods.ours.sensor.constants import MATERIAL, PASSES, PROMISING, SIGNIFICANT
 from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
 from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -37,6 +37,7 @@ class Candidate(NamedTuple):
     sensor: SensorModel
     predicted: Tensor  # (m,): each reading, from the others
     link: Callable[[Tensor], Tensor]
+    doubt: float = 0.0  # the share of the picture's detail that rejected models would change
 
 
 def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Tensor) -> bool:
@@ -66,6 +67,7 @@ def select(
 ) -> Candidate:
     """`link` takes the validation's readings back to those that the sensor gave."""
     sensor, y = SensorModel.plain(validation.model.operator), link(validation.y)
+    doubts = [0.0]
 
     def candidate(proposed: SensorModel) -> Candidate:
         return Candidate(proposed, link(validation.held_out(proposed)), link)
@@ -85,10 +87,23 @@ def select(
             if part.columns and not is_promising(sensor, validation, part.columns):
                 continue
             for proposed in part.propose(sensor, validation):
-                sensor = proposed if earns(proposed, part.sharpens) else sensor
+                if earns(proposed, part.sharpens):
+                    sensor, doubts = proposed, [0.0]
+                elif not part.sharpens:
+                    doubts.append(_doubt(proposed, sensor, validation))
         if sensor is before:
             break
-    return candidate(sensor)
+    return candidate(sensor)._replace(doubt=max(doubts))
+
+
+def _doubt(rejected: SensorModel, sensor: SensorModel, validation: CrossValidation) -> float:
+    """What a model would change of the picture, weighed by how near it came to significance."""
+    spread = validation.spread
+    ours, theirs = (validation.held_out(model) / spread for model in (rejected, sensor))
+    gain = gain_in_misses(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
+    other, own = (validation.fitted(model, 0).pictures.flatten() for model in (rejected, sensor))
+    chance = min(max(gain.z / SIGNIFICANT, 0), 1) ** 2 * (gain.size > 0)
+    return chance * (1 - float(torch.cosine_similarity(other, own, 0, 1e-300)) ** 2)
 
 
 def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
