@@ -45,7 +45,7 @@ report: $(VENV)/.installed
 doctor: $(VENV)/.installed
 	$(BIN)/python run.py doctor
 
-bench: $(VENV)/.installed
+bench: $(VENV)/.installed-dev
 	$(BIN)/python scripts/benchmark.py $(if $(IMAGES),--images "$(IMAGES)") $(if $(PHOTO),--photo "$(PHOTO)") \
 		$(if $(PHOTOS),--photos "$(PHOTOS)") $(if $(INSTRUMENTS),--instruments "$(INSTRUMENTS)")
 

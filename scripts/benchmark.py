@@ -10,11 +10,14 @@ from benchmarks import (
     instruments,
     limits,
     phase,
+    photographs,
+    photons,
     plug_and_play,
     quality,
     reading,
     rivals,
     scale,
+    scans,
     verdicts,
 )
 from benchmarks.tools import CPU, Inputs, in_new_process, write_crops
@@ -39,6 +42,15 @@ BENCHMARKS = {
         instruments.hardware,
         instruments.simulated_instruments,
         faults.sensor_faults,
+        faults.named_links,
+        photographs.night,
+        photographs.tile_sizes,
+        scans.tooth_from_few_views,
+        scans.long_scan,
+        scans.projector_against_radon,
+        photons.binary_frames,
+        photons.photon_verdicts,
+        photons.single_photon_detector,
         verdicts.verdicts,
         plug_and_play.pnp_against_deepinv,
         plug_and_play.hadamard_scaling,
@@ -52,10 +64,13 @@ BENCHMARKS = {
         quality.measurements_needed,
     )
 }
-ON_REQUEST = {"amp_against_dps_with_checkpoint"}  # it downloads a network
+ON_REQUEST = {
+    "amp_against_dps_with_checkpoint",  # it downloads a network
+    "tile_sizes",  # it takes ten minutes
+}
 MORE_INPUTS = {
     "photos": "a folder of photographs for simulated instruments; by default, the demo's",
-    "instruments": "the folder of the four hardware data sets",
+    "instruments": "the folder of the hardware data sets",
     "cbsd68": "the folder CBSD68/original_png",
     "weights": "a compact prior to compare with the shipped one",
     "gain": "the gain rule for --weights",
