@@ -17,7 +17,7 @@ from simdm_exp.data.images import to_bytes, to_signed
 from simdm_exp.data.samples import list_images
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.metrics.scores import psnr
-from simdm_exp.priors.base import Brightened, Denoiser
+from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.compact import CompactPrior, compact_v1
 from simdm_exp.sensing.links import Cubic
 
@@ -67,7 +67,7 @@ def denoised_psnr(prior: Denoiser, images: Sequence[Tensor], level: float) -> fl
 @torch.no_grad()
 def _recovered_psnr(prior: Denoiser, images: Tensor, gain: str | None) -> float:
     problem = measured(images + 1, Cubic(), DRAWING_MEASUREMENTS)
-    estimates = SimAmp(gain_path=gain)(problem, Brightened(prior))
+    estimates = SimAmp(gain_path=gain)(problem, OffsetPrior(prior))
     return float(psnr(estimates - 1, images).mean())
 
 

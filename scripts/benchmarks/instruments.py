@@ -17,7 +17,7 @@ from simdm_exp.methods.ours.pnp.calibration import Calibration, from_cells
 from simdm_exp.methods.ours.pnp.cells import Cells
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.sim_pnp import SimPnp
-from simdm_exp.priors.base import Brightened
+from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.recovery.from_matrix import open_matrix
 from simdm_exp.recovery.options import Options
@@ -52,7 +52,7 @@ def simulated_instruments(inputs: Inputs) -> str:
 def _peers(matrix: Any, pictures: np.ndarray) -> tuple[str, str]:
     model, prior = (
         _model(matrix, Options.model_validate({"shape": (SIDE, SIDE)})),
-        Brightened(CompactPrior().prepare(CPU)),
+        OffsetPrior(CompactPrior().prepare(CPU)),
     )
     sensed, read = [], []
     for seed, x in enumerate(pictures):
@@ -125,8 +125,8 @@ def _minimum(model: ReadingModel, t: Tensor, variance: Tensor | float, weight: f
 
 
 def _model(matrix: Any, options: Options) -> ReadingModel:
-    apparatus = open_matrix(matrix, np.arange(matrix.shape[0]), options, CPU)
-    return ReadingModel(apparatus.physical, apparatus.shape)
+    acquisition = open_matrix(matrix, np.arange(matrix.shape[0]), options, CPU)
+    return ReadingModel(acquisition.physical, acquisition.shape)
 
 
 def _known(model: ReadingModel, t: Tensor, variance: float) -> Calibration:

@@ -1,4 +1,4 @@
-"""Ways to a `Belief` that a method's own `Estimate` has replaced."""
+"""Ways to a `Posterior` that a method's own `Estimate` has replaced."""
 
 from dataclasses import replace
 
@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem
-from simdm_exp.recovery.judges import Belief
+from simdm_exp.recovery.posterior import Posterior
 from simdm_exp.tensors import norms, per_image
 
 
-def with_second_opinion(belief: Belief, other: Tensor) -> Belief:
+def with_second_opinion(belief: Posterior, other: Tensor) -> Posterior:
     """The mean of two solvers' pictures, whose errors differ. The first sets their tones."""
     mean = belief.pictures.mean((1, 2, 3), keepdim=True)
     detail = other - other.mean((1, 2, 3), keepdim=True)
@@ -20,7 +20,7 @@ def with_second_opinion(belief: Belief, other: Tensor) -> Belief:
     return replace(belief, pictures=pictures, mean=pictures)
 
 
-def unexamined(pictures: Tensor, problem: Problem) -> Belief:
+def unexamined(pictures: Tensor, problem: Problem) -> Posterior:
     """For a caller who wants no diagnostics. Its errors of 0 must not be shown."""
     z = torch.zeros_like(problem.y)
-    return Belief(pictures, pictures, problem.full(0), z, z.bool(), z)
+    return Posterior(pictures, pictures, problem.full(0), z, z.bool(), z)

@@ -6,7 +6,7 @@ from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
-from simdm_exp.priors.base import Brightened
+from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 
 
@@ -14,5 +14,5 @@ def calibrate(
     model: ReadingModel, y: Tensor, offset: float, kind: LinkKind, dark: float | None
 ) -> Calibration:
     judge = shipped_prior(y.device)
-    learner = SensorLearner(model, Brightened(judge) if offset else judge, kind, dark)
+    learner = SensorLearner(model, OffsetPrior(judge) if offset else judge, kind, dark)
     return learner.without_faults(y).calibration

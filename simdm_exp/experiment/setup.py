@@ -25,7 +25,7 @@ from simdm_exp.methods.function import build_method
 from simdm_exp.priors.function import as_prior
 from simdm_exp.randomness import derive_seed
 from simdm_exp.sensing.gaussian import SAFE_SHARE
-from simdm_exp.sensing.instruments.foreign import Foreign
+from simdm_exp.sensing.instruments.adapters import OperatorAdapter
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.measure import measure, require_measurable
 from simdm_exp.sensing.operator import Operator
@@ -208,7 +208,7 @@ class Setup:
             )
         operator.image_shape = self.shape
         if "operator" in self.key.outside and not operator.is_complex:
-            Foreign(operator, operator.adjoint, config.m, config.n, self.device).verify()
+            OperatorAdapter(operator, operator.adjoint, config.m, config.n, self.device).verify()
         require_measurable(operator, self.link)
         try:
             self.method.check_operator(operator)

@@ -111,7 +111,7 @@ class Denoiser(Prior):
         return denoised if guidance is None else denoised + per_image(s**2, x) * guidance
 
 
-class Brightened(Denoiser):
+class OffsetPrior(Denoiser):
     """A prior over pixels in [0, 2], for sensors that measure light from black upwards."""
 
     offset = 1.0

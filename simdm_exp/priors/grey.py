@@ -11,7 +11,7 @@ from simdm_exp.settings import Shape
 from simdm_exp.tensors import per_image
 
 
-class Greyed(Denoiser):
+class GreyscalePrior(Denoiser):
     """The picture becomes a colour picture's luma. Its chroma is noise of the level expected."""
 
     def __init__(self, prior: Denoiser) -> None:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.priors.base import Brightened, Denoiser, Prediction
+from simdm_exp.priors.base import Denoiser, OffsetPrior, Prediction
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.settings import Shape
 
@@ -24,7 +24,7 @@ class StandIn(Denoiser):
     def __init__(self, named: Denoiser, device: torch.device) -> None:
         compact = shipped_prior(device)
         super().__init__(compact.fingerprint)
-        self.compact: Denoiser = Brightened(compact) if named.offset else compact
+        self.compact: Denoiser = OffsetPrior(compact) if named.offset else compact
         self.named, self.offset, self.generation = named, named.offset, compact.generation
 
     def count(self, images: int) -> None:

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.apparatus import as_tensor
+from simdm_exp.recovery.acquisition import as_tensor
 from simdm_exp.recovery.dark import stated_values
 from simdm_exp.recovery.options import Options
 

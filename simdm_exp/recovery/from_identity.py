@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.dark import is_auto, over_flat
 from simdm_exp.recovery.frames import as_frames, binned, frame_like
 from simdm_exp.recovery.inputs import image_layout, load_numbers
@@ -16,7 +16,7 @@ from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.identity import Identity
 
 
-def open_identity(y: Any, options: Options, device: torch.device) -> Apparatus:
+def open_identity(y: Any, options: Options, device: torch.device) -> Acquisition:
     given = image_layout(options.shape, False)[0] if options.shape else None
     readings = unflattened(load_numbers(y, "y", options), options)
     frames, dark = as_frames(readings, "y", colour=bool(given and given[0] == 3)), None
@@ -36,7 +36,7 @@ def open_identity(y: Any, options: Options, device: torch.device) -> Apparatus:
         )
     operator = Identity(math.prod(shape), device)
     y, white = frames.flatten(1), photographic_white(frames, options)
-    return Apparatus(operator, shape, y, dark, "the identity", frame=shape, white=white)
+    return Acquisition(operator, shape, y, dark, "the identity", frame=shape, white=white)
 
 
 def unflattened(readings: np.ndarray, options: Options) -> np.ndarray:

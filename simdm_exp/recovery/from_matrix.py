@@ -10,13 +10,13 @@ from torch import Tensor
 from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.errors import UserError
 from simdm_exp.randomness import Noise
-from simdm_exp.recovery.apparatus import Apparatus, as_instrument
+from simdm_exp.recovery.acquisition import Acquisition, as_instrument
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_numbers, load_readings
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.complex import CodedDiffraction, recognise_frame
 from simdm_exp.sensing.dense import DenseOperator
-from simdm_exp.sensing.instruments import foreign
+from simdm_exp.sensing.instruments import adapters
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.instruments.combinations import (
     Affine,
@@ -30,12 +30,12 @@ from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 
 
-def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:
+def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Acquisition:
     if isinstance(matrix, Operator):
         _picture_shape(options, matrix.n)
         given, m = options.shape, matrix.m
-    elif foreign.is_physics(matrix) or foreign.is_linear_operator(matrix):
-        matrix, given = _foreign(matrix, options, device), options.shape
+    elif adapters.is_physics(matrix) or adapters.is_linear_operator(matrix):
+        matrix, given = _adapted(matrix, options, device), options.shape
         m = matrix.m
     else:
         matrix, given = load_matrix(matrix, options, y)
@@ -45,17 +45,17 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
     if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast
         readings, dark = without_dark_frame(load_readings(y, m, options), options)
         operator = _operator(matrix, pixel_order, device)
-        return Apparatus(
+        return Acquisition(
             operator, shape, readings, dark, pixel_order=pixel_order, unit=operator.unit
         )
     whole = _operator(matrix, pixel_order, device)
     operator = _differences(whole, options.pairs)
     readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
     differences = pair_differences(readings, options.pairs)
-    return Apparatus(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
+    return Acquisition(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
 
 
-def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
+def open_masks(y: Any, options: Options, device: torch.device) -> Acquisition:
     masks = load_numbers(options.masks, "masks", options, "biufc").squeeze()
     if masks.ndim not in (2, 3):
         raise UserError(f"masks has shape {masks.shape}. Give (H, W), or (count, H, W).")
@@ -67,7 +67,7 @@ def open_masks(y: Any, options: Options, device: torch.device) -> Apparatus:
     native = masks.astype(masks.dtype.newbyteorder("="))
     operator = CodedDiffraction(torch.from_numpy(native), device, options.centred)
     readings, dark = without_dark_frame(load_readings(y, operator.m, options), options)
-    return Apparatus(operator, shape, readings, dark, "a set of coded diffraction patterns")
+    return Acquisition(operator, shape, readings, dark, "a set of coded diffraction patterns")
 
 
 def _picture_shape(options: Options, columns: int | None) -> Shape:
@@ -79,12 +79,12 @@ def _picture_shape(options: Options, columns: int | None) -> Shape:
     return shape
 
 
-def _foreign(source: Any, options: Options, device: torch.device) -> Instrument:
-    if foreign.is_physics(source):
-        operator = foreign.from_physics(source, _picture_shape(options, None), device)
+def _adapted(source: Any, options: Options, device: torch.device) -> Instrument:
+    if adapters.is_physics(source):
+        operator = adapters.from_physics(source, _picture_shape(options, None), device)
     else:
         _picture_shape(options, source.shape[1])
-        operator = foreign.from_linear_operator(source, device)
+        operator = adapters.from_linear_operator(source, device)
     if options.check:
         operator.verify()
     return operator

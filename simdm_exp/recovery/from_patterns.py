@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.alignment import Patterns, best_reading
-from simdm_exp.recovery.apparatus import Apparatus
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import (
     FEWEST_MEASUREMENTS,
@@ -34,7 +34,7 @@ from simdm_exp.settings import Shape
 log = logging.getLogger(__name__)
 
 
-def open_patterns(y: Any, options: Options, device: torch.device) -> Apparatus:
+def open_patterns(y: Any, options: Options, device: torch.device) -> Acquisition:
     if options.shape is None:
         raise UserError("shape is required. Add the patterns' size, such as shape=64x64.")
     shape = channels, height, width = image_layout(options.shape, False)[0]
@@ -58,7 +58,7 @@ def open_patterns(y: Any, options: Options, device: torch.device) -> Apparatus:
     if options.column_major:
         operator = Reordered(operator, torch.arange(n).view(height, width).T.flatten())
     operator = operator if channels == 1 else PerChannel(operator, channels)
-    return Apparatus(operator, shape, readings, dark, "a set of Hadamard patterns")
+    return Acquisition(operator, shape, readings, dark, "a set of Hadamard patterns")
 
 
 def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:

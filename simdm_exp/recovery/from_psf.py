@@ -13,7 +13,7 @@ from simdm_exp.hardware import exact_float32
 from simdm_exp.methods.ours.sensor.camera_trial import choose_camera
 from simdm_exp.methods.ours.sensor.kernel import Camera, is_small
 from simdm_exp.methods.ours.sensor.model import Finding
-from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.dark import is_auto, over_flat, stated_level
 from simdm_exp.recovery.frames import as_frames, binned, frame_like
 from simdm_exp.recovery.inputs import image_layout, load_numbers
@@ -33,7 +33,7 @@ BOUNDARIES = {
 }
 
 
-def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
+def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
     given = image_layout(options.shape, False)[0] if options.shape else None
     psf = as_frames(load_numbers(options.psf, "psf", options), "psf", colour=True)
     if len(psf) > 1:
@@ -68,7 +68,7 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Apparatus:
     else:
         operator, margin = Convolution(camera.psf, shape, frame[1:], device), (0, 0)
     is_photograph = is_small(camera.psf, frame) and abs(float(psf.sum()) / len(psf)) > MOST_LIGHT
-    return Apparatus(
+    return Acquisition(
         operator,
         operator.shape,
         frames.flatten(1),

@@ -13,7 +13,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.batches import select, split
 from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS
-from simdm_exp.recovery.judges import Belief
+from simdm_exp.recovery.posterior import Posterior
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.sensing.instruments.combinations import Selected, SomeRows
 from simdm_exp.sensing.operator import Operator
@@ -66,16 +66,16 @@ def split_alike(problem: Problem, size: int) -> list[Problem]:
     return [batch for run in runs for batch in split(select(problem, run), size)]
 
 
-class Present:
+class PresentRows:
     """The rows at which some vector of a batch has a reading."""
 
     def __init__(self, y: Tensor) -> None:
         self.mask = ~y.isnan().all(0)
         self._parts: dict[Operator, Operator] = {}
 
-    def following(self, y: Tensor) -> "Present":
+    def following(self, y: Tensor) -> "PresentRows":
         """Itself if the next batch has the same rows, since solvers remember their operators."""
-        other = Present(y)
+        other = PresentRows(y)
         return self if torch.equal(other.mask, self.mask) else other
 
     def of(self, operator: Operator) -> Operator:
@@ -114,7 +114,7 @@ class Present:
         return replace(recovery, y=readings, z=z, link=link, held_out=held_out, residual=residual)
 
 
-def levelled(problem: Problem, solve: Callable[[Problem], Belief]) -> Problem:
+def imputed(problem: Problem, solve: Callable[[Problem], Posterior]) -> Problem:
     """For vectors that are solved together, and so must have the same rows.
 
     Leaving out all that any of them lacks could leave nothing. Instead each is solved alone, and
@@ -125,20 +125,22 @@ def levelled(problem: Problem, solve: Callable[[Problem], Belief]) -> Problem:
     wanted = y.isnan() & ~y.isnan().all(0)
     for index in wanted.any(1).nonzero()[:, 0].tolist():
         alone = select(problem, range(index, index + 1))
-        present = Present(alone.y)
-        belief = solve(present.narrowed(alone))
-        y[index, wanted[index]] = _predicted(whole, belief, alone.y[0])[wanted[index]]
+        present = PresentRows(alone.y)
+        posterior = solve(present.narrowed(alone))
+        y[index, wanted[index]] = _predicted(whole, posterior, alone.y[0])[wanted[index]]
     return replace(problem, y=y)
 
 
-def _predicted(operator: Operator, belief: Belief, y: Tensor) -> Tensor:
+def _predicted(operator: Operator, posterior: Posterior, y: Tensor) -> Tensor:
     """Every reading, from the picture and the link that those present gave."""
     present = ~y.isnan()
-    t, known = belief.link[0], belief.link[0].isfinite()
-    if is_constant(y[None]) or not belief.pictures.isfinite().all():
+    t, known = posterior.link[0], posterior.link[0].isfinite()
+    if is_constant(y[None]) or not posterior.pictures.isfinite().all():
         return y.nanmedian().expand_as(y)
     # The picture is shown with a gain and a brightness of its own.
-    basis = operator(torch.cat([belief.pictures, torch.ones_like(belief.pictures)])).T.double()
-    z = basis @ (torch.linalg.pinv(basis[present][known]) @ belief.z[0, known].double())
+    basis = operator(
+        torch.cat([posterior.pictures, torch.ones_like(posterior.pictures)])
+    ).T.double()
+    z = basis @ (torch.linalg.pinv(basis[present][known]) @ posterior.z[0, known].double())
     light, readings = (values[known].sort().values.cpu().numpy() for values in (t, y[present]))
     return y.new_tensor(np.interp(z.cpu().numpy(), light, readings))

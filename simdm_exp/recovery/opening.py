@@ -1,4 +1,4 @@
-"""From the user's way of giving an instrument to its `Apparatus`."""
+"""From the user's way of giving an instrument to its `Acquisition`."""
 
 from functools import partial
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.from_identity import open_identity
 from simdm_exp.recovery.from_matrix import open_masks, open_matrix
 from simdm_exp.recovery.from_patterns import open_patterns
@@ -19,9 +19,9 @@ def is_identity(matrix: Any) -> bool:
     return isinstance(matrix, str) and matrix == "identity"
 
 
-def open_apparatus(matrix: Any, y: Any, options: Options, device: torch.device) -> Apparatus:
-    """`matrix` may be an `Apparatus` already, as for a slice or a tile."""
-    if isinstance(matrix, Apparatus):
+def open_acquisition(matrix: Any, y: Any, options: Options, device: torch.device) -> Acquisition:
+    """`matrix` may be an `Acquisition` already, as for a slice or a tile."""
+    if isinstance(matrix, Acquisition):
         return matrix
     forms = {
         "matrix": matrix,
@@ -44,5 +44,5 @@ def open_apparatus(matrix: Any, y: Any, options: Options, device: torch.device) 
     }
     if options.link_name == "photons":
         return open_counter(openers[given[0]], y, options, device, framed)
-    apparatus = openers[given[0]](y, options, device)
-    return recognised(apparatus, options) or apparatus
+    acquisition = openers[given[0]](y, options, device)
+    return recognised(acquisition, options) or acquisition

@@ -7,10 +7,10 @@ import torch
 from simdm_exp.components import load_choice, load_prior
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Method
-from simdm_exp.priors.base import Brightened, Denoiser, Prior
+from simdm_exp.priors.base import Denoiser, OffsetPrior, Prior
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.priors.function import as_prior
-from simdm_exp.priors.grey import Greyed
+from simdm_exp.priors.grey import GreyscalePrior
 from simdm_exp.recovery.options import Options
 from simdm_exp.settings import Shape
 
@@ -28,13 +28,13 @@ def prepared_prior(
     except UserError:
         if shape[0] != 1 or not isinstance(prior, Denoiser):
             raise
-        prior = Greyed(prior)
+        prior = GreyscalePrior(prior)
         prior.check_shape(shape)
     if not unit:
         return prior
     if not isinstance(prior, Denoiser):
         raise UserError(f"{method.title()} cannot take pixels=unit. Use another method.")
-    return Brightened(prior)
+    return OffsetPrior(prior)
 
 
 def judging_prior(prior: Prior, options: Options, device: torch.device) -> Denoiser:

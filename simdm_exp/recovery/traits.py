@@ -4,7 +4,7 @@ import copy
 from dataclasses import dataclass
 from functools import cached_property
 
-from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.sensing.structure import examine, subtle_structure
 
@@ -13,24 +13,26 @@ from simdm_exp.sensing.structure import examine, subtle_structure
 class Traits:
     """Each is found when it is first asked for, since most cost products with A."""
 
-    apparatus: Apparatus
+    acquisition: Acquisition
 
     @cached_property
     def _examined(self) -> tuple[str, bool]:
-        operator = self.apparatus.standard
+        operator = self.acquisition.standard
         return examine(
-            operator.real_form if operator.is_complex else operator, self.apparatus.shape
+            operator.real_form if operator.is_complex else operator, self.acquisition.shape
         )
 
     @property
     def _is_real_matrix(self) -> bool:
-        return not (self.apparatus.structure or self.apparatus.source.is_complex)
+        return not (self.acquisition.structure or self.acquisition.source.is_complex)
 
     @property
     def gross_structure(self) -> str:
         """How A plainly differs from an i.i.d. matrix, if it does."""
-        if self.apparatus.structure:
-            return "" if self.apparatus.source.is_complex else f"it is {self.apparatus.structure}"
+        if self.acquisition.structure:
+            return (
+                "" if self.acquisition.source.is_complex else f"it is {self.acquisition.structure}"
+            )
         return self._examined[0]
 
     @cached_property
@@ -38,16 +40,16 @@ class Traits:
         """Otherwise, how it does so on a closer look."""
         if self.gross_structure or not self._is_real_matrix:
             return ""
-        return subtle_structure(self.apparatus.standard, self.apparatus.shape)
+        return subtle_structure(self.acquisition.standard, self.acquisition.shape)
 
     @property
     def centred(self) -> bool:
-        return not self._is_real_matrix or is_centred(self.apparatus.standard)
+        return not self._is_real_matrix or is_centred(self.acquisition.standard)
 
     @cached_property
     def standard(self) -> Operator:
         """The standardised A, saying whether its rows are orthogonal."""
-        operator = self.apparatus.standard
+        operator = self.acquisition.standard
         if not self._is_real_matrix:  # a complex A has `frame_rows` instead
             return operator
         described = copy.copy(operator)

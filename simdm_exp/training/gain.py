@@ -14,7 +14,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from simdm_exp.priors.base import Brightened, Denoiser
+from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.gain import KIND, GainRule, gain_features
 from simdm_exp.priors.weight_files import save_weights
 from simdm_exp.tensors import norms, per_image
@@ -48,7 +48,7 @@ class Trial:
         else:
             images, grey, from_black = corpus.draw(scale, scale, count), 0.1, 0.15
         images = images.mean(1, keepdim=True) if torch.rand(()) < grey else images
-        prior = Brightened(prior) if torch.rand(()) < from_black else prior
+        prior = OffsetPrior(prior) if torch.rand(()) < from_black else prior
         images, root_n = images + prior.offset, math.sqrt(images[0].numel())
         typical = prior.typical_norm((images.shape[1], scale, scale)) / root_n
         level = (0.2 * math.log2(scale / 32) + 1.1 * torch.randn(len(images))).exp()

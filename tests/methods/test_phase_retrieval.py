@@ -21,7 +21,7 @@ from simdm_exp.methods.ours.sim_amp import SignedAmpResult, SimAmp
 from simdm_exp.methods.ranks import Ranks, amplitude_at
 from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
 from simdm_exp.metrics.scores import cosine
-from simdm_exp.priors.base import Brightened
+from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.compact import CompactPrior, compact_v1
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.complex import ComplexGaussianOperator, coded_diffraction
@@ -216,7 +216,7 @@ def test_unit_pixels_settle_the_sign_even_if_the_matrix_was_centred(small, prior
     y = (given @ (small + 1).flatten(1).T).T.abs()
     problem = replace(make_problem(small, Linear(), 400), operator=DenseOperator(given, CPU), y=y)
     with torch.no_grad():
-        result = EVEN.solve(problem, Brightened(prior))
+        result = EVEN.solve(problem, OffsetPrior(prior))
     assert not isinstance(result, SignedAmpResult)
     assert cosine(result.images, small + 1).mean() > 0.995
 
@@ -230,7 +230,7 @@ def test_readings_of_another_matrix_convince_nobody(operator, offset, small, pri
     assert not looks_even(wrong, offset).any()
     with torch.no_grad():
         assert (
-            norms(EVEN.solve(wrong, Brightened(prior) if offset else prior).direction).max() < 0.1
+            norms(EVEN.solve(wrong, OffsetPrior(prior) if offset else prior).direction).max() < 0.1
         )
 
 

@@ -4,7 +4,7 @@ import torch
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.metrics.scores import psnr
-from simdm_exp.priors.base import Brightened, Denoiser
+from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.even_links import Magnitude
@@ -75,12 +75,12 @@ def test_without_the_relay_the_named_prior_does_everything(images, foreign, sett
 
 
 def test_a_compact_prior_needs_no_stand_in_and_odd_shapes_get_none(prior):
-    assert stand_in_for(Brightened(prior), (3, 32, 32), CPU) is None
+    assert stand_in_for(OffsetPrior(prior), (3, 32, 32), CPU) is None
     assert stand_in_for(GaussianPrior(), (2, 32, 32), CPU) is None
 
 
 def test_the_stand_in_shares_the_pixel_range(images, prior):
-    stand_in, s = stand_in_for(Brightened(GaussianPrior()), (3, 32, 32), CPU), torch.ones(4)
+    stand_in, s = stand_in_for(OffsetPrior(GaussianPrior()), (3, 32, 32), CPU), torch.ones(4)
     torch.testing.assert_close(stand_in(images + 1, s), prior(images, s) + 1, atol=1e-5, rtol=0)
 
 

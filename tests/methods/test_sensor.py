@@ -21,7 +21,7 @@ from simdm_exp.methods.ours.sensor import least_squares, validation
 from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.priors.base import Brightened
+from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.priors.spectrum import dct_matrix
 from simdm_exp.sensing.instruments.convolution import Convolution
@@ -38,7 +38,7 @@ def model_for(matrix, side=32):
 
 
 def choose_sensor(model, y):
-    return SensorLearner(model, Brightened(shipped_prior(CPU))).with_faults(y[None]).sensor
+    return SensorLearner(model, OffsetPrior(shipped_prior(CPU))).with_faults(y[None]).sensor
 
 
 def findings(matrix, y):

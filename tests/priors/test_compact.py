@@ -8,9 +8,9 @@ from simdm_exp.components import load_choice, load_prior
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
 from simdm_exp.priors import compact, gain, weight_files
-from simdm_exp.priors.base import Brightened
+from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.compact import KIND, SHIPPED_PRIOR, CompactPrior
-from simdm_exp.priors.grey import Greyed
+from simdm_exp.priors.grey import GreyscalePrior
 from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, resample_variance, to_luma_chroma
 from simdm_exp.priors.unet import UNetPrior
 from simdm_exp.priors.weight_files import load_weights
@@ -96,10 +96,10 @@ def test_only_the_first_weights_and_the_published_networks_take_the_first_gain_r
     first = compact.compact_v1()
     priors = (
         prior,
-        Brightened(prior),
-        Greyed(prior),
+        OffsetPrior(prior),
+        GreyscalePrior(prior),
         first,
-        Brightened(first),
+        OffsetPrior(first),
         UNetPrior,
         GaussianPrior(),
     )

@@ -19,7 +19,7 @@ from simdm_exp import recover_with_diagnostics
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.recovery.choice import choose
-from simdm_exp.recovery.opening import open_apparatus
+from simdm_exp.recovery.opening import open_acquisition
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.identity import Identity
 from tests.recovery.commands import run_recover
@@ -31,7 +31,7 @@ FRAMES = exposures(SCENE[:24, 10:40], 20, 1, 0).astype(np.uint8)
 
 
 def opened(y, matrix="identity", link="photons", **options):
-    return open_apparatus(matrix, y, Options(link=link, **options), CPU)
+    return open_acquisition(matrix, y, Options(link=link, **options), CPU)
 
 
 @pytest.fixture
@@ -67,10 +67,10 @@ def write_folder(path, frames):
 @pytest.mark.filterwarnings("ignore:.*stored as RGB:DeprecationWarning")
 def test_a_stack_is_pooled_however_it_was_saved(tmp_path, name, write, count):
     write(tmp_path / name, FRAMES[:count])
-    apparatus = opened(tmp_path / name)
-    assert apparatus.shape == (1, 24, 30)
-    assert apparatus.detector.pooled.counter.is_binary
-    assert apparatus.y.numpy().reshape(24, 30) == pytest.approx(FRAMES[:count].mean(0))
+    acquisition = opened(tmp_path / name)
+    assert acquisition.shape == (1, 24, 30)
+    assert acquisition.detector.pooled.counter.is_binary
+    assert acquisition.y.numpy().reshape(24, 30) == pytest.approx(FRAMES[:count].mean(0))
 
 
 def test_three_planes_are_colours_only_if_the_file_or_the_shape_says_so(tmp_path):
@@ -85,8 +85,8 @@ def test_three_planes_are_colours_only_if_the_file_or_the_shape_says_so(tmp_path
         (colour, {"shape": (24, 30)}, colour.mean((0, 1))[None]),
         (FRAMES.reshape(20, -1), {"shape": (24, 30)}, FRAMES.mean(0)[None]),
     ]:
-        apparatus = opened(y, **options)
-        assert apparatus.y.numpy().reshape(apparatus.shape) == pytest.approx(expected)
+        acquisition = opened(y, **options)
+        assert acquisition.y.numpy().reshape(acquisition.shape) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -226,8 +226,8 @@ def test_auto_leaves_other_coarse_readings_alone(kind):
     options = Options(shape=(32, 32), pixels="unit")
     for link in ("1-bit", "4-bit"):
         y = sensors.read(matrix @ SMALL.ravel(), link, 0).y
-        apparatus = open_apparatus(matrix, y - y.min(), options, CPU)
-        assert not isinstance(choose(apparatus, options).method, PhotonPnp)
+        acquisition = open_acquisition(matrix, y - y.min(), options, CPU)
+        assert not isinstance(choose(acquisition, options).method, PhotonPnp)
 
 
 def test_a_plain_noisy_frame_goes_through_the_identity(recovered):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from simdm_exp.errors import UserError
 from simdm_exp.sensing.instruments import simulated
+from simdm_exp.sensing.instruments.adapters import from_linear_operator
 from simdm_exp.sensing.instruments.combinations import (
     Paired,
     PerChannel,
@@ -18,7 +19,6 @@ from simdm_exp.sensing.instruments.combinations import (
     standardised,
 )
 from simdm_exp.sensing.instruments.convolution import Convolution
-from simdm_exp.sensing.instruments.foreign import from_linear_operator
 from simdm_exp.sensing.instruments.hadamard import Hadamard, hadamard_transform, sequency_order
 from simdm_exp.sensing.instruments.sparse import SparseOperator
 from tests.support import CPU

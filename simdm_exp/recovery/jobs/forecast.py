@@ -31,14 +31,14 @@ SMALL_JOB = 2**15  # values and readings in all, below which timing is not worth
 
 
 def piece_bytes(task: Task) -> int:
-    activations, numbers = _activations(task), task.apparatus.source.n + task.apparatus.source.m
+    activations, numbers = _activations(task), task.acquisition.source.n + task.acquisition.source.m
     if isinstance(task.method, SimPnp):
         return PNP_BYTES + _at_once(task) * (activations + PNP_BYTES_PER_NUMBER * numbers)
     return _at_once(task) * (activations + BYTES_PER_NUMBER * numbers)
 
 
 def _activations(task: Task) -> int:
-    prior, shape = task.prior, task.apparatus.shape
+    prior, shape = task.prior, task.acquisition.shape
     if isinstance(task.method, PhotonPnp) or not isinstance(prior, Denoiser):
         return 0  # the former runs the network on small parts
     if prior.is_compact:
@@ -69,7 +69,7 @@ def seconds_for(job: Job, pieces: int, crew: Crew) -> float | None:
     """From the method's planned work, and one timing each of the network and of A."""
     if not isinstance(task := job.typical(), Task) or not crew.local:
         return None
-    shape, operator, prior = task.apparatus.shape, task.apparatus.source, task.prior
+    shape, operator, prior = task.acquisition.shape, task.acquisition.source, task.prior
     vectors = pieces * (task.pictures / job.pieces if task is job else task.pictures)
     if prior.is_compact and vectors * (operator.n + operator.m) < SMALL_JOB:
         return None
@@ -113,13 +113,13 @@ def _gpus(device: torch.device) -> int:
 
 
 def _at_once(task: Task) -> int:
-    usual = 1 if task.method.calibrates else task.prior.batch_size(task.apparatus.shape)
+    usual = 1 if task.method.calibrates else task.prior.batch_size(task.acquisition.shape)
     return min(task.pictures, task.options.batch_size or usual)
 
 
 def _remedy(task: Task) -> str:
     if _at_once(task) > 1:
         return "Lower batch_size."
-    if task.apparatus.frame and task.options.patterns is None and task.options.masks is None:
+    if task.acquisition.frame and task.options.patterns is None and task.options.masks is None:
         return "Use bin=, or tile= if the kernel is small."
     return "Use a smaller shape, or fewer readings."

@@ -1,4 +1,4 @@
-"""The apparatus of a photon counter."""
+"""The acquisition of a photon counter."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.counter import Counter, Counts
 from simdm_exp.methods.ours.photons.detector import Detector
 from simdm_exp.methods.ours.photons.signature import scatters_as_photons
-from simdm_exp.recovery.apparatus import Apparatus
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.frames import binned
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.options import Options
@@ -24,7 +24,7 @@ from simdm_exp.sensing.instruments.identity import Identity, acts_as_identity
 
 log = logging.getLogger(__name__)
 
-Opener = Callable[[Any, Options, torch.device], Apparatus]
+Opener = Callable[[Any, Options, torch.device], Acquisition]
 
 UNCORRECTED = {"dark": None, "flat": None, "link": "linear"}
 MOST_SCATTER = 2.0  # over that of photons
@@ -32,7 +32,7 @@ SAMPLED_ROWS, MOST_NEGATIVE = 16, 0.2  # a measured A has a little noise below 0
 
 
 @dataclass(kw_only=True)
-class Counting(Apparatus):
+class Counting(Acquisition):
     """Its y is the mean reading per exposure, in photons."""
 
     detector: Detector
@@ -49,20 +49,20 @@ def open_counter(
     return (_from_frames if framed else _from_vectors)(opener, y, options, device)
 
 
-def recognised(apparatus: Apparatus, options: Options) -> Counting | None:
+def recognised(acquisition: Acquisition, options: Options) -> Counting | None:
     """As a counter, if the user named no link or method, and its frames show photon noise."""
     method = options.method.get("name") if isinstance(options.method, Mapping) else options.method
     named = options.link_name != "auto" or method not in (None, "auto")
     named |= not options.increasing or options.bin != 1
-    of_light = options.pixels == "unit" or (apparatus.structure and options.pixels is None)
+    of_light = options.pixels == "unit" or (acquisition.structure and options.pixels is None)
     if named or not of_light or options.dark is not None or options.flat is not None:
         return None
-    y = apparatus.y.numpy()
-    if options.pairs or not (acts_as_identity(apparatus.source) and (scale := scale_of(y))):
+    y = acquisition.y.numpy()
+    if options.pairs or not (acts_as_identity(acquisition.source) and (scale := scale_of(y))):
         return None
-    if not scatters_as_photons(y.reshape(-1, *apparatus.shape[1:]) / scale.step):
+    if not scatters_as_photons(y.reshape(-1, *acquisition.shape[1:]) / scale.step):
         return None
-    return replace(_for_vectors(apparatus, options, scale), guessed=True)
+    return replace(_for_vectors(acquisition, options, scale), guessed=True)
 
 
 def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
@@ -82,7 +82,7 @@ def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device)
     rates = counter.rate(pool.mean).clip(max=counter.highest(2 * len(stack)))
     light = np.where(usable, (rates - dark) / gain, np.nan)
     read = options.model_copy(update=UNCORRECTED | {"missing": None, "y_column": None})
-    apparatus = opener(light[None], read, device)
+    acquisition = opener(light[None], read, device)
 
     sums = binned(torch.from_numpy(sums), options.bin, "y").numpy() * options.bin**2
     sums[:3] = sums[:3].round()
@@ -90,7 +90,7 @@ def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device)
     readings = torch.from_numpy(np.where(counts.present, counts.mean, np.nan).reshape(1, -1))
     variance, level = scatter(stack) / scale.step**2 if len(stack) > 1 else 0, np.nanmean(pool.mean)
     excess = (variance - level) / exposures if variance > MOST_SCATTER * level else 0.0
-    return _counting(replace(apparatus, y=readings), counts, scale, exposures, excess=excess)
+    return _counting(replace(acquisition, y=readings), counts, scale, exposures, excess=excess)
 
 
 def _counts(counter: Counter, sums: np.ndarray) -> Counts:
@@ -101,47 +101,47 @@ def _counts(counter: Counter, sums: np.ndarray) -> Counts:
 
 
 def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
-    apparatus = opener(y, options.model_copy(update=UNCORRECTED), device)
+    acquisition = opener(y, options.model_copy(update=UNCORRECTED), device)
     if options.patterns:  # of +-1, but shown as 0/1
-        apparatus = replace(apparatus, source=Affine(apparatus.source, 0.5, 0.5))
-    scale = require_counts(apparatus.y.numpy())
-    counting = _for_vectors(apparatus, options, scale)
+        acquisition = replace(acquisition, source=Affine(acquisition.source, 0.5, 0.5))
+    scale = require_counts(acquisition.y.numpy())
+    counting = _for_vectors(acquisition, options, scale)
     unusable = torch.from_numpy(counting.detector.pooled.exposures.ravel() == 0)
     counting.y = counting.y.masked_fill(unusable, np.nan)
     return counting
 
 
-def _for_vectors(apparatus: Apparatus, options: Options, scale: Scale) -> Counting:
+def _for_vectors(acquisition: Acquisition, options: Options, scale: Scale) -> Counting:
     """Each vector is one exposure of a scene of its own."""
-    y = apparatus.y.numpy()
+    y = acquisition.y.numpy()
     frame = y.shape[1:]
-    if acts_as_identity(apparatus.physical):
-        frame = apparatus.shape
-        apparatus = replace(apparatus, source=Identity(y.shape[1], apparatus.source.device))
+    if acts_as_identity(acquisition.physical):
+        frame = acquisition.shape
+        acquisition = replace(acquisition, source=Identity(y.shape[1], acquisition.source.device))
     counter = counter_of(y, scale)
     dark, gain = dark_and_gain(options, counter, scale.step, frame)
     usable, zeros = np.isfinite(dark + gain), np.zeros(frame)
     counts = Counts(
         counter, zeros, 1.0 * usable, zeros, np.where(usable, gain, 1), usable * np.nan_to_num(dark)
     )
-    return _counting(apparatus, counts, scale, 1, step=scale.step)
+    return _counting(acquisition, counts, scale, 1, step=scale.step)
 
 
 def _counting(
-    apparatus: Apparatus, counts: Counts, scale: Scale, exposures: int, **more: Any
+    acquisition: Acquisition, counts: Counts, scale: Scale, exposures: int, **more: Any
 ) -> Counting:
-    _require_light(apparatus)
+    _require_light(acquisition)
     saturates = scale.highest >= counts.counter.ceiling
-    detector = Detector(apparatus.physical, counts, exposures, saturates, **more)
-    known = {field.name: getattr(apparatus, field.name) for field in fields(Apparatus)}
+    detector = Detector(acquisition.physical, counts, exposures, saturates, **more)
+    known = {field.name: getattr(acquisition, field.name) for field in fields(Acquisition)}
     return replace(Counting(**known, detector=detector), dark=0.0, white=None)
 
 
-def _require_light(apparatus: Apparatus) -> None:
-    operator = apparatus.physical
+def _require_light(acquisition: Acquisition) -> None:
+    operator = acquisition.physical
     rows = torch.linspace(0, operator.m - 1, SAMPLED_ROWS, device=operator.device).long()
     picks = (torch.arange(operator.m, device=operator.device)[None] == row for row in rows)
-    if not apparatus.source.is_complex:
+    if not acquisition.source.is_complex:
         entries = (operator.adjoint(pick.float()) for pick in picks)
         negative, positive = np.sum(
             [[float((s * a).relu().sum()) for s in (-1, 1)] for a in entries], 0

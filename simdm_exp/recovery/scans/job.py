@@ -12,7 +12,7 @@ from simdm_exp import hardware
 from simdm_exp.data.scans.layouts import is_scan_file
 from simdm_exp.errors import UserError
 from simdm_exp.files import sha256, user_path
-from simdm_exp.recovery.apparatus import Apparatus, as_tensor
+from simdm_exp.recovery.acquisition import Acquisition, as_tensor
 from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
@@ -149,7 +149,7 @@ class Scan(Job):
 
     def _task(self, y: np.ndarray, told: dict[str, Any]) -> Task:
         field, options = self.survey.field, self.options
-        apparatus = Apparatus(
+        acquisition = Acquisition(
             self.projector,
             (1, field.side, field.side),
             as_tensor(y).view(1, -1),
@@ -160,7 +160,7 @@ class Scan(Job):
         )
         given = {name: getattr(options, name) for name in options.model_fields_set - SPENT}
         with quietly():  # what there is to say was said once, for the whole scan
-            return Task(apparatus, None, None, given | {"pixels": "unit"} | told)
+            return Task(acquisition, None, None, given | {"pixels": "unit"} | told)
 
     def _solved(self, y: np.ndarray, told: dict[str, Any]) -> Recovery:
         if not (note := _lack(y)):

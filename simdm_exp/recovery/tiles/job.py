@@ -55,12 +55,12 @@ def in_tiles(whole: Task) -> Job:
 
 
 def _obstacle(whole: Task) -> str:
-    apparatus = whole.apparatus
-    if not isinstance(apparatus.source, Convolution | Identity):
+    acquisition = whole.acquisition
+    if not isinstance(acquisition.source, Convolution | Identity):
         return "goes with psf= or matrix=identity"
     if not isinstance(whole.method, SimPnp):
         return f"is not for {whole.method.title()}"
-    if apparatus.shown(torch.empty(apparatus.shape, device="meta")).shape != apparatus.frame:
+    if acquisition.shown(torch.empty(acquisition.shape, device="meta")).shape != acquisition.frame:
         return "needs a picture of y's size"
     if _kernel(whole).sum((1, 2)).abs().min() < MOST_LIGHT * _kernel(whole).abs().sum((1, 2)).max():
         return "needs a kernel that passes each colour's mean, or tiles would differ in brightness"
@@ -68,12 +68,12 @@ def _obstacle(whole: Task) -> str:
 
 
 def _kernel(whole: Task) -> Tensor:
-    source = whole.apparatus.source
+    source = whole.acquisition.source
     return source.psf if isinstance(source, Convolution) else torch.ones(1, 1, 1)
 
 
 def _frame(whole: Task) -> tuple[int, int, int]:
-    channels, height, width = whole.apparatus.frame or whole.apparatus.shape
+    channels, height, width = whole.acquisition.frame or whole.acquisition.shape
     return channels, height, width
 
 
@@ -84,9 +84,9 @@ class Photograph(Job):
 
     def __init__(self, whole: Task, tiles: list[Tile]) -> None:
         self.whole, self.tiles = whole, tiles
-        self._camera, apparatus = Camera(_kernel(whole), "open"), whole.apparatus
-        self._frames = apparatus.y.view(-1, *_frame(whole))
-        needed = BYTES_PER_VALUE * apparatus.source.m
+        self._camera, acquisition = Camera(_kernel(whole), "open"), whole.acquisition
+        self._frames = acquisition.y.view(-1, *_frame(whole))
+        needed = BYTES_PER_VALUE * acquisition.source.m
         hardware.require_memory(needed, torch.device("cpu"), "Joining the tiles", "Use bin=.")
         size = self._frames[0][tiles[0].window].shape
         log.info("Solving in %d overlapping tiles of %dx%d.", len(tiles), *size[1:])
@@ -127,7 +127,7 @@ class Photograph(Job):
     def _light(self, y: Tensor) -> Tensor:
         """A table's readings are as they were read."""
         is_table = self.whole.options.link_name == "table"
-        return y if is_table else y - (self.whole.apparatus.dark or 0)
+        return y if is_table else y - (self.whole.acquisition.dark or 0)
 
     def _straight(self, y: Tensor) -> Tensor:
         """A x, as far as each reading says."""
@@ -157,14 +157,14 @@ class Photograph(Job):
     def _task(self, y: Tensor, link: Any) -> Task:
         whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])
         top, left = self._camera.margin
-        apparatus = replace(
-            whole.apparatus,
+        acquisition = replace(
+            whole.acquisition,
             source=self._camera.operator(frame, whole.device)
-            if isinstance(whole.apparatus.source, Convolution)
+            if isinstance(whole.acquisition.source, Convolution)
             else Identity(y.numel(), whole.device),
             shape=(frame[0], frame[1] + 2 * top, frame[2] + 2 * left),
             y=self._light(y).reshape(1, -1),
-            dark=None if whole.apparatus.dark is None else 0.0,
+            dark=None if whole.acquisition.dark is None else 0.0,
             margin=(top, left),
             frame=frame,
             findings={},
@@ -175,7 +175,7 @@ class Photograph(Job):
             "increasing": whole.sign > 0,
             "pixels": "unit" if whole.prior.offset else "signed",
         }
-        return Task(apparatus, None, None, options)
+        return Task(acquisition, None, None, options)
 
     def _flat(self, y: Tensor) -> Recovery:
         """Even readings, clipped ones too, come of an even scene. Missing ones get the mean."""

@@ -61,13 +61,13 @@ class Mosaic:
         self._judged.append(_Judged(tile, cosine, detail, str(part.notes[0]), part.sensor[0]))
 
     def finished(self) -> Recovery:
-        white = self._whole.apparatus.white or np.nan
-        clipped = (self._y - (self._whole.apparatus.dark or 0) == white).numpy()
+        white = self._whole.acquisition.white or np.nan
+        clipped = (self._y - (self._whole.acquisition.dark or 0) == white).numpy()
         if clipped.any():
             self._whiten(clipped)
         images, plain = self._shown()
         angle, detail, shares = self._angles(images)
-        findings = self._whole.apparatus.findings
+        findings = self._whole.acquisition.findings
         notes = [*(found.sentence for found in findings.values()), *self._notes(shares)]
         if gaps.is_constant(y := self._y.reshape(1, -1)):
             angle, detail, notes = 90, 90, [gaps.BLANK if gaps.is_blank(y) else CONSTANT]
@@ -109,13 +109,13 @@ class Mosaic:
 
     def _shown(self) -> list[np.ndarray]:
         """The picture and the plain one, in the tones that an untiled picture would get."""
-        apparatus, values = self._whole.apparatus, torch.from_numpy(self._values)
-        both, light = (values, torch.from_numpy(self._plain)), self._y - (apparatus.dark or 0)
-        if (white := apparatus.white or getattr(self._response, "white", None)) and (
+        acquisition, values = self._whole.acquisition, torch.from_numpy(self._values)
+        both, light = (values, torch.from_numpy(self._plain)), self._y - (acquisition.dark or 0)
+        if (white := acquisition.white or getattr(self._response, "white", None)) and (
             self._response or tones.keeps_its_tones(values[None], light.reshape(1, -1), white)
         ):
             return [tones.in_tones(x, white, self._response).numpy() for x in both]
-        zero_is_known = apparatus.dark is not None or self._whole.response is not None
+        zero_is_known = acquisition.dark is not None or self._whole.response is not None
         centre, scale = tone.best_guess(
             values, self._whole.prior.offset, 0 if zero_is_known else np.inf
         )

@@ -17,7 +17,7 @@ from simdm_exp.tensors import without_margin
 
 
 @dataclass
-class Apparatus:
+class Acquisition:
     source: Operator  # an Instrument, or an operator that is standardised already
     shape: Shape
     y: Tensor  # (batch, m), in float64; NaN where a reading is missing

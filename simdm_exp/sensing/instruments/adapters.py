@@ -28,7 +28,7 @@ def is_physics(candidate: Any) -> bool:
     return callable(getattr(type(candidate), "A", None))
 
 
-class Foreign(Instrument):
+class OperatorAdapter(Instrument):
     """Two functions of (batch, n) and (batch, m), scaled so that any unit fits single precision."""
 
     def __init__(
@@ -90,7 +90,7 @@ class Foreign(Instrument):
         )
 
 
-def from_linear_operator(source: Any, device: torch.device) -> Foreign:
+def from_linear_operator(source: Any, device: torch.device) -> OperatorAdapter:
     def on_host(product: Callable[[np.ndarray], Any]) -> Product:
         # One flat copy at a time is the one form that every user's function takes.
         return lambda vectors: torch.from_numpy(
@@ -98,10 +98,10 @@ def from_linear_operator(source: Any, device: torch.device) -> Foreign:
         )
 
     m, n = map(int, source.shape)
-    return Foreign(on_host(source.matvec), on_host(source.rmatvec), m, n, device)
+    return OperatorAdapter(on_host(source.matvec), on_host(source.rmatvec), m, n, device)
 
 
-def from_physics(physics: Any, shape: tuple[int, ...], device: torch.device) -> Foreign:
+def from_physics(physics: Any, shape: tuple[int, ...], device: torch.device) -> OperatorAdapter:
     """`shape` is that of one picture as the physics takes it."""
     held = [*physics.buffers(), *physics.parameters()] if hasattr(physics, "buffers") else []
     like = max((t for t in held if t.is_floating_point()), key=torch.numel, default=torch.ones(1))
@@ -116,7 +116,7 @@ def from_physics(physics: Any, shape: tuple[int, ...], device: torch.device) -> 
     def adjoint(g: Tensor) -> Tensor:
         return physics.A_adjoint(g.to(like).reshape(-1, *reading[1:]))
 
-    return Foreign(forward, adjoint, math.prod(reading), math.prod(shape), device)
+    return OperatorAdapter(forward, adjoint, math.prod(reading), math.prod(shape), device)
 
 
 def _calling(product: Product, vectors: Tensor, name: str) -> Tensor:

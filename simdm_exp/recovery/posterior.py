@@ -18,7 +18,7 @@ from simdm_exp.tensors import norms, without_margin
 
 
 @dataclass
-class Belief:
+class Posterior:
     """What is known of each true picture, in pixels from -1 to 1."""
 
     pictures: Tensor  # the judge's own
@@ -67,7 +67,7 @@ def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
     return found if isinstance(found, Estimate) else Estimate(method(problem, prior))
 
 
-def believed(estimate: Estimate, problem: Problem, offset: float) -> Belief:
+def posterior_of(estimate: Estimate, problem: Problem, offset: float) -> Posterior:
     """Without an error of its own it gets one of 0, which must not be shown."""
     y, rows = problem.y, _seeing_rows(problem)
     z, link = torch.zeros_like(y), torch.full_like(y, math.nan)
@@ -84,13 +84,13 @@ def believed(estimate: Estimate, problem: Problem, offset: float) -> Belief:
     pictures = estimate.images - offset
     mean = pictures if estimate.mean is None else estimate.mean - offset
     error = problem.full(0) if estimate.error is None else estimate.error * problem.operator.n
-    belief = Belief(
+    posterior = Posterior(
         pictures, mean, error, z, held_out, link, estimate.mirrored, sensor=estimate.sensor
     )
-    belief.values = estimate.values
-    belief.take_notes(estimate)
-    return belief
+    posterior.values = estimate.values
+    posterior.take_notes(estimate)
+    return posterior
 
 
-def judged_by(method: Method, problem: Problem, prior: Prior) -> Belief:
-    return believed(estimate_by(method, problem, prior), problem, prior.offset)
+def posterior_by(method: Method, problem: Problem, prior: Prior) -> Posterior:
+    return posterior_of(estimate_by(method, problem, prior), problem, prior.offset)
