@@ -1,6 +1,5 @@
 """How wrong a picture may be: what A leaves unseen, and whether the readings agree with A."""
 
-import math
 from typing import NamedTuple
 
 import torch
