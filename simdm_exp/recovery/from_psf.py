@@ -11,7 +11,7 @@ from torch import Tensor
 from simdm_exp.errors import UserError
 from simdm_exp.hardware import exact_float32
 from simdm_exp.methods.ours.sensor.camera_trial import choose_camera
-from simdm_exp.methods.ours.sensor.kernel import Camera, is_small
+from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.dark import is_auto, over_flat, stated_level
@@ -19,7 +19,7 @@ from simdm_exp.recovery.frames import as_frames, binned, frame_like
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.named_links import falls, named_response, photographic_white
 from simdm_exp.recovery.options import Options
-from simdm_exp.sensing.instruments.convolution import Convolution
+from simdm_exp.sensing.instruments.convolution import Convolution, is_small
 from simdm_exp.settings import LARGEST_SIDE, Shape
 
 log = logging.getLogger(__name__)

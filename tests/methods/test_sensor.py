@@ -21,6 +21,7 @@ from simdm_exp.methods.ours.sensor import least_squares, validation
 from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.rule import gain_in_misses
 from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.priors.spectrum import dct_matrix
@@ -66,6 +67,9 @@ def test_a_lagged_operator_is_its_matrix():
     matrix = torch.tensor([[1, 0, 0], [0.25, 0.75, 0], [0, 0.25, 0.75]])
     torch.testing.assert_close(operator(torch.eye(3)).T, matrix)
     torch.testing.assert_close(operator.adjoint(torch.eye(3)), matrix)
+    ahead = Lagged(operator.inner, -0.25)
+    torch.testing.assert_close(ahead(torch.eye(3)).T, matrix.flip(0, 1))
+    torch.testing.assert_close(ahead.adjoint(torch.eye(3)), matrix.flip(0, 1))
 
 
 NO_EVIDENCE = pytest.mark.xfail(strict=True, reason="a linear solve absorbs it into the picture")
@@ -187,3 +191,43 @@ def test_strength_trades_the_readings_for_the_prior():
     assert sensors.correlation(weak, y) > sensors.correlation(strong, y) + 0.005
     with pytest.raises(UserError, match="no strength="):
         recover(matrix, y, (32, 32), strength=2, method="sim_dms", check=False)
+
+
+def rings(y, cells=32):
+    return y * np.resize(1 + 0.05 * np.random.default_rng(0).standard_normal(cells), len(y))
+
+
+def test_cells_that_differ_in_gain_are_found_and_a_centred_disc_is_not_taken_for_them():
+    matrix = sensors.matrix("radon", 768, 32)
+    assert findings(matrix, rings(light("radon", matrix, X))) == {"cells": 32}
+    disc = np.hypot(*np.indices((32, 32)) - 15.5) < 12
+    assert findings(matrix, light("radon", matrix, disc)) == {}
+
+
+def test_lag_is_found_on_hadamard_patterns_and_a_lead_in_a_scan():
+    matrix = sensors.matrix("hadamard", 512, 32)
+    y = FAULTS["20% lag"](sensors.read(matrix @ X.ravel(), "linear", 0).t)
+    assert findings(matrix, y) == {"lag": pytest.approx(0.2, abs=0.05)}
+    matrix = sensors.matrix("radon", 768, 32)
+    y = FAULTS["20% lag"](light("radon", matrix, X)[::-1])[::-1].copy()
+    assert findings(matrix, y) == {"lag": pytest.approx(-0.2, abs=0.07)}
+
+
+def test_the_one_large_coefficient_of_a_checkerboard_is_not_a_spike():
+    matrix, board = sensors.matrix("hadamard", 400, 32), (np.indices((32, 32)) // 8).sum(0) % 2
+    assert findings(matrix, sensors.read(matrix @ board.ravel(), "linear", 0, 0.002).t) == {}
+
+
+@pytest.mark.parametrize("kind", ["blur", "radon"])
+def test_a_curve_that_only_sharpens_edges_is_not_adopted(kind):
+    matrix = sensors.matrix(kind, 400, 32)
+    y = sensors.read(matrix @ sensors.phantom(32, 1).ravel(), "linear", 1).y
+    learner = SensorLearner(model_for(matrix), Brightened(shipped_prior(CPU)))
+    assert not learner.without_faults(torch.tensor(y)[None]).calibration.is_bent
+
+
+def test_the_rule_wants_a_gain_that_is_both_significant_and_material():
+    y = torch.randn(4000, generator=torch.Generator().manual_seed(0))
+    assert gain_in_misses(0.2 * y, 0 * y, y) == pytest.approx((56.5, 0.25), rel=0.05)
+    assert not gain_in_misses(0.02 * y, 0 * y, y).earns()
+    assert not gain_in_misses(0.9 * y[:6], 0 * y[:6], y[:6]).earns()

@@ -7,6 +7,12 @@ from torch import Tensor
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.settings import Shape
 
+SMALL_KERNEL = 0.25  # of the frame's side: with a shorter reach, y still looks like the scene
+
+
+def is_small(psf: Tensor, frame: tuple[int, ...]) -> bool:
+    return max(psf.shape[1:]) // 2 < SMALL_KERNEL * min(frame[-2:])
+
 
 class Convolution(Instrument):
     """The scene is dark beyond its edges, unless it `wraps` around them.

@@ -18,6 +18,7 @@ COHERENCE_MARGIN = 0.1
 USUAL_SURPRISE = 1.2
 LEAST_SURPRISE, RELIEF = 0.05, 0.3  # smaller misses than expected lower the error by this power
 PLAIN_COHERENCE = 1.0  # readings of another A, or in another order, do not reach half of this
+ERROR_PER_UNEXPLAINED = 10  # share of the readings, beyond their noise: A passes little detail
 MOST_CORRELATION = 0.6
 FEW_LEVELS = 5
 ERROR_PER_NEGATIVE, SPARSE_SKEWNESS = 25, 2.0
@@ -93,8 +94,12 @@ def squared_error(
     structure = _residual_structure(cells, z, held_out)
     error = doubt.unseen * doubt.shown * surprise * shortfall * guessed * structure
     wiener, x = (without_margin(v, margin) for v in (calibration.pictures[vector], x))
-    impossible = calibration.floor * _impossible(wiener, x, doubt.unseen * doubt.shown * surprise)
-    return error + calibration.link_error + impossible
+    # Ringing about a black background is negative too, but then the denoiser predicts far better.
+    impossible = _impossible(wiener, x, doubt.unseen * doubt.shown * surprise)
+    impossible *= calibration.floor * min(ratio, 1) ** 2
+    misfit = (z.clamp(cells.low, cells.high) - z).square() - cells.noise
+    unexplained = max(float(misfit[~held_out].mean() / z.var()), 0) * float(x.var())
+    return error + calibration.link_error + impossible + ERROR_PER_UNEXPLAINED * unexplained
 
 
 def _residual_structure(cells: Cells, z: Tensor, held_out: Tensor) -> float:

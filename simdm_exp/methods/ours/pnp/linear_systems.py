@@ -85,6 +85,33 @@ def conjugate_gradients(
     return solution
 
 
+def minimise(
+    normal: Product, rhs: Tensor, preconditioner: Product, steps: int, tolerance: float
+) -> Tensor:
+    """1 - 2 c . rhs + c . normal(c), by conjugate gradients for each row by itself.
+
+    It stops once a step gains less than `tolerance` of what is left.
+    """
+
+    def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+        return torch.where(denominator > 0, numerator / denominator, 0)  # 0 once a row is exact
+
+    c, residual, direction = torch.zeros_like(rhs), rhs, preconditioner(rhs)
+    energy = (residual * direction).sum(1, keepdim=True)
+    objective = torch.ones_like(energy)
+    for step in range(steps):
+        image = normal(direction)
+        length = ratio(energy, (direction * image).sum(1, keepdim=True))
+        c, residual, gained = c + length * direction, residual - length * image, length * energy
+        objective = objective - gained
+        if step == steps - 1 or (gained <= tolerance * objective).all():
+            break
+        downhill = preconditioner(residual)
+        before, energy = energy, (residual * downhill).sum(1, keepdim=True)
+        direction = downhill + ratio(energy, before) * direction
+    return c
+
+
 def galerkin(system: Product, rhs: Tensor, solutions: Tensor) -> Tensor:
     """The best solutions in the span of these rough ones, S: rhs S^T (S M S^T)^-1 S.
 

@@ -11,11 +11,16 @@ from simdm_exp.methods.ours.pnp.covariance import Covariance
 from simdm_exp.priors.compact import natural_energy_shares
 from simdm_exp.priors.spectrum import dct, to_luma_chroma
 from simdm_exp.randomness import Noise
+from simdm_exp.sensing.instruments.combinations import row_numbers
+from simdm_exp.sensing.instruments.convolution import Convolution, is_small
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 
 PIXEL_RMS = 0.5
 LEAST_NOISE = 0.005  # of a typical reading's deviation
+KERNEL_ERROR = (
+    0.015  # in its place for a small blur, whose errors are too smooth to be seen as noise
+)
 MEAN_SPREAD = 0.6  # far above photographs', since instruments also look at dark scenes
 SAMPLED_ROWS, GOLDEN_RATIO = 16, 1.618034  # steps that no period of the rows can match
 PROBED_READINGS = 2**14
@@ -54,6 +59,15 @@ class ReadingModel:
         return min(most, -(-PROBED_READINGS // self.operator.m))
 
     @cached_property
+    def is_blur(self) -> bool:
+        return isinstance(row_numbers(self.operator)[1], Convolution)
+
+    @cached_property
+    def is_small_blur(self) -> bool:
+        whole = row_numbers(self.operator)[1]
+        return isinstance(whole, Convolution) and is_small(whole.psf, whole.sensor)
+
+    @cached_property
     def typical(self) -> float:
         """The deviation of a reading."""
         assert self.natural.variance is not None
@@ -73,7 +87,8 @@ class ReadingModel:
         Stalled, they take the noise for less still. No real A is known better than this anyway.
         """
         typical = float(self.natural.diagonal.median())
-        return 0.0 if self.natural.tabulated else LEAST_NOISE**2 * typical
+        share = KERNEL_ERROR if self.is_small_blur else LEAST_NOISE
+        return 0.0 if self.natural.tabulated else share**2 * typical
 
     @cached_property
     def blind_to_brightness(self) -> bool:

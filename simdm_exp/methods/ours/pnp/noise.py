@@ -76,7 +76,10 @@ class NoiseLevel:
         )
         step = slope / (trust * information + 1 / BELIEF_SPREAD**2)
         self.level += min(max(step, -LARGEST_STEP), LARGEST_STEP)
-        self.level = math.log(max(math.exp(self.level), self.model.least_noise))
+        # A smooth photograph has far more contrast than its fine detail would give the model's.
+        contrast = self.model.is_small_blur * float(link(self.y).var()) / self.model.typical**2
+        least = max(contrast, 1) * self.model.least_noise
+        self.level = math.log(max(math.exp(self.level), least))
 
         if self._named:
             return

@@ -27,6 +27,7 @@ from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.randomness import Noise
+from simdm_exp.sensing.instruments.convolution import is_small
 
 TURNED = "The kernel fits better turned by 180 degrees, and was turned."
 ROLLED = "The kernel is centred on the corner of its array, and was moved to the middle."
@@ -46,7 +47,7 @@ def choose_camera(
     def plainest(psf: Tensor) -> Camera:
         """A small blur leaves little of an open scene unseen, so that assumes least."""
         psf = kernel.support(psf)
-        return Camera(psf, boundary or ("open" if kernel.is_small(psf, frame.shape) else "dark"))
+        return Camera(psf, boundary or ("open" if is_small(psf, frame.shape) else "dark"))
 
     camera, findings = plainest(psf), {}
     rolled = kernel.from_corner(psf) if reorient else None
@@ -69,7 +70,7 @@ def choose_camera(
         gains = _edges(frame, grey([camera, *rivals])).gains()
         if earning := [(gain.size, index) for index, gain in enumerate(gains) if gain.earns()]:
             camera = rivals[max(earning)[1]]
-            camera = camera if kernel.is_small(camera.psf, frame.shape) else oriented(camera)
+            camera = camera if is_small(camera.psf, frame.shape) else oriented(camera)
     if camera.psf is not stored.psf:
         findings["turned"] = Finding(180, TURNED)
     return camera, findings
@@ -124,7 +125,7 @@ def _trusted(frame: Tensor) -> Tensor:
 
 def _binned(frame: Tensor, cameras: Sequence[Camera]) -> tuple[Tensor, list[Camera], bool]:
     """So that a small kernel has a short reach, or else the whole frame is small."""
-    small = all(kernel.is_small(camera.psf, frame.shape) for camera in cameras)
+    small = all(is_small(camera.psf, frame.shape) for camera in cameras)
     reach = max(max(camera.reach) for camera in cameras)
     factor = reach / TRIAL_REACH if small else math.sqrt(frame.numel()) / TRIAL_SIDE
     if factor > 1.5:

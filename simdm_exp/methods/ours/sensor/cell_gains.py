@@ -15,7 +15,7 @@ from simdm_exp.sensing.instruments.combinations import row_numbers
 def cell_gains(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
     """Readings may be listed view by view, or cell by cell."""
     rows, whole = row_numbers(validation.model.operator)
-    if sensor.effects is not None or hasattr(whole, "psf"):  # a camera reads each cell only once
+    if sensor.effects is not None or validation.model.is_blur:  # a camera reads each cell once
         return
     if not (period := _period(rows, whole.m, validation.y)):
         return

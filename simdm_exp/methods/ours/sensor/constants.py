@@ -36,7 +36,6 @@ BEND_PIECES = 6  # of the broken line that tells whether a curve is worth propos
 TRIAL_SIDE, TRIAL_REACH = 72, 16  # pixels: frames are cropped or binned to these for a comparison
 TRIAL_FOLDS = 2
 BLOCK = 4  # pixels a side that are held out together, since any kernel predicts a lone one
-SMALL_KERNEL = 0.25  # of the frame's side: with a shorter reach, the scene may well go on
 NEGLIGIBLE = 1e-5  # of a kernel's weight, which may be cut from around it
 LEAST_ASYMMETRY = 0.05  # of its energy, which must change when it is turned
 COMPACT = 0.25  # the share of its second moment that rolling must leave, to be worth trying

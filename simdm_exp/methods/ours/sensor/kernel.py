@@ -10,7 +10,6 @@ from simdm_exp.methods.ours.sensor.constants import (
     COMPACT,
     LEAST_ASYMMETRY,
     NEGLIGIBLE,
-    SMALL_KERNEL,
 )
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.settings import Shape
@@ -35,10 +34,6 @@ class Camera(NamedTuple):
         (channels, height, width), (top, left) = frame, self.margin
         scene = (channels, height + 2 * top, width + 2 * left)
         return Convolution(self.psf, scene, (height, width), device, self.boundary == "wrap")
-
-
-def is_small(psf: Tensor, frame: tuple[int, ...]) -> bool:
-    return max(psf.shape[1:]) // 2 < SMALL_KERNEL * min(frame[-2:])
 
 
 def support(psf: Tensor) -> Tensor:

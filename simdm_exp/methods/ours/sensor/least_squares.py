@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.linear_systems import Product
+from simdm_exp.methods.ours.pnp.linear_systems import minimise
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.sensor.constants import MOST_STEPS, TOLERANCE
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -75,11 +75,12 @@ class LeastSquares:
         diagonal = (amplitudes.square() * self.model.sensitivity).view(1, -1)
         of_groups = self._by_group(t[:0] if self.effects is None else self.effects.weight[None])
         diagonal = torch.cat([diagonal, of_groups.float().view(1, -1)], dim=1)
-        unknowns = _minimise(
+        unknowns = minimise(
             lambda v: v + adjoint(self._unexplained(forward(v)[0])),
             adjoint(rest / size),
-            1 / (1 + diagonal / variance),
+            (1 / (1 + diagonal / variance)).mul,
             steps,
+            TOLERANCE,
         )
         z, x, effects = forward(unknowns)
         b, scale = self._coefficients(t - z * size), unit * size
@@ -102,24 +103,3 @@ class LeastSquares:
         if self.effects is None:
             return sums
         return sums.index_add_(1, self.effects.group, self.effects.weight * r)
-
-
-def _minimise(normal: Product, rhs: Tensor, preconditioner: Tensor, steps: int) -> Tensor:
-    """1 - 2 c . rhs + c . normal(c), for each row by itself."""
-
-    def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
-        return torch.where(denominator > 0, numerator / denominator, 0)  # 0 once a row is exact
-
-    c, residual, direction = torch.zeros_like(rhs), rhs, preconditioner * rhs
-    energy = (residual * direction).sum(1, keepdim=True)
-    objective = torch.ones_like(energy)
-    for _ in range(steps):
-        image = normal(direction)
-        length = ratio(energy, (direction * image).sum(1, keepdim=True))
-        c, residual, gained = c + length * direction, residual - length * image, length * energy
-        objective = objective - gained
-        if (gained <= TOLERANCE * objective).all():
-            break
-        before, energy = energy, (preconditioner * residual.square()).sum(1, keepdim=True)
-        direction = preconditioner * residual + ratio(energy, before) * direction
-    return c
