@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import torch
-from joblib import Parallel, delayed, parallel_config
-from joblib.externals.loky.process_executor import TerminatedWorkerError
+from joblib import Parallel, delayed
 
 from simdm_exp import hardware
 from simdm_exp import workers as seats
@@ -168,13 +167,6 @@ def _side_by_side(tasks: Sequence[Task], workers: int) -> Iterator[Outcome]:
     gpus = torch.cuda.device_count() if device == torch.device("cuda") else 0
     where = f"{gpus} GPUs" if gpus > 1 else device
     log.info("%d workers share %s.", workers, where)
-    threads = max(1, torch.get_num_threads() // workers)
-    with seats.meeting_place() as meeting, parallel_config("loky", inner_max_num_threads=threads):
+    with seats.meeting_place() as meeting, seats.side_by_side(workers), seats.reporting_deaths():
         calls = (delayed(_attempt_as_worker)(t, meeting, workers, Path.cwd()) for t in tasks)
-        try:
-            yield from Parallel(workers, batch_size=1, return_as="generator_unordered")(calls)
-        except TerminatedWorkerError as error:
-            raise UserError(
-                "A worker was killed, most likely for want of memory. Run this again with fewer "
-                "workers; finished images are kept."
-            ) from error
+        yield from Parallel(workers, batch_size=1, return_as="generator_unordered")(calls)
