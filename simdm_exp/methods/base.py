@@ -13,7 +13,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.estimate import Estimate
 from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Denoiser, Prior
-from simdm_exp.priors.relay import shipped_prior
+from simdm_exp.priors.relay import nfe_after_relay, shipped_prior
 from simdm_exp.randomness import Noise
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.operator import Operator
@@ -31,23 +31,36 @@ def diverged(estimates: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Problem:
-    """A batch of measurements. `link`, `norms` and `labels` are for those who declare a need."""
+    """A batch of measurements y = f(A x), as a method receives it. It never holds the true images.
+
+    Attributes:
+        operator: A. `operator(x)` gives (batch, m), and `operator.adjoint(g)` gives (batch, n).
+        y: The readings, (batch, m).
+        shape: The (channels, height, width) of one image.
+        seeds: One per image, for the method's own randomness. `noise()` draws from them.
+        link: The true f, for a method whose `needs` include "link". Otherwise None.
+        norms: The true images' norms, (batch,), for one that needs "norm". Otherwise None.
+        labels: The images' classes, (batch,), for a conditional prior. Otherwise None.
+        response: The link that a user of `recover` named. y has been through its inverse.
+        margin: The rows and columns at each edge that are solved for, but will not be shown.
+    """
 
     operator: Operator
-    y: Tensor  # (batch, m)
+    y: Tensor
     shape: Shape
-    seeds: Sequence[int]  # one per image, for the method's own randomness
+    seeds: Sequence[int]
     link: Link | None = None
-    norms: Tensor | None = None  # (batch,), of the true images
-    labels: Tensor | None = None  # (batch,), their classes
-    response: Response | None = None  # the link that a user named; y has been through its inverse
-    margin: tuple[int, int] = (0, 0)  # rows and columns at each edge that will not be shown
+    norms: Tensor | None = None
+    labels: Tensor | None = None
+    response: Response | None = None
+    margin: tuple[int, int] = (0, 0)
 
     @property
     def device(self) -> torch.device:
         return self.y.device
 
     def noise(self) -> Noise:
+        """Random numbers for each image, which do not depend on the rest of its batch."""
         return Noise(self.seeds, self.device)
 
     def full(self, value: float, dtype: torch.dtype = torch.float32) -> Tensor:
@@ -55,9 +68,11 @@ class Problem:
         return torch.full((len(self.y),), value, dtype=dtype, device=self.device)
 
     def denoiser(self, prior: Denoiser) -> Denoise:
+        """The prior as a function of (x, s), told the labels if there are any."""
         return Conditioned(prior, self.labels)
 
     def assumed_norms(self, prior: Prior) -> Tensor:
+        """(batch,): the true norms if they were told, or else the prior's typical one."""
         return self.full(prior.typical_norm(self.shape)) if self.norms is None else self.norms
 
 
@@ -69,12 +84,21 @@ class Work(NamedTuple):
 
 
 class Method(Settings):
-    """A recovery algorithm. Its fields are its settings, under `method.` in the configuration."""
+    """A recovery algorithm. Its fields are its settings, under `method.` in the configuration.
+
+    A subclass must define `title`, and either `__call__` or `solve`. All else has a default. Where
+    that is all there is to say, a plain function of `(problem, prior)` will do in its place.
+
+    Attributes:
+        needs_iid: Whether an A that is not i.i.d. is refused.
+        calibrates: Whether `recover` hands it A as it is, not standardised, and leaves it to find
+            poor readings by itself.
+        shown_by_weights: Settings whose whole effect shows in `weights_with`, and so need not name
+            a run.
+    """
 
     needs_iid: ClassVar[bool] = False
-    # It takes a user's A in its own units, not standardised, and finds poor readings by itself.
     calibrates: ClassVar[bool] = False
-    # Settings whose whole effect shows in `weights_with`, and so need not name a run.
     shown_by_weights: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -147,12 +171,12 @@ class Method(Settings):
 
     def work_with(self, shape: Shape, m: int, compact: bool) -> Work:
         """`planned_work`, in passes of such a prior."""
-        work, finishing = self.planned_work(shape, m), self.finishing_nfe
-        return work if compact or finishing is None else work._replace(forward_passes=finishing)
+        work, finishing = self.planned_work(shape, m), nfe_after_relay(self.finishing_nfe, compact)
+        return work if finishing is None else work._replace(forward_passes=finishing)
 
     def weights_with(self, generation: int, compact: bool) -> str | None:
         """The hash of all that it uses beside such a prior, the stand-in of a relay included."""
-        if compact or self.finishing_nfe is None:
+        if nfe_after_relay(self.finishing_nfe, compact) is None:
             return self.weights_beside(generation)
         stand_in = shipped_prior(torch.device("cpu"))
         own = self.weights_beside(stand_in.generation)
@@ -173,16 +197,30 @@ class Method(Settings):
         return None
 
     def __call__(self, problem: Problem, prior: Any) -> Tensor:
-        """Estimates of shape (batch, *problem.shape), in the prior's pixel range, unclipped.
+        """Recover a batch. A method defines this, or `solve`.
 
-        A method defines this, or `solve`.
+        Args:
+            problem: A, y and the images' shape.
+            prior: A `Denoiser`, or what `own_prior` gave.
+
+        Returns:
+            Images of shape (batch, *problem.shape), unclipped. Black is `prior.offset` - 1, and
+                white is `prior.offset` + 1.
         """
         if type(self).solve is Method.solve:
             raise NotImplementedError(f"{type(self).__name__} defines neither __call__ nor solve.")
         return self.solve(problem, prior).images
 
     def solve(self, problem: Problem, prior: Any) -> Estimate:
-        """The pictures, with whatever the method knows of their error."""
+        """As `__call__`, for a method that knows more than its pictures.
+
+        Args:
+            problem: A, y and the images' shape.
+            prior: A `Denoiser`, or what `own_prior` gave.
+
+        Returns:
+            The pictures, with whatever the method knows of their error and of the sensor.
+        """
         return Estimate(self(problem, prior))
 
 

@@ -15,19 +15,37 @@ class Note(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Only `images` is required. With an `error`, the verdict is the method's own."""
+    """What `Method.solve` returns. Only `images` is required.
 
-    images: Tensor  # (batch, *shape), in the prior's pixel range, unclipped
-    error: Tensor | None = None  # (batch,): E |x - mean|^2 / n, for the true picture x
-    mean: Tensor | None = None  # the posterior mean of x, if that is not `images`
-    z: Tensor | None = None  # (batch, m): the predicted A x, up to a factor
-    held_out: Tensor | None = None  # (batch, m): whether that z owes nothing to its own reading
-    inverse_link: Tensor | None = None  # (batch, m): the z that the learned link gives each y
-    mirrored: bool = False  # whether -images explains the readings just as well
+    With an `error`, the verdict of `recover` is the method's own. Without one, SIM-AMP or SIM-PnP
+    also solves the problem, to judge the pictures.
+
+    Attributes:
+        images: (batch, *shape), in the prior's pixel range, unclipped.
+        error: (batch,): E |x - mean|^2 / n, for the true picture x.
+        mean: The posterior mean of x, if that is not `images`.
+        z: (batch, m): the predicted A x, up to a factor.
+        held_out: (batch, m): whether that z owes nothing to its own reading.
+        inverse_link: (batch, m): the z that the learned link gives each y.
+        mirrored: Whether -images explains the readings just as well.
+        notes: Triples of a (batch,) mask, a sentence about those pictures, and whether it makes
+            them "not to be trusted".
+        set_aside: (batch, m): the readings that the method took to be wild.
+        sensor: For each picture, a dictionary of what the method found of the sensor.
+        values: As `images`, but in such units that A values = y - dark.
+    """
+
+    images: Tensor
+    error: Tensor | None = None
+    mean: Tensor | None = None
+    z: Tensor | None = None
+    held_out: Tensor | None = None
+    inverse_link: Tensor | None = None
+    mirrored: bool = False
     notes: Sequence[Note] = ()
-    set_aside: Tensor | None = None  # (batch, m): the readings that it took to be wild
-    sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what it found of the sensor
-    values: Tensor | None = None  # as `images`, but in such units that A values = y - dark
+    set_aside: Tensor | None = None
+    sensor: Sequence[Mapping[str, Any]] = ()
+    values: Tensor | None = None
 
 
 class TupleEstimate(Estimate):

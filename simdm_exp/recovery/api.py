@@ -23,13 +23,23 @@ def recover(
 ) -> Any:
     """Recover images from y = f(A x), for an unknown link f.
 
-    A is (m, n): an array, a tensor, a sparse matrix, a stack of patterns, the path of any of them,
-    a LinearOperator or deepinv's linear physics. It is "identity" for a sensor that sees the
-    picture directly, and None with `psf`, `patterns`, `masks` or a CT scan.
-    y is (m,) or (batch, m), or images of m values each. `shape` is (3, H, W), (H, W, 3) or (H, W).
-    The result is (batch, channels, H, W) in [0, 1]: a tensor if y is one, otherwise a NumPy array.
-    Input that cannot work raises a ValueError that says why, and a picture that is not to be
-    trusted is logged as a warning.
+    A picture that is not to be trusted is logged as a warning.
+
+    Args:
+        A: (m, n): an array, a tensor, a sparse matrix, a stack of patterns, the path of any of
+            them, an `Operator`, a LinearOperator or deepinv's linear physics. It is "identity" for
+            a sensor that sees the picture directly, and None with `psf`, `patterns`, `masks` or a
+            CT scan.
+        y: The readings, or their path: (m,), (batch, m), or images of m values each.
+        shape: (3, H, W), (H, W, 3) or (H, W). A stack of patterns, a frame or a scan implies it.
+        **options: Those of `simdm-recover`. Here `method` may also be a `Method` or a function of
+            `(problem, prior)`, `model` a denoiser of `(x, sigma)`, and `link` a function of A x.
+
+    Returns:
+        (batch, channels, H, W) in [0, 1]: a tensor if y is one, otherwise a NumPy array.
+
+    Raises:
+        UserError: If the input cannot work. It is a ValueError, and says why.
     """
     recovery = Recovery.joined(list(Run(Request(A, y, shape, options, judged=False)).batches()))
     doubtful = [f"{UNTRUSTED.capitalize()}." * (word == UNTRUSTED) for word in recovery.verdict]
@@ -45,7 +55,20 @@ def recover(
 def recover_with_diagnostics(
     A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Unpack[Keywords]
 ) -> Recovery:
-    """As `recover`, with what a user who has no ground truth needs to judge the result."""
+    """As `recover`, with what a user who has no ground truth needs to judge the result.
+
+    Args:
+        A: The linear part of the instrument, in any form that `recover` takes.
+        y: The readings, or their path.
+        shape: (3, H, W), (H, W, 3) or (H, W).
+        **options: As for `recover`.
+
+    Returns:
+        The pictures, each with its verdict, its notes and its values in physical units.
+
+    Raises:
+        UserError: If the input cannot work.
+    """
     return Recovery.joined(list(recover_in_batches(A, y, shape, **options)))
 
 
@@ -53,5 +76,15 @@ def recover_with_diagnostics(
 def recover_in_batches(
     A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Unpack[Keywords]
 ) -> Iterator[Recovery]:
-    """As `recover_with_diagnostics`, handing over each batch as soon as it is finished."""
+    """As `recover_with_diagnostics`, handing over each batch as soon as it is finished.
+
+    Args:
+        A: The linear part of the instrument, in any form that `recover` takes.
+        y: The readings, or their path.
+        shape: (3, H, W), (H, W, 3) or (H, W).
+        **options: As for `recover`.
+
+    Yields:
+        The `Recovery` of each batch, in order. None is kept, so memory does not grow.
+    """
     yield from Run(Request(A, y, shape, options)).batches()

@@ -17,23 +17,46 @@ def verdict_for(angle: float) -> str:
 
 @dataclass(frozen=True)
 class Recovery:
-    """Every field has one entry per picture. Those after `y` are filled in if left out."""
+    """Recovered pictures, with what is needed to judge them without the truth.
 
-    images: np.ndarray  # (batch, channels, height, width) in [0, 1]
-    angle_error: np.ndarray  # (batch,): the estimated angle to the true image, in degrees
-    z: np.ndarray  # (batch, m): the estimated A x / ||x||. Against y, it traces the link.
-    y: np.ndarray  # (batch, m), as it was read; less a dark frame, and with pairs subtracted
-    verdict: Any = None  # (batch,): one of the three in VERDICTS
-    detail_error: Any = None  # (batch,): as angle_error, with each colour's mean removed
-    held_out: Any = None  # (batch, m): whether that z was predicted without its own reading
-    link: Any = None  # (batch, m): the z that the learned link gives each y, or NaN
-    notes: Any = None  # (batch,): sentences on what is doubtful, and which option may help
-    mirrored: Any = None  # (batch,): whether 1 - image explains the readings just as well
-    method: Any = None  # (batch,): the title of the method that made it
-    sensor: Any = None  # (batch,) dictionaries of what was found: "link", "noise", "drift"...
-    values: Any = None  # as `images`, unclipped; in the units of A and y where they are known
-    plain: Any = None  # as `images`: a reconstruction without a prior, or NaN
-    residual: Any = None  # (batch, *the readings' shape): what the picture leaves unexplained
+    Every field is a NumPy array with one entry per picture. Those after `y` are filled in if left
+    out. Where a reading is missing, `y`, `z`, `link` and `residual` are NaN.
+
+    Attributes:
+        images: (batch, channels, height, width) in [0, 1].
+        angle_error: The estimated angle to the true image, about mid-grey, in degrees.
+        z: (batch, m): the estimated A x / ||x||. Against y, it traces the link.
+        y: (batch, m), as it was read; less a dark frame, over a flat, and with pairs subtracted.
+        verdict: "reliable", "right in outline" or "not to be trusted", from `detail_error`.
+        detail_error: As `angle_error`, with each colour's mean removed.
+        held_out: (batch, m): whether that z was predicted without its own reading.
+        link: (batch, m): the z that the learned link gives each y, or NaN.
+        notes: Sentences on what is doubtful, and which option may help.
+        mirrored: Whether 1 - image explains the readings just as well.
+        method: The title of the method that made the picture.
+        sensor: A dictionary of what was found of the sensor, such as "link", "noise" or "drift".
+        values: As `images`, but unclipped. Under a named link, and from SIM-PnP, they are in the
+            units of A and y.
+        plain: As `images`: a reconstruction without a prior, or NaN.
+        residual: (batch, *the readings' shape): what the picture leaves unexplained, in deviations
+            of z.
+    """
+
+    images: np.ndarray
+    angle_error: np.ndarray
+    z: np.ndarray
+    y: np.ndarray
+    verdict: Any = None
+    detail_error: Any = None
+    held_out: Any = None
+    link: Any = None
+    notes: Any = None
+    mirrored: Any = None
+    method: Any = None
+    sensor: Any = None
+    values: Any = None
+    plain: Any = None
+    residual: Any = None
 
     def __post_init__(self) -> None:
         count = len(self.images)
@@ -57,8 +80,10 @@ class Recovery:
 
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
+        """The pictures of all batches, in order."""
         columns = zip(*(vars(batch).values() for batch in batches), strict=True)
         return cls(*map(np.concatenate, columns))
 
     def take(self, pictures: np.ndarray) -> Self:
+        """The pictures at these indices, or under this mask."""
         return type(self)(*(column[pictures] for column in vars(self).values()))
