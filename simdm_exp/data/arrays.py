@@ -43,7 +43,7 @@ from simdm_exp.data.tables.workbooks import is_workbook, read_sheet
 from simdm_exp.data.tdms import read_tdms
 from simdm_exp.errors import UserError, first_line
 
-MAY_HAVE_GAPS = ("y", "dark")
+MAY_HAVE_GAPS = ("y", "dark", "flat")
 
 
 def read_array(
@@ -57,10 +57,11 @@ def read_array(
 ) -> Any:
     """The array or tensor in `file`, memory-mapped where the format allows.
 
-    `role` is "A", "y", "psf", "masks", "dark" or "order". From a file with several arrays, take
-    `key`, or else the one named after the role. A table should have rows or columns of `length`,
-    if that is known, and `columns` picks among them. Images are unscaled, (H, W) or (H, W, 3);
-    several pages, or the files of a folder, come as a stack. Gaps in y and dark are NaN.
+    `role` is "A", "y", "psf", "masks", "dark", "flat", "link" or "order". From a file with several
+    arrays, take `key`, or else the one named after the role. A table should have rows or columns of
+    `length`, if that is known, and `columns` picks among them. Images are unscaled, (H, W) or
+    (H, W, 3); several pages, or the files of a folder, come as a stack. Gaps in y, dark and flat
+    are NaN.
     """
 
     def pages_of(image: Path) -> rasters.Pages:

@@ -13,7 +13,6 @@ from filelock import FileLock
 
 from simdm_exp.data.impostors import check_by_name, is_cached
 from simdm_exp.data.transfer import NOT_THE_FILE, Failed, Transfer, system_certificates
-from simdm_exp.data.transfer import TIMEOUT_SECONDS as TIMEOUT_SECONDS
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.files import PARTIAL_PREFIX, require_writable, user_path
 

@@ -244,11 +244,6 @@ class Pages(NamedTuple):
         return self.values
 
 
-def stored_pages(file: Path) -> np.ndarray:
-    """(pages, H, W) or (pages, H, W, 3), unscaled. Grey that was saved as colour is grey again."""
-    return read_pages(file).levelled()
-
-
 def read_pages(file: Path, three_frames: ThreeFrames | None = None) -> Pages:
     with reading_image(file):
         if is_tiff(file):

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.sensing.instruments.base import Instrument
-from simdm_exp.sensing.instruments.combinations import Affine, standardised
+from simdm_exp.sensing.instruments.combinations import Affine, standardised, without_blind_rows
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 from simdm_exp.tensors import without_margin
@@ -42,6 +42,11 @@ class Acquisition:
     def physical(self) -> Operator:
         """A itself, up to a positive factor."""
         return as_instrument(self.source)
+
+    @cached_property
+    def without_blind_rows(self) -> Operator:
+        """`physical`, less its rows of zeros."""
+        return without_blind_rows(self.physical)
 
 
 def as_instrument(operator: Operator) -> Instrument:

@@ -12,8 +12,8 @@ from simdm_exp.data.tables.extras import is_numbering, is_whole
 from simdm_exp.data.tables.ways import Way, undecided
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
-from simdm_exp.recovery.inputs import load_ways, quietly
-from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.attempt import Attempt
+from simdm_exp.recovery.inputs import quietly
 from simdm_exp.sensing.instruments.hadamard import hadamard_transform
 
 # In units of `_smoothness`. On photographs in sequency order, the hardest, a shift by one costs
@@ -35,11 +35,9 @@ class _Candidate(NamedTuple):
     odds: float
 
 
-def best_reading(y: Any, options: Options, patterns: Patterns) -> np.ndarray | None:
+def best_reading(y: Any, table: Attempt[list[Way]], patterns: Patterns) -> np.ndarray | None:
     """The table in the way that gives the smoothest picture, or None if it is plain as it is."""
-    ways, scored = [], []
-    with suppress(UserError), quietly():  # a known length may yet make sense of it
-        ways = load_ways(y, options)
+    ways, scored = table.value or [], []  # if it was refused, a known length may make sense of it
     candidates = [candidate for way in ways for candidate in _candidates(way, patterns)]
     for candidate in candidates if len(candidates) > 1 else ():
         with suppress(UserError), quietly():
@@ -56,7 +54,7 @@ def best_reading(y: Any, options: Options, patterns: Patterns) -> np.ndarray | N
         return None
     if close := [other.way for second, other, _ in others if score - second < CLEAR_LEAD]:
         raise undecided([best.way, *close], user_path(y))
-    load_ways(y, options)  # aloud, this time
+    table.taken()
     rival = f" better than {others[0][2]} would" if others else ""
     return best.way.taken(user_path(y), f"{count} readings fit the patterns{rival}")
 

@@ -4,9 +4,10 @@ import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from simdm_exp.components import build, load_choice
+from simdm_exp.components import load_choice
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Method
+from simdm_exp.methods.function import as_method, build_method
 from simdm_exp.methods.ours.photons.detector import Detector
 from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.methods.ours.sim_amp import SimAmp
@@ -16,7 +17,6 @@ from simdm_exp.recovery.checks import too_far
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.photons import Counting
 from simdm_exp.recovery.traits import Traits
-from simdm_exp.recovery.traits import is_centred as is_centred
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,9 @@ def choose(acquisition: Acquisition, options: Options, traits: Traits | None = N
     if even and options.link_name not in ("auto", "even"):
         raise UserError(f"A is complex, so the link is even. Leave out link={options.link_name}.")
     asked = options.method
-    if not isinstance(asked, Method):
+    if callable(asked):
+        asked = as_method(asked)
+    else:
         asked = dict(asked) if isinstance(asked, Mapping) else {"name": asked}
     automatic = isinstance(asked, dict) and asked.setdefault("name", "auto") == "auto"
     method = None if automatic else _link_blind(asked)
@@ -112,7 +114,7 @@ def _for_photons(detector: Detector, asked: Any, built: Method | None) -> Method
 
 
 def _link_blind(method: Method | dict[str, Any]) -> Method:
-    built = method if isinstance(method, Method) else build(load_choice("method", method), "method")
+    built = method if isinstance(method, Method) else build_method(load_choice("method", method))
     if built.needs:
         raise UserError(
             f"{built.title()} must be told the {' and the '.join(sorted(built.needs))}. "

@@ -96,10 +96,6 @@ def plot_link(recovery: Recovery) -> Figure:
     return Gallery().add(recovery).links()
 
 
-def plot_report(recovery: Recovery) -> Figure:
-    return Gallery().add(recovery).report()
-
-
 def _spanning(errors: list[tuple[float, int]]) -> set[int]:
     """The pictures' numbers. Of one too many, that goes whose neighbours in error are closest."""
     errors = sorted(errors)

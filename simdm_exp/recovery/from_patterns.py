@@ -9,16 +9,19 @@ import scipy.stats
 import torch
 from torch import Tensor
 
+from simdm_exp.data.tables.ways import Way
 from simdm_exp.errors import UserError
 from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.alignment import Patterns, best_reading
+from simdm_exp.recovery.attempt import Attempt
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import (
     FEWEST_MEASUREMENTS,
     image_layout,
     load_numbers,
     load_readings,
-    quietly,
+    load_ways,
+    table_numbers,
 )
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.base import Instrument
@@ -41,8 +44,7 @@ def open_patterns(y: Any, options: Options, device: torch.device) -> Acquisition
     n = height * width
     coarse_first = sequency_order(*(shape[:0:-1] if options.column_major else shape[1:]))
     listed = _listed_rows(options, coarse_first)
-    y, options = _aligned(y, options, shape, listed)
-    readings, count = _readings(y, options, channels, len(listed))
+    readings, count = _aligned_readings(y, options, shape, listed)
     readings, dark = without_dark_frame(readings, options)
     if options.pairs:
         planes = pair_differences(readings.unflatten(1, (channels, -1)), options.pairs)
@@ -84,7 +86,9 @@ def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:
     return rows.astype(np.int64)
 
 
-def _aligned(y: Any, options: Options, shape: Shape, listed: np.ndarray) -> tuple[Any, Options]:
+def _aligned_readings(
+    y: Any, options: Options, shape: Shape, listed: np.ndarray
+) -> tuple[Tensor, int]:
     """Any number of patterns may have been shown, so a table's length cannot settle its doubts."""
     plain, channels = options.model_copy(update={"y_column": None}), shape[0]
     sides = shape[:0:-1] if options.column_major else shape[1:]
@@ -96,21 +100,34 @@ def _aligned(y: Any, options: Options, shape: Shape, listed: np.ndarray) -> tupl
         )
 
     whole = channels * (2 if options.pairs else 1) * len(listed)
-    chosen = best_reading(y, options, Patterns(listed, sides, whole, planes))
-    return (y, options) if chosen is None else (chosen, plain)
+    table = Attempt(lambda: load_ways(y, options))
+    if (chosen := best_reading(y, table, Patterns(listed, sides, whole, planes))) is not None:
+        return _readings(chosen, plain, channels, len(listed))
+    return _readings(y, options, channels, len(listed), table)
 
 
-def _readings(y: Any, options: Options, channels: int, listed: int) -> tuple[Tensor, int]:
+def _readings(
+    y: Any, options: Options, channels: int, listed: int, table: Attempt[list[Way]] | None = None
+) -> tuple[Tensor, int]:
     """y, and the number of patterns that it holds: all that are listed, or the first of them."""
     each = 2 if options.pairs else 1
     whole, plain = channels * each * listed, options.model_copy(update={"y_column": None})
-    sides = _sides(y, options)
+
+    def read() -> np.ndarray:
+        ways = table.taken() if table else []
+        return table_numbers(ways, y, options) if ways else load_numbers(y, "y", options)
+
+    numbers = Attempt(read)
+    sides = () if numbers.value is None else numbers.value.squeeze().shape
+    if channels == 1 and sides == (whole,):
+        return load_readings(numbers.taken(), whole, plain), listed
+    sides = () if sides == options.shape else sides
     several_short_vectors = len(sides) == 2 and sides[0] != sides[1] and max(sides) < whole
     one_short_vector = len(sides) == 1 and sides[0] < whole - 1
     if channels == 1 and not (several_short_vectors or one_short_vector):
         with suppress(UserError):  # a known length tells a table's readings from its headings
             return load_readings(y, whole, options), listed
-    array = load_numbers(y, "y", options).squeeze()
+    array = numbers.taken().squeeze()
     if channels == 3 and array.ndim > 1:
         array = array.swapaxes(-1, -2) if array.shape[-1] == 3 else array
         array = array.reshape(*array.shape[:-2], -1) if array.shape[-2] == 3 else array
@@ -124,14 +141,6 @@ def _readings(y: Any, options: Options, channels: int, listed: int) -> tuple[Ten
             f"{FEWEST_MEASUREMENTS} to {listed} patterns. Check shape, order and pairs."
         )
     return load_readings(array, length, plain), count
-
-
-def _sides(y: Any, options: Options) -> tuple[int, ...]:
-    """Of y's array, unless it has the picture's own shape or cannot be read by itself."""
-    with suppress(UserError), quietly():
-        sides = load_numbers(y, "y", options).squeeze().shape
-        return () if sides == options.shape else sides
-    return ()
 
 
 def _from_zero(rows: np.ndarray, coarse_first: np.ndarray, y: Tensor) -> np.ndarray:

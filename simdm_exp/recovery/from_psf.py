@@ -31,6 +31,10 @@ BOUNDARIES = {
     "open": "the scene is taken to go on past the frame.",
     "wrap": "the scene wraps around the frame, as after an FFT.",
 }
+SRGB = (
+    "y looks like an 8-bit photograph. If a camera encoded it, add link=srgb: a blur acts on "
+    "light, and hides the tone curve."
+)
 
 
 def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
@@ -68,6 +72,9 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
     else:
         operator, margin = Convolution(camera.psf, shape, frame[1:], device), (0, 0)
     is_photograph = is_small(camera.psf, frame) and abs(float(psf.sum()) / len(psf)) > MOST_LIGHT
+    white = photographic_white(light, options) if is_photograph else None
+    if white and options.link_name == "auto" and _has_8_bits(readings, white):
+        log.info("%s", SRGB)
     return Acquisition(
         operator,
         operator.shape,
@@ -76,9 +83,15 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
         "a convolution",
         margin=margin,
         frame=frame,
-        white=photographic_white(light, options) if is_photograph else None,
+        white=white,
         findings=findings,
     )
+
+
+def _has_8_bits(readings: np.ndarray, white: float) -> bool:
+    """As stored, or divided by 255."""
+    codes = readings * (255 / white)
+    return white <= 255 and not (np.abs(codes - codes.round()) > 1e-3).any()
 
 
 def _camera(

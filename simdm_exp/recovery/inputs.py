@@ -94,14 +94,24 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
 
     Only y, dark and flat may have missing values, which are NaN.
     """
-    columns = options.y_column if role == "y" else None
     if role == "y" and (ways := load_ways(source, options)):
-        source = settled(ways, math.prod(options.shape or [0]), user_path(source))
-    elif isinstance(source, str | Path):
+        return table_numbers(ways, source, options)
+    columns = options.y_column if role == "y" else None
+    if isinstance(source, str | Path):
         key = getattr(options, f"{role}_key")
         source = read_array(user_path(source), role, key, options.decimal, 0, columns)
     elif columns is not None:
         source = pick_columns(source, columns, role)
+    return _whole_array(source, role, options, kinds)
+
+
+def table_numbers(ways: list[Way], source: Any, options: Options) -> np.ndarray:
+    """`load_numbers` for y, from what `load_ways` gave."""
+    values = settled(ways, math.prod(options.shape or [0]), user_path(source))
+    return _whole_array(values, "y", options, "biuf")
+
+
+def _whole_array(source: Any, role: str, options: Options, kinds: str) -> np.ndarray:
     try:
         array = (
             dense(source, role)
@@ -124,32 +134,6 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
             f"{role} has a NaN or an infinity at {place} (counting from 1). Correct it."
         )
     return array
-
-
-def as_matrix(matrix: Any, shape: Shape) -> np.ndarray | Tensor:
-    """A real matrix, made dense."""
-    array = _require_matrix(_numbers(matrix, "A"), shape)
-    if not is_sparse(array):
-        return array
-    require_room(8 * math.prod(array.shape), "A")
-    return array.to_dense() if isinstance(array, Tensor) else array.toarray()
-
-
-def as_measurements(y: Any, m: int) -> Tensor:
-    """(batch, m) in float64, with no gap and no constant vector among them."""
-    table = torch.from_numpy(_vectors(y, m, column_major=False))
-    if not table.isfinite().all():
-        image, position = (~table.isfinite()).nonzero()[0].tolist()
-        raise UserError(
-            f"y number {image} has a NaN or an infinity at value {position + 1} (counting from 1). "
-            "Correct it, or drop that row from A and y."
-        )
-    if len(constant := (table.amin(1) == table.amax(1)).nonzero()):
-        raise UserError(
-            f"y number {int(constant[0])} is constant, so it says nothing about the image. "
-            "Check the sensor's threshold and range."
-        )
-    return table
 
 
 def _hint(matrix: Any) -> str:

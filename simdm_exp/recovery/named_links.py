@@ -1,13 +1,16 @@
 """The option `link`, where it names a curve, a table or a function."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from numbers import Number
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from simdm_exp.errors import UserError
+from simdm_exp.errors import UserError, first_line
 from simdm_exp.files import user_path
 from simdm_exp.methods.ours.pnp.tone import extremes
 from simdm_exp.methods.response import Power, Response, Srgb, Tabulated, Transmission
@@ -23,6 +26,13 @@ NOISE_MARGIN = 4  # times the median overshoot, or about two deviations
 POINTS = 4097
 
 
+def with_table_read(options: Options) -> Options:
+    """With a link's file replaced by its numbers, which are then read only once."""
+    if options.link_name != "table" or not isinstance(options.link, str | Path):
+        return options
+    return options.model_copy(update={"link": np.stack(_columns(options.link, options), 1)})
+
+
 def named_response(
     options: Options, light: Tensor, rising: bool, white: float | None = None
 ) -> Response | None:
@@ -33,7 +43,13 @@ def named_response(
     if callable(link):
         return _through(*_sampled(link, present), "The link function", rising)
     if not isinstance(link, str) or link not in LINK_NAMES:
-        return _through(*_columns(link, options), "The link's table", rising)
+        z, y = _columns(link, options)
+        if y.min() > float(present.max()) or y.max() < float(present.min()):
+            raise UserError(
+                f"The link's table never gives these readings: it runs from {y.min():.4g} to "
+                f"{y.max():.4g}. Check its units, and that A x is its first column."
+            )
+        return _through(z, y, "The link's table", rising)
     if link in (*LEARNED_LINKS, "photons"):
         return None
     if link == "transmission":
@@ -93,7 +109,7 @@ def falls(options: Options, y: Tensor) -> bool:
 
 
 def _columns(source: Any, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(source, str) and not user_path(source).exists():
+    if isinstance(source, Number) or (isinstance(source, str) and not user_path(source).exists()):
         raise UserError(
             f"link={source} is not valid. It must be {', '.join(LINK_NAMES)}, or a file with two "
             "columns: A x and y."
@@ -109,12 +125,7 @@ def _sampled(function: Callable[[Any], Any], y: Tensor) -> tuple[np.ndarray, np.
     """Densely over the z that give these readings, whatever their unit."""
 
     def evaluated(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
-            try:
-                values = function(z)
-            except (TypeError, AttributeError):  # it was written for tensors
-                values = function(torch.from_numpy(z))
-        if (values := np.asarray(values, float)).shape != z.shape:
+        if (values := np.asarray(_called(function, z), float)).shape != z.shape:
             raise UserError("The link function must give one reading for each A x of an array.")
         return z[np.isfinite(values)], values[np.isfinite(values)]
 
@@ -127,6 +138,20 @@ def _sampled(function: Callable[[Any], Any], y: Tensor) -> tuple[np.ndarray, np.
     if not len(steps := np.flatnonzero(changing & reached)):
         raise UserError("The link function never gives these readings. Check its units.")
     return evaluated(np.linspace(z[steps[0]], z[steps[-1] + 1], POINTS))
+
+
+def _called(function: Callable[[Any], Any], z: np.ndarray) -> Any:
+    """It may have been written for arrays or for tensors."""
+    with np.errstate(all="ignore"):
+        try:
+            return function(z)
+        except (TypeError, AttributeError, ValueError) as error:
+            with suppress(TypeError, AttributeError, ValueError, RuntimeError):
+                return function(torch.from_numpy(z))
+            raise UserError(
+                f"The link function must take an array or a tensor ({first_line(error)}). "
+                "Write it with NumPy or torch."
+            ) from error
 
 
 def _through(z: np.ndarray, y: np.ndarray, name: str, rising: bool) -> Tabulated:

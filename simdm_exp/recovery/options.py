@@ -16,7 +16,7 @@ class Options(ScanOptions):
     shape: tuple[int, ...] | None = Field(
         None, description="3xHxW, HxWx3, or HxW for greyscale; a stack or a PSF implies it"
     )
-    # In Python these two also take an object, or a dictionary of a "name" and its settings.
+    # In Python these two also take an object, a function, or a "name" and settings in a dict.
     method: Any = Field("auto", description="or any link-blind method; method.nfe=... sets it up")
     model: Any = Field("compact", description="the prior; model.path=... names its weights")
     increasing: bool = Field(True, description="false if y falls as A x rises")

@@ -7,11 +7,12 @@ from pathlib import Path
 import torch
 
 from simdm_exp.data.images import save_png, to_picture
+from simdm_exp.files import OTHER_SIGN
 from simdm_exp.recovery.figures import MOST_PANELS, MOST_POINTS, Gallery, plot_link
 from simdm_exp.recovery.folder import OVERVIEW, OutputFolder, sole_use
 from simdm_exp.recovery.jobs.spools import EntrySpool, PictureSpool
 from simdm_exp.recovery.result import VERDICTS, Recovery
-from simdm_exp.recovery.summary import OTHER_SIGN, Tally, entries, picture_name
+from simdm_exp.recovery.summary import Tally, entries, picture_name
 from simdm_exp.report.plots import save_figure
 from simdm_exp.signals import uninterrupted
 from simdm_exp.terminal import printable

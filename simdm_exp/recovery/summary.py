@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from simdm_exp.files import OTHER_SIGN as OTHER_SIGN
+from simdm_exp.files import OTHER_SIGN
 from simdm_exp.recovery.result import Recovery
 
 MOST_LINES, MOST_NOTES, MOST_NAMED = 12, 20, 5
@@ -85,10 +85,6 @@ class Tally:
             lines.append(f"... and {self.count - MOST_LINES} more. In all: {tally}.")
         lines += [_remark(note, self._named[note], count) for note, count in self._notes.items()]
         return lines + ["diagnostics.json has more notes."] * self._unlisted
-
-
-def terminal_lines(recovery: Recovery) -> list[str]:
-    return Tally().add(recovery).lines()
 
 
 def remarks(notes: Sequence[str]) -> list[str]:

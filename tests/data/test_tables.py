@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from simdm_exp._compat.text_table import read_table
 from simdm_exp.data import text as text_files
 from simdm_exp.data.arrays import read_array
-from simdm_exp.data.text_table import read_table
 from simdm_exp.errors import UserError
 from tests.data.random_tables import pandas_table, random_table
 

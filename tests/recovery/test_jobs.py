@@ -123,7 +123,9 @@ def test_the_report_keeps_a_spike_in_the_residual(frame):
     residual = np.random.default_rng(0).standard_normal((1, *frame))
     residual.flat[[3, 37]] = np.nan, -50
     recovery = made_up(0, residual=residual, plain=np.zeros((1, 1, 16, 16), np.float32))
-    panels = {axes.get_title(): axes for axes in figures.plot_report(recovery).subfigs[0].axes}
+    panels = {
+        axes.get_title(): axes for axes in figures.Gallery().add(recovery).report().subfigs[0].axes
+    }
     drawn = panels["Residual"]
     shown = drawn.images[0].get_array() if drawn.images else drawn.collections[0].get_offsets()
     assert shown.min() == -50

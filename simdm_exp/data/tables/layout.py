@@ -70,6 +70,8 @@ class Layout:
         self.rows = _Side(np.arange(body.rows.start, body.rows.stop), body.row_labels, grid.line)
         self.columns = _Side(body.columns, body.headings, lambda column: f"column {column + 1}")
         self.index = [] if body.picked else index_columns(body)
+        if wanted.role == "link" and len(body.columns) == 2:  # A x may be named as an axis is
+            self.index = []
         self.columns.drop(np.searchsorted(body.columns, self.index).tolist(), "an index")
         height, width = len(body.rows), len(self.columns.kept)
         surplus = [size - wanted.length for size in (height, width)]
@@ -99,9 +101,12 @@ class Layout:
     def _data(self) -> np.ndarray:
         self.body.require_no_strays()
         self._drop_summaries_by_name()
-        if not self._is_whole_as_it_stands():
+        if self.wanted.role == "link":  # both of its vectors rise or fall, as an index would
+            if len(self.vectors.kept) == 3 and extras.is_numbering(self._table()[:, 0]):
+                self.vectors.drop([0], "an index")
+        elif not self._is_whole_as_it_stands():
             self._drop_surplus()
-            if self.wanted.role in ("y", "dark", "order") and not self.body.picked:
+            if self.wanted.role in ("y", "dark", "flat", "order") and not self.body.picked:
                 self._drop_axes()
             elif not self.body.picked:
                 self._drop_first_if_even(self.vectors, self._table().T)

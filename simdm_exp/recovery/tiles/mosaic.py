@@ -14,7 +14,8 @@ from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.response import Response, Tabulated
 from simdm_exp.recovery import gaps, tones
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.recovery.task import CONSTANT, Task
+from simdm_exp.recovery.solving import CONSTANT
+from simdm_exp.recovery.task import Task
 from simdm_exp.recovery.tiles.grid import Tile
 
 BYTES_PER_VALUE = 100  # of the whole frame, while it is joined and written

@@ -9,8 +9,6 @@ from simdm_exp.data.tables.delimited import read_grid
 from simdm_exp.data.tables.layout import Wanted, data_of
 from simdm_exp.data.tables.numerals import Decimal
 
-__all__ = ["Decimal", "Row", "read_table"]
-
 
 class Row(NamedTuple):
     """A parsed line. Version 0.1.0 exported it; the readers now work on whole grids."""

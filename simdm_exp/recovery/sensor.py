@@ -1,0 +1,61 @@
+"""What the user's options say of the sensor, in the terms that the methods take."""
+
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from simdm_exp.methods.base import Method
+from simdm_exp.methods.ours.pnp.model import model_of
+from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery.dark import guessed_level, is_auto
+from simdm_exp.recovery.named_links import falls, named_response, within_reach
+from simdm_exp.recovery.options import Options
+
+
+class StatedSensor:
+    def __init__(self, options: Options, acquisition: Acquisition) -> None:
+        self.options, self.acquisition = options, acquisition
+        self.sign = -1 if falls(options, acquisition.y) else 1  # times y, it rises with A x
+        self.response = named_response(options, self._light, self.sign > 0, acquisition.white)
+
+    @property
+    def _light(self) -> Tensor:
+        """What a named link explains. A table's readings are as they were read."""
+        dark = 0 if self.options.link_name == "table" else self.acquisition.dark or 0
+        return self.acquisition.y - dark
+
+    def straightened(self) -> Tensor:
+        """The readings, made to rise. Through the inverse of a named link they are A x itself."""
+        if not self.response:
+            return self.sign * self.acquisition.y
+        return self.response.inverse(within_reach(self.sign * self._light, self.response))
+
+    @cached_property
+    def zero(self) -> float | None:
+        """The straightened reading for A x = 0, if it is known."""
+        options, acquisition = self.options, self.acquisition
+        if self.response:
+            return None if options.link_name == "transmission" and options.flat is None else 0.0
+        if acquisition.dark is not None:
+            return self.sign * acquisition.dark
+        if is_auto(options.dark) and options.psf is None:
+            model = model_of(acquisition.without_blind_rows, acquisition.shape)
+            return guessed_level(self.sign * acquisition.y, model)
+        return None
+
+    def told_to(self, method: Method) -> Method:
+        options, known = self.options, dict[str, Any]()
+        if options.same_sensor:
+            known["same_sensor"] = True
+        if not method.calibrates:
+            return method.for_sensor(**known) if known else method
+        if self.zero is not None:
+            known["dark"] = self.zero
+        if options.link_name in ("linear", "monotone"):
+            known["link"] = options.link_name
+        elif self.response and options.link_name != "transmission":  # beam hardening bends that
+            known["link"] = "linear"
+        if options.strength != 1:
+            known["strength"] = options.strength
+        return method.for_sensor(**known)
