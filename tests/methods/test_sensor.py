@@ -222,7 +222,7 @@ def test_the_one_large_coefficient_of_a_checkerboard_is_not_a_spike():
 def test_a_curve_that_only_sharpens_edges_is_not_adopted(kind):
     matrix = sensors.matrix(kind, 400, 32)
     y = sensors.read(matrix @ sensors.phantom(32, 1).ravel(), "linear", 1).y
-    learner = SensorLearner(model_for(matrix), Brightened(shipped_prior(CPU)))
+    learner = SensorLearner(model_for(matrix), OffsetPrior(shipped_prior(CPU)))
     assert not learner.without_faults(torch.tensor(y)[None]).calibration.is_bent
 
 
