@@ -44,6 +44,11 @@ def haar(folder: Path) -> Recording:
     return Recording(matrix, coefficients[:32, :32], options, lambda x: correlation(x, reference))
 
 
+def bent_haar(folder: Path) -> Recording:
+    straight = haar(folder)
+    return straight._replace(y=np.exp(0.7 * (straight.y - straight.y.mean()) / straight.y.std()))
+
+
 def ct(folder: Path) -> Recording:
     """Every third view of 60 degrees of fan-beam CT, with cells averaged in eights."""
     scan = scipy.io.loadmat(folder / "ct/htc2022_ta_sparse_example.mat", simplify_cells=True)

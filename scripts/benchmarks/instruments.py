@@ -1,16 +1,15 @@
-"""Quality on real and simulated instruments, each figure beside a peer's."""
+"""Quality on simulated instruments, each figure beside a peer's."""
 
 import logging
 from typing import Any
 
 import numpy as np
-import scipy.sparse.linalg
 import torch
 from torch import Tensor
 
-from benchmarks import hardware_data, sensors
-from benchmarks.tools import CPU, Inputs, timed
-from simdm_exp import recover, recover_with_diagnostics
+from benchmarks import sensors
+from benchmarks.tools import CPU, Inputs
+from simdm_exp import recover
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.methods.ours.pnp.calibration import Calibration, from_cells
@@ -67,56 +66,6 @@ def _peers(matrix: Any, pictures: np.ndarray) -> tuple[str, str]:
     tv = {weight: _fitted(_minimum(model, t, variance, weight), pictures) for weight in TV_WEIGHTS}
     weight = max(tv, key=tv.__getitem__)
     return f"SIM-PnP {_fitted(same, pictures):.2f}", f"TV {tv[weight]:.2f} (weight {weight:g})"
-
-
-@torch.no_grad()
-def hardware(inputs: Inputs) -> str:
-    if not inputs.instruments:
-        return "The hardware data sets need --instruments."
-    logging.disable(logging.WARNING)
-    lines = ["Correlation with the reference. The peers' weights are the best on that reference."]
-    haar = hardware_data.haar(inputs.instruments)
-    recordings = {
-        "haar": haar,
-        "haar, bent": haar._replace(y=np.exp(0.7 * (haar.y - haar.y.mean()) / haar.y.std())),
-        "ct": hardware_data.ct(inputs.instruments),
-        "blocks": hardware_data.blocks(inputs.instruments),
-    }
-    for name, (matrix, y, options, score, scored) in recordings.items():
-        result, seconds = timed(lambda: recover_with_diagnostics(matrix, y, **options))  # noqa: B023
-        vectors = y.reshape(-1, matrix.shape[0])[scored]
-        ridge, tv = (
-            max(map(score, peer(matrix, vectors, Options(**options)))) for peer in (_ridge, _tv)
-        )
-        words, counts = np.unique(result.verdict, return_counts=True)
-        lines.append(
-            f"{name}: {score(result.images[scored]):.3f} in {seconds:.0f} s; ridge {ridge:.3f}, "
-            f"non-negative TV {tv:.3f}; {dict(zip(words.tolist(), counts.tolist(), strict=True))}, "
-            f"median estimate {np.median(result.detail_error):.0f} degrees"
-        )
-    return "\n".join(lines)
-
-
-def _ridge(matrix: Any, y: np.ndarray, options: Options) -> list[np.ndarray]:
-    assert options.shape
-    size, order = (
-        scipy.sparse.linalg.svds(matrix, 1, rng=0)[1][0],
-        "F" if options.column_major else "C",
-    )
-
-    def solve(row: np.ndarray, damping: float) -> np.ndarray:
-        pixels = scipy.sparse.linalg.lsqr(matrix, row, size * damping)[0]
-        return pixels.reshape(options.shape, order=order)
-
-    return [np.stack([solve(row, damping) for row in y]) for damping in (0.003, 0.02, 0.1)]
-
-
-def _tv(matrix: Any, y: np.ndarray, options: Options) -> list[np.ndarray]:
-    """The link is taken as linear through 0, with the gain that makes the mean mid-grey."""
-    model, t = _model(matrix, options), torch.tensor(y)
-    t = t * model.flat.square().sum() / (t.mean(0) @ model.flat)
-    variance = float(sensors.NOISE * t.std()) ** 2
-    return [_minimum(model, t, variance, weight) for weight in (1.0, 12.0, 150.0)]
 
 
 def _minimum(model: ReadingModel, t: Tensor, variance: Tensor | float, weight: float) -> np.ndarray:

@@ -4,6 +4,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg
+import torch
+
+from benchmarks.sensors import NOISE
+from benchmarks.tools import CPU
+from simdm_exp.methods.baselines.tv import TotalVariation
+from simdm_exp.recovery.opening import open_acquisition
+from simdm_exp.recovery.options import Options
 
 
 def ridge(matrix: Any, y: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
@@ -17,3 +24,20 @@ def ridge(matrix: Any, y: np.ndarray, options: dict[str, Any]) -> list[np.ndarra
         return pixels.reshape(options["shape"], order=order)
 
     return [np.stack([solve(row, damping) for row in y]) for damping in (0.003, 0.02, 0.1)]
+
+
+@torch.no_grad()
+def total_variation(matrix: Any, y: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
+    """Through 0, with the gain that makes the mean mid-grey. Falling readings are counts."""
+    acquisition = open_acquisition(matrix, y, Options(**options), CPU)
+    operator, t = acquisition.physical, acquisition.y
+    t = t if options.get("increasing", True) else (t.quantile(0.9) / t).log()
+    flat = operator(torch.ones(1, operator.n))[0].double()
+    t = t * flat.square().sum() / (t.mean(0) @ flat)
+    variance = float(NOISE * t.std()) ** 2
+    return [
+        acquisition.shown(
+            TotalVariation(weight=weight).from_linear(operator, acquisition.shape, t, variance, 0)
+        ).numpy()
+        for weight in (1.0, 4.0, 12.0, 150.0)
+    ]

@@ -20,6 +20,7 @@ from simdm_exp.methods.back_projection import NEGATIVE
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.batches import split
 from simdm_exp.methods.estimate import Note, TupleEstimate
+from simdm_exp.methods.intervals import require_increasing
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.admm import admm
 from simdm_exp.methods.ours.pnp.calibration import Calibration
@@ -28,7 +29,7 @@ from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
 from simdm_exp.methods.ours.pnp.link import unresolved
 from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
-from simdm_exp.methods.ours.pnp.told import require_increasing, told
+from simdm_exp.methods.ours.pnp.told import told
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
 from simdm_exp.methods.response import Response
@@ -41,6 +42,7 @@ from simdm_exp.tensors import without_margin
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
 EVEN_ROWS = 0.01  # the spread of A 1, over its mean, below which a level looks like a shift
+LAMP_OVER_WHITE = 2.0
 NEGATIVE_SHARE = 0.8  # of the light below black, from which the picture is a negative
 
 INCOHERENT = (
@@ -170,7 +172,8 @@ class SimPnp(Method):
         doubts = [gaussian_doubt(fit, problem.margin) for fit in fits]
         unseen, start = fmean(doubt.unseen for doubt in doubts), calibration.pictures
         guess = tone.from_black(start, unseen) if calibration.floor else tone.filling(start)
-        centre, scale = known or guess
+        lamps = _lamps_from(model, calibration, start)
+        centre, scale = known or (guess if lamps == math.inf else tone.Tone(lamps / 2, lamps / 2))
         calibration = calibration.with_noise_of_at_least(model.least_noise * scale**2)
         batches = split(problem, at_once := prior.batch_size(problem.shape))
         last = _last_level(unseen / scale**2)
@@ -179,9 +182,10 @@ class SimPnp(Method):
 
         def denoise(x: Tensor, s: float) -> Tensor:
             net = stand_in if stand_in and s not in levels[-self.relay_nfe :] else prior
-            parts = zip(batches, ((x - centre) / scale + offset).split(at_once), strict=True)
+            usual = x.clamp(max=lamps)
+            parts = zip(batches, ((usual - centre) / scale + offset).split(at_once), strict=True)
             clean = [batch.denoiser(net)(part, batch.full(s / scale)) for batch, part in parts]
-            return centre + scale * (torch.cat(clean) - offset)
+            return centre + scale * (torch.cat(clean) - offset) + (x - usual)
 
         held_out = _held_out(problem)
         x, z = admm(
@@ -215,6 +219,18 @@ class SimPnp(Method):
         )
         result.know(values=x)
         return result
+
+
+def _lamps_from(model: ReadingModel, calibration: Calibration, pictures: Tensor) -> float:
+    """Behind a photograph's clipped pixels lie lights that no denoiser has seen.
+
+    What exceeds this level passes it by, and so does not set the scale of all else.
+    """
+    cells = calibration.cells
+    if not (model.is_small_blur and calibration.floor and cells.high.isinf().any()):
+        return math.inf
+    level = LAMP_OVER_WHITE * float(cells.low.max() / model.flat.max())
+    return level if tone.extremes(pictures)[1] > level > 0 else math.inf
 
 
 def _in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:

@@ -18,9 +18,7 @@ from simdm_exp.settings import Shape
 
 PIXEL_RMS = 0.5
 LEAST_NOISE = 0.005  # of a typical reading's deviation
-KERNEL_ERROR = (
-    0.015  # in its place for a small blur, whose errors are too smooth to be seen as noise
-)
+KERNEL_ERROR = 0.015  # for a small blur, whose errors are too smooth to be seen as noise
 MEAN_SPREAD = 0.6  # far above photographs', since instruments also look at dark scenes
 SAMPLED_ROWS, GOLDEN_RATIO = 16, 1.618034  # steps that no period of the rows can match
 PROBED_READINGS = 2**14
