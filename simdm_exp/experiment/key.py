@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from simdm_exp.components import Component, is_ours, resolve_target
 from simdm_exp.experiment.identity import (
+    REVISED,
     REVISION,
     as_released,
     canonical,
@@ -16,6 +17,7 @@ from simdm_exp.experiment.identity import (
 )
 from simdm_exp.experiment.schema import Config, Dataset
 from simdm_exp.fingerprint import fingerprint
+from simdm_exp.moved import released_name
 from simdm_exp.priors.function import FunctionDenoiser
 
 GROUPS = ("method", "measurement", "noise", "operator", "model")
@@ -46,7 +48,8 @@ class RunKey:
             component = getattr(config, group)
             outside[group] = component.pinned or _fingerprint(component, group)
         problem = config.dataset.shape, config.m, config.seed, config.precision
-        return cls(REVISION, *problem, groups, dict(sorted(outside.items())))
+        revised = REVISED.get(released_name(config.method.target).removeprefix("simdm_exp."), 0)
+        return cls(REVISION + revised, *problem, groups, dict(sorted(outside.items())))
 
     @classmethod
     def of_record(cls, settings: Mapping[str, Any], summary: Mapping[str, Any]) -> Self:

@@ -8,7 +8,6 @@ from statistics import fmean, pstdev
 from typing import Any
 
 from simdm_exp import __version__
-from simdm_exp.experiment.identity import REVISION
 from simdm_exp.experiment.record import Row
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.metrics.scores import VARIANTS
@@ -81,7 +80,7 @@ def summarize(
         "own_prior": setup.has_own_prior,
         "outside": dict(setup.key.outside),
         "method_weights": setup.method_weights,
-        "revision": REVISION,
+        "revision": setup.key.revision,
         "precision": {"network": setup.prior.precision, "tf32": tf32},
         "metric_variants": VARIANTS | {"lpips": backbones.pop() if results["lpips"] else None},
         "versions": versions(),

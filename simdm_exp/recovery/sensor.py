@@ -17,19 +17,20 @@ class StatedSensor:
     def __init__(self, options: Options, acquisition: Acquisition) -> None:
         self.options, self.acquisition = options, acquisition
         self.sign = -1 if falls(options, acquisition.y) else 1  # times y, it rises with A x
-        self.response = named_response(options, self._light, self.sign > 0, acquisition.white)
+        light = self.light(acquisition.y)
+        self.response = named_response(options, light, self.sign > 0, acquisition.white)
 
-    @property
-    def _light(self) -> Tensor:
+    def light(self, y: Tensor) -> Tensor:
         """What a named link explains. A table's readings are as they were read."""
         dark = 0 if self.options.link_name == "table" else self.acquisition.dark or 0
-        return self.acquisition.y - dark
+        return y - dark
 
     def straightened(self) -> Tensor:
         """The readings, made to rise. Through the inverse of a named link they are A x itself."""
         if not self.response:
             return self.sign * self.acquisition.y
-        return self.response.inverse(within_reach(self.sign * self._light, self.response))
+        light = self.sign * self.light(self.acquisition.y)
+        return self.response.inverse(within_reach(light, self.response))
 
     @cached_property
     def zero(self) -> float | None:

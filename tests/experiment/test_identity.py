@@ -6,6 +6,7 @@ from safetensors.torch import save_file
 
 from simdm_exp.experiment import identity
 from simdm_exp.experiment.configure import compose
+from simdm_exp.experiment.key import RunKey
 from simdm_exp.experiment.setup import Setup
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.priors.compact import V1_PRIOR
@@ -89,3 +90,8 @@ def test_parts_of_the_first_release_are_resumed(quick_run):
     save_file({"estimates": estimates}, part, {"simdm": json.dumps(header)})
     resumed = quick_run()
     assert (resumed.setup.prior.evaluations, resumed.summary["precision"]["tf32"]) == (0, None)
+
+
+def test_a_revised_method_alone_leaves_its_old_records_behind():
+    revisions = [RunKey.of(compose([f"method={name}"])).revision for name in ("sim_pnp", "sim_amp")]
+    assert revisions == [2, 1]

@@ -124,14 +124,9 @@ class Photograph(Job):
         picture, tile = divmod(piece, len(self.tiles))
         return self._frames[picture][self.tiles[tile].window]
 
-    def _light(self, y: Tensor) -> Tensor:
-        """A table's readings are as they were read."""
-        is_table = self.whole.options.link_name == "table"
-        return y if is_table else y - (self.whole.acquisition.dark or 0)
-
     def _straight(self, y: Tensor) -> Tensor:
         """A x, as far as each reading says."""
-        light = self.whole.sign * self._light(y)
+        light = self.whole.sign * self.whole.sensor.light(y)
         return self._response.inverse(light) if self._response else light
 
     @cached_property
@@ -147,7 +142,7 @@ class Photograph(Job):
         y = self._readings(int(np.nanargmax(spreads)))
         with quietly():
             t = self._task(y, "monotone").solve(0).link[0]
-        return learned_response(t, whole.sign * self._light(y).flatten().numpy())
+        return learned_response(t, whole.sign * self.whole.sensor.light(y).flatten().numpy())
 
     @cached_property
     def _model(self) -> Prior:
@@ -163,7 +158,7 @@ class Photograph(Job):
             if isinstance(whole.acquisition.source, Convolution)
             else Identity(y.numel(), whole.device),
             shape=(frame[0], frame[1] + 2 * top, frame[2] + 2 * left),
-            y=self._light(y).reshape(1, -1),
+            y=self.whole.sensor.light(y).reshape(1, -1),
             dark=None if whole.acquisition.dark is None else 0.0,
             margin=(top, left),
             frame=frame,
