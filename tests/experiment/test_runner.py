@@ -87,7 +87,7 @@ def test_every_method_and_batch_size_gets_the_same_measurements_and_nothing_else
     whole, *singles = HANDED
     assert torch.equal(whole.y, torch.cat([problem.y for problem in singles]))
     given = {field.name for field in fields(whole) if getattr(whole, field.name) is not None}
-    assert given == {"operator", "y", "shape", "seeds"}
+    assert given == {"operator", "y", "shape", "seeds", "margin"}
 
 
 def test_side_information_is_recorded(quick_run):

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import sensors
+from simdm_exp import recover
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Problem
@@ -116,12 +117,21 @@ def test_the_noise_level_is_learned(noise, prior):
 )
 @pytest.mark.parametrize("picture", [0, 2], ids=["astronaut", "coffee"])
 def test_it_comes_close_to_being_told_the_link(name, link, loss, picture, prior, request):
-    if (name, picture) == ("blur", 0):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="its flat black fakes a bend"))
+    if name == "blur":
+        reason = "through a blur, held-out readings hardly show a tone curve: it must be named"
+        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
     problem = problem_for(name, link, image := GREY[picture : picture + 1])
     told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior), image)
     assert told > 17
     assert fitted(SimPnp(nfe=12)(problem, prior), image) > told - loss
+
+
+@pytest.mark.parametrize("name", ["blur", "mask"])
+def test_naming_the_link_is_as_good_as_being_told_it(name, prior):
+    problem = problem_for(name, link := Tanh(sigma=0.02), image := GREY[2:3])
+    told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior), image)
+    named = recover(problem.operator, problem.y, (32, 32), link=link, method={"nfe": 12})
+    assert fitted(2 * named, image) > told - 0.5
 
 
 @pytest.mark.parametrize("name", ["radon", "blur", "hadamard"])

@@ -19,7 +19,7 @@ USUAL_SURPRISE = 1.2
 LEAST_SURPRISE, RELIEF = 0.05, 0.3  # smaller misses than expected lower the error by this power
 PLAIN_COHERENCE = 1.0  # readings of another A, or in another order, do not reach half of this
 ERROR_PER_UNEXPLAINED = 10  # share of the readings, beyond their noise: A passes little detail
-MOST_CORRELATION = 0.6
+MOST_CORRELATION = 0.5
 FEW_LEVELS = 5
 ERROR_PER_NEGATIVE, SPARSE_SKEWNESS = 25, 2.0
 

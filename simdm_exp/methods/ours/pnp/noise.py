@@ -53,9 +53,6 @@ class NoiseLevel:
     def refit(self, link: InverseLink, fits: Sequence[WienerFit]) -> None:
         """A scoring step for the level, and MacKay's update for the shares."""
         parts, count = self.parts(link, self.y), self.y.numel()
-        if self._named:
-            # Noise that grows with the reading itself would pass for its picture's extremes.
-            parts = parts * (parts[1] <= parts[1].median())
         w = torch.stack([fit.w for fit in fits])
         variance = torch.stack([fit.sites.variance for fit in fits])
         precision = 1 / (variance + torch.stack([fit.c for fit in fits]))
@@ -65,11 +62,15 @@ class NoiseLevel:
         signal, freedom = sum(fit.signal for fit in fits), sum(fit.freedom for fit in fits)
 
         noisy = float(expected.sum())
-        excess = math.log(
-            max(float(seen.sum()), 1e-9 * noisy) / noisy / max(signal / freedom, 1e-9)
-        )
+        ratio, heard = float(seen.sum()) / noisy, 1.0
+        if self._named:
+            # Noise that grows with the reading itself would pass for its picture's extremes.
+            gentle = parts * (parts[1] <= parts[1].median())
+            ratio = float((gentle * w**2).sum() / (gentle * precision).sum())
+            heard = float((gentle * precision).sum()) / noisy
+        excess = math.log(max(ratio, 1e-9) / max(signal / freedom, 1e-9))
         information = max(square - trace**2 / count, 0) * (noisy / trace) ** 2 / 2
-        trust = 1 / (1 + self.y.shape[1] / MOST_INDEPENDENT)
+        trust = heard / (1 + self.y.shape[1] / MOST_INDEPENDENT)
         slope = (
             trust * excess * noisy * freedom / count / 2
             - (self.level - self.believed) / BELIEF_SPREAD**2

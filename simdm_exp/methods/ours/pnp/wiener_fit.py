@@ -10,7 +10,6 @@ from simdm_exp.methods.ours.pnp.model import IGNORED, MEAN_SPREAD, ReadingModel,
 PROBES = 2
 LEAST_ENERGY = 1e-4
 EFFORT = Effort(tolerance=0.03, most_steps=20)
-START_EFFORT = Effort(tolerance=0.01, most_steps=60)  # what A cannot see, the ADMM will not mend
 
 
 class WienerFit:
@@ -76,15 +75,15 @@ class WienerFit:
         means = (moves @ self.means).float().view(-1, 1, 1, 1)
         return self.model.natural.pictures(self._weighed_energy * moves @ self.weights) + means
 
-    def solve(self, rhs: Tensor, ignored: Tensor | None = None, effort: Effort = EFFORT) -> Tensor:
+    def solve(self, rhs: Tensor, ignored: Tensor | None = None) -> Tensor:
         """(K + D / energy)^-1 rhs at the present pseudo-readings, with the mean left free."""
         natural, noise = self.model.natural, self.sites.variance / self.energy
         noise = noise if ignored is None else noise + IGNORED * natural.diagonal * ignored
         column = MEAN_SPREAD / self.energy**0.5 * self.model.flat[None]
-        return natural.solve(rhs, noise, column, effort)
+        return natural.solve(rhs, noise, column, EFFORT)
 
     def picture_without(self, ignored: Tensor) -> Tensor:
         """The Wiener estimate from the other readings."""
-        w = self.solve((self.sites.t - self.offset * self.model.flat)[None], ignored, START_EFFORT)
+        w = self.solve((self.sites.t - self.offset * self.model.flat)[None], ignored)
         mean = self.offset + MEAN_SPREAD**2 / self.energy * float(w[0] @ self.model.flat)
         return self.model.natural.pictures(w)[0] + mean

@@ -68,7 +68,10 @@ def choose_camera(
     if boundary is None and any(camera.reach):
         rivals = [camera._replace(boundary=b) for b in get_args(Boundary) if b != camera.boundary]
         gains = _edges(frame, grey([camera, *rivals])).gains()
-        if earning := [(gain.size, index) for index, gain in enumerate(gains) if gain.earns()]:
+        # The other two are special cases of an open scene, so they need only do as well as it.
+        nested = camera.boundary == "open"
+        wins = [gain.size > 0 if nested else gain.earns() for gain in gains]
+        if earning := [(gain.size, index) for index, gain in enumerate(gains) if wins[index]]:
             camera = rivals[max(earning)[1]]
             camera = camera if is_small(camera.psf, frame.shape) else oriented(camera)
     if camera.psf is not stored.psf:

@@ -4,6 +4,7 @@
 SIGNIFICANT = 3.0  # standard errors, in a paired test of the held-out readings
 MATERIAL = 0.1  # the fall of their mean absolute miss, as a share of what remains
 PROMISING = 0.03  # the same, in a cheaper trial that decides whether a costly one is made
+MATERIAL_IF_FLEXIBLE = 0.2  # for a part with many parameters, which takes up any error of A
 WORTH_OF_BLACK = 1.0  # in its place, for a curve that gives up a known zero, which trials ignore
 MATERIAL_NATS = 0.05  # the rise of their mean log density, where that is the score
 HEAVY_TAIL_NATS = 0.3  # more, if a curve pulls tails in: transforms of pictures have long ones

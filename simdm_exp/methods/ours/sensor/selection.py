@@ -9,7 +9,13 @@ from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.bend import bend_columns
 from simdm_exp.methods.ours.sensor.cell_gains import cell_gains
-from simdm_exp.methods.ours.sensor.constants import MATERIAL, PASSES, PROMISING, SIGNIFICANT
+from simdm_exp.methods.ours.sensor.constants import (
+    MATERIAL,
+    MATERIAL_IF_FLEXIBLE,
+    PASSES,
+    PROMISING,
+    SIGNIFICANT,
+)
 from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
 from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -44,7 +50,8 @@ def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Te
     """By the absolute misses of all readings, each over the `spread` of its row.
 
     Those that are set aside must lose nothing material: if they predicted each other, they are
-    the picture's own, such as strokes of text.
+    the picture's own, such as strokes of text. So are they if the rest are only noise, as beside
+    the one coefficient of a grating.
     """
     ours, theirs, y = challenger.predicted / spread, incumbent.predicted / spread, y / spread
     aside, before = challenger.sensor.aside, incumbent.sensor.aside
@@ -52,11 +59,18 @@ def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Te
     loss = -miss_gains(ours, theirs, y)[dropped].sum()
     if loss > MATERIAL * (y - ours)[dropped].abs().sum():
         return False
+    if dropped.any() and not _hold_a_picture(ours[~aside], y[~aside], spread[~aside]):
+        return False
     if gain_in_misses(ours, theirs, y, ~(aside | before)).earns():
         return True
     # Under another link, they might not stand apart.
     comparable = challenger.link is incumbent.link and bool(dropped.any())
     return comparable and stand_apart(dropped[~before], y[~before], ours[~before])
+
+
+def _hold_a_picture(predicted: Tensor, y: Tensor, spread: Tensor) -> bool:
+    """Whether readings, given over their `spread`, are predicted better than by their median."""
+    return gain_in_misses(predicted, (y * spread).median() / spread, y).earns(0)
 
 
 def select(
@@ -79,7 +93,8 @@ def select(
         if not sharpens:
             return True
         ours, theirs = (link(validation.with_denoiser(s, denoiser)) for s in (proposed, sensor))
-        return gain_in_misses(ours / spread, theirs / spread, y / spread, ~sensor.aside).earns()
+        gain = gain_in_misses(ours / spread, theirs / spread, y / spread, ~sensor.aside)
+        return gain.earns(MATERIAL_IF_FLEXIBLE)
 
     for _ in range(PASSES):
         validation.tune_noise(before := sensor)
@@ -103,7 +118,8 @@ def _doubt(rejected: SensorModel, sensor: SensorModel, validation: CrossValidati
     gain = gain_in_misses(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
     other, own = (validation.fitted(model, 0).pictures.flatten() for model in (rejected, sensor))
     chance = min(max(gain.z / SIGNIFICANT, 0), 1) ** 2 * (gain.size > 0)
-    return chance * (1 - float(torch.cosine_similarity(other, own, 0, 1e-300)) ** 2)
+    cosine = torch.cosine_similarity(other / other.abs().max(), own / own.abs().max(), dim=0)
+    return chance * (1 - float(cosine.nan_to_num()) ** 2)
 
 
 def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:

@@ -14,7 +14,6 @@ from simdm_exp.methods.ours.sensor.constants import (
     WILD_MISSES,
 )
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import gain_in_misses
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 
 DEVIATION_PER_MEDIAN = 1.4826  # of a normal variable's size
@@ -47,15 +46,13 @@ def are_wild(aside: Tensor, validation: CrossValidation) -> bool:
 
 
 def stand_apart(dropped: Tensor, y: Tensor, predicted: Tensor) -> bool:
-    """Whether these readings are beyond the tail of the others, which do predict each other.
+    """Whether these readings are beyond the tail of the others.
 
-    A spike on one of a transform's coefficients spoils no other, so this is all its evidence. The
-    coefficient of a grating stands apart as well, but then the others are noise.
+    A spike on one of a transform's coefficients spoils no other, so this is all its evidence.
     """
-    misses, rest = (y - predicted).abs(), ~dropped
-    blind = y[rest].median().expand_as(y[rest])
-    apart = misses[dropped].min() > misses[rest].max() and _has_gap(misses, int(dropped.sum()))
-    return bool(apart) and gain_in_misses(predicted[rest], blind, y[rest]).earns(0)
+    misses = (y - predicted).abs()
+    is_last = bool(misses[dropped].min() > misses[~dropped].max())
+    return is_last and _has_gap(misses, int(dropped.sum()))
 
 
 def _has_gap(misses: Tensor, rank: int | None = None) -> bool:
