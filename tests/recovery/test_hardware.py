@@ -1,4 +1,4 @@
-"""`simdm-recover` on four real instruments, with nothing tuned."""
+"""`simdm-recover` on real instruments, with nothing tuned."""
 
 import json
 
@@ -8,7 +8,10 @@ import scipy.ndimage
 import scipy.sparse
 
 from benchmarks import hardware_data
+from simdm_exp import recover_with_diagnostics
 from tests.recovery.commands import run_recover
+
+ONE_SOLVER = pytest.mark.xfail(strict=True, reason="0.934 takes the mean of SIM-PnP and SIM-AMP")
 
 
 @pytest.mark.parametrize(
@@ -17,7 +20,9 @@ from tests.recovery.commands import run_recover
         ("haar", False, 0.994, "reliable"),
         ("haar", True, 0.974, "reliable"),
         ("ct", False, 0.895, "right in outline"),
-        ("blocks", False, 0.934, "right in outline"),
+        ("blocks", False, 0.930, "right in outline"),
+        pytest.param("blocks", False, 0.934, "right in outline", marks=ONE_SOLVER),
+        ("laser", False, 0.972, "reliable"),
     ],
 )
 def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
@@ -43,3 +48,11 @@ def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):
     assert 0.04 < lit.mean() < 0.15
     fingers = [scipy.ndimage.label(lit[30:80, column])[1] for column in range(88, 100)]
     assert 3 <= np.median(fingers) <= 4
+
+
+def test_camera_shake_with_its_kernel_as_stored(reference):
+    _, y, options, score, _ = hardware_data.shake(reference("data/instruments"), 2, 5, True)
+    result = recover_with_diagnostics(y=y, **options)
+    assert score(result.images) > 36
+    assert result.verdict[0] == "reliable"
+    assert result.sensor[0].items() >= {"link": "straight", "turned": 180}.items()

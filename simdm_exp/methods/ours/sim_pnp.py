@@ -1,13 +1,12 @@
 """SIM-PnP, this project's method for any linear operator and an unknown increasing link.
 
-A Gaussian model of pictures calibrates the sensor, as in warped Gaussian processes (Snelson,
-Rasmussen and Ghahramani, 2004). Plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, 2013)
-then brings in the denoiser. docs/sim-pnp.md has the steps.
+Held-out readings choose a model of the sensor (`sensor/`), whose link a warped Gaussian process
+proposes (Snelson, Rasmussen and Ghahramani, 2004). Plug-and-play ADMM (Venkatakrishnan, Bouman and
+Wohlberg, 2013) then brings in the denoiser. docs/sim-pnp.md has the steps.
 """
 
 import math
 from dataclasses import replace
-from itertools import chain
 from statistics import fmean
 from typing import Annotated, NamedTuple
 
@@ -16,23 +15,27 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from simdm_exp.methods.back_projection import NEGATIVE
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.batches import split
-from simdm_exp.methods.estimate import Note, TupleEstimate
 from simdm_exp.methods.intervals import require_increasing
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.admm import admm
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.data_step import DataStep
 from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
-from simdm_exp.methods.ours.pnp.link import unresolved
 from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
+from simdm_exp.methods.ours.pnp.result import (
+    PnpResult,
+    described,
+    in_units,
+    notes_of_findings,
+    notes_on,
+    nothing_seen,
+)
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import told
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
-from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
-from simdm_exp.methods.response import Response
+from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.links import Link
@@ -41,37 +44,7 @@ from simdm_exp.tensors import without_margin
 
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
-EVEN_ROWS = 0.01  # the spread of A 1, over its mean, below which a level looks like a shift
 LAMP_OVER_WHITE = 2.0
-NEGATIVE_SHARE = 0.8  # of the light below black, from which the picture is a negative
-
-INCOHERENT = (
-    "The readings do not predict each other as this A's should. Check the order of the patterns, "
-    "that y belongs to A, and that the scene had detail above the noise."
-)
-BENT = "The link bends, and its curve was learned."
-DWARFED = "Some readings dwarf all the others. If they are an overload code, add missing=CODE."
-BELOW_BLACK = "Much of it lies below black. If A saw mid-grey as 0, add pixels=signed."
-MEAN_UNSEEN = (
-    "A cannot see the picture's mean apart from the link's zero, so brightness is a guess."
-)
-
-
-class _PnpFields(NamedTuple):
-    """Every field has one entry per image."""
-
-    images: Tensor
-    error: Tensor  # the expected squared error of a pixel, apart from brightness and contrast
-    z: Tensor  # (batch, m): A x in the units of t; where held out, as predicted without them
-    t: Tensor  # (batch, m): the learned inverse link of y
-    held_out: Tensor  # (batch, m)
-    coherent: Tensor  # whether the readings predict each other as readings of this A should
-    mean_seen: Tensor  # whether the brightness comes from the readings
-    below_black: Tensor  # the share of the light that they put below 0, if they fix it at all
-
-
-class PnpResult(_PnpFields, TupleEstimate):
-    """An `Estimate` that also unpacks as those fields."""
 
 
 class _Solved(NamedTuple):
@@ -89,7 +62,7 @@ class SimPnp(Method):
     dark: Annotated[float, Field(allow_inf_nan=False)] | None = None  # y for A x = 0
     same_sensor: bool = False  # all images of a batch share one link and gain
     knows_link: bool = False  # a yardstick: it is told the link, the noise and the norm
-    faults: bool = True  # look for wild readings, drift and lag
+    faults: bool = True  # look for wild readings, drift, lag and uneven cells
     strength: Positive = 1.0  # above 1 it trusts the prior more, below 1 the readings
     relay: bool = False  # the compact prior takes all but the last levels off any other
     relay_nfe: Count = 6  # those last levels
@@ -128,7 +101,7 @@ class SimPnp(Method):
         result.know(
             inverse_link=result.t,
             values=torch.cat([one.values for one in solved]),
-            notes=[*_notes(result, problem.y, aside), *_findings(each, problem.device)],
+            notes=[*notes_on(result, problem.y, aside), *notes_of_findings(each, problem.device)],
             set_aside=aside,
             sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
         )
@@ -141,7 +114,7 @@ class SimPnp(Method):
             result = self.recover(model, told(model, problem, prior.offset), problem, prior)
             return _Solved(result, result.images, plain)
         if problem.y.min() == problem.y.max():
-            result = _nothing(problem, prior.offset)
+            result = nothing_seen(problem, prior.offset)
             return _Solved(result, torch.zeros_like(result.images), plain)
         judge = stand_in_for(prior, problem.shape, problem.device) or prior
         learner = SensorLearner(model, judge, self.link, self.dark, problem.response)
@@ -159,8 +132,8 @@ class SimPnp(Method):
         z, t = widened(result.z, math.nan), widened(result.t, math.nan)
         return _Solved(
             result._replace(error=error, z=z, t=t, held_out=widened(result.held_out, False)),
-            _in_units(result, light, model),
-            _described(sensor, calibration, result.z, problem.response),
+            in_units(result, light, model),
+            described(sensor, calibration, result.z, problem.response),
         )
 
     def recover(
@@ -233,46 +206,6 @@ def _lamps_from(model: ReadingModel, calibration: Calibration, pictures: Tensor)
     return level if tone.extremes(pictures)[1] > level > 0 else math.inf
 
 
-def _in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
-    """The pictures x for which A x = `light`. A curve counts as the line that is nearest to it."""
-    assert result.values is not None
-    x, t = result.values, result.t
-    slope = float(((t - t.mean()) * light).sum() / (t - t.mean()).square().sum())
-    # Where every row sees as much light, only the readings' own zero tells a level from an offset.
-    if model.flat.std() < EVEN_ROWS * model.flat.mean().abs():
-        return slope * x + float((light - slope * model.operator(x)).median() / model.flat.mean())
-    return slope * x
-
-
-def _described(
-    sensor: SensorModel, calibration: Calibration, z: Tensor, response: Response | None
-) -> SensorModel:
-    cells, straight = calibration.cells, response.name if response else "straight"
-    link = Finding("bent", BENT) if calibration.is_bent else Finding(straight, "")
-    noise = Finding(float(cells.noise.median().sqrt() / z.std()), "")
-    return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
-
-
-def _notes(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:
-    dwarfed = [unresolved(vector[~wild]) for vector, wild in zip(y, aside, strict=True)]
-    negative = result.below_black > NEGATIVE_SHARE
-    return [
-        Note(aside.new_tensor(dwarfed), DWARFED, fatal=True),
-        Note(~result.coherent, INCOHERENT, fatal=True),
-        Note(negative, NEGATIVE, fatal=True),
-        Note(~result.mean_seen, MEAN_UNSEEN),
-        Note((result.below_black > tone.MOST_BELOW_BLACK) & ~negative, BELOW_BLACK),
-    ]
-
-
-def _findings(sensors: list[SensorModel], device: torch.device) -> list[Note]:
-    said = [[found.sentence for found in sensor.findings.values()] for sensor in sensors]
-    return [
-        Note(torch.tensor([sentence in own for own in said], device=device), sentence)
-        for sentence in filter(None, dict.fromkeys(chain(*said)))
-    ]
-
-
 def _last_level(unseen: float) -> float:
     """The denoiser stops at more noise where more of the picture is its own invention."""
     return min(max(0.32 * unseen**0.25, 0.03), 0.6)
@@ -283,9 +216,3 @@ def _held_out(problem: Problem) -> Tensor:
     m = problem.operator.m
     order = np.random.default_rng(problem.seeds[0]).permutation(m)
     return torch.from_numpy(order < math.ceil(HELD_OUT_SHARE * m)).to(problem.device)
-
-
-def _nothing(problem: Problem, offset: float) -> PnpResult:
-    grey = problem.full(offset).view(-1, 1, 1, 1).expand(-1, *problem.shape)
-    z, no = torch.zeros_like(problem.y, dtype=torch.float64), problem.full(False, torch.bool)
-    return PnpResult(grey, problem.full(1), z, z, z.bool(), ~no, no, problem.full(0))

@@ -21,7 +21,7 @@ from simdm_exp.methods.ours.photons.network import Network
 from simdm_exp.methods.ours.photons.pilot import pilot_of
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.model import model_of
-from simdm_exp.methods.ours.sim_pnp import INCOHERENT
+from simdm_exp.methods.ours.pnp.result import INCOHERENT
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.sensing.instruments.identity import Identity

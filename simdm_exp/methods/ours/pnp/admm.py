@@ -27,7 +27,13 @@ def admm(
     non_negative: bool,
     strength: float = 1.0,
 ) -> Solution:
-    """`start` must owe nothing to the held-out readings. `strength` multiplies the log prior."""
+    """For each noise level s, on (pictures, *shape):
+
+        r = step(x - u, tau),  x = denoise(r + u, s),  u = u + r - x,
+
+    with tau = DATA_WEIGHT s^2 / strength, and u rescaled as s falls. The result is (x + r) / 2,
+    averaged over the last levels. `start` must owe nothing to the held-out readings.
+    """
 
     def predict(pictures: Tensor) -> Tensor:
         return torch.stack([step.predict(x) for step, x in zip(steps, pictures, strict=True)])

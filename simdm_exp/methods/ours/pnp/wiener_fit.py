@@ -13,9 +13,12 @@ EFFORT = Effort(tolerance=0.03, most_steps=20)
 
 
 class WienerFit:
-    """Rounds of `weigh`, then `settle`, are expectation propagation.
+    """The LMMSE estimate of z = A x, by expectation propagation: rounds of `weigh`, then `settle`.
 
-    In between, a caller may move the pseudo-readings along any of the `directions` that it named.
+    With sites t = z + N(0, D) and K = energy A P A^T, the weights are w = (K + D)^-1 (t - A mean),
+    the picture is energy P A^T w + mean, and each reading's cavity is N(p, c), with
+    p = t - w (D + c). t, w, p and c are (m,). Between the two calls, a caller may move t along any
+    of the (count, m) `directions` that it named.
     """
 
     def __init__(self, model: ReadingModel, offset: float) -> None:
