@@ -57,7 +57,7 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
 def _predicts_better(
     problem: Problem, t: Tensor, given: tuple[int, ...], pixel_order: Tensor | None
 ) -> bool:
-    """No layout is plainer than another, so any significant gain is material."""
+    """No layout is plainer than another, and this one is smoother too, so any gain will do."""
     shape, order = image_layout(given, column_major=False)
     pixels = torch.arange(problem.operator.n) if order is None else order
     pixels = pixels if pixel_order is None else pixels[pixel_order.argsort()]
@@ -69,7 +69,7 @@ def _predicts_better(
         validation = CrossValidation(ReadingModel(operator, layout), t.double())
         validation.tune_noise(sensor := SensorModel.plain(operator))
         predictions.append(validation.held_out(sensor, validation.few_folds))
-    return gain_in_misses(predictions[0], predictions[1], t).earns(0)
+    return gain_in_misses(predictions[0], predictions[1], t).size > 0
 
 
 def _layouts(n: int) -> Iterator[tuple[int, ...]]:
