@@ -31,7 +31,7 @@ def night(inputs: Inputs) -> str:
     if not inputs.instruments or not (folder := inputs.instruments / "night").is_dir():
         return "night: skipped, since --instruments has no such folder"
     blurred = folder / "photograph.png"
-    ours = in_new_process(solved, blurred, {"psf": folder / "kernel.png", "link": "srgb"})
+    ours = in_new_process(solved, blurred, {"psf": folder / "kernel.png"})
     lines = [f"night, whole: {ours.cost}, {ours.verdict}"]
     pictures = {"blurred": _read(blurred), "authors": _read(folder / "authors_result.png")}
     for name, image in (pictures | {"ours": ours.image}).items():
