@@ -171,12 +171,7 @@ def test_colour_bins_and_strength(recovered, images):
     assert miss(found[1], scene) < min(0.3, miss(found[0], scene), miss(found[2], scene))
 
 
-UNSEEN_EDGE = pytest.mark.xfail(
-    reason="under a small blur and noise, held-out readings miss a dark surround", strict=True
-)
-
-
-@pytest.mark.parametrize("boundary", ["dark", pytest.param("auto", marks=UNSEEN_EDGE)])
+@pytest.mark.parametrize("boundary", ["dark", "auto"])
 def test_behind_a_psf(recovered, boundary):
     line = np.exp(-(np.arange(-3, 4) ** 2) / 2.5)
     psf = np.outer(line, line) / line.sum() ** 2
