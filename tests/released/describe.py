@@ -72,5 +72,5 @@ if __name__ == "__main__":
         if "._" not in found.name:
             short = found.name.removeprefix("simdm_exp.")
             known |= {(short, entry) for entry in entries(import_module(found.name))}
-    heading = "# Written by describe.py, for the release c18b4cf. Only ever add to it."
+    heading = "# Written by describe.py, for the releases c18b4cf and fa1f0a4. Only ever add to it."
     LIST.write_text("\n".join([heading, *map(" ".join, sorted(known))]) + "\n")
