@@ -21,6 +21,7 @@ ROOT = Path(__file__).parents[1]
 # Settings that make each method take a few steps only.
 BRIEF = {
     "back_projection": {},
+    "one_call": {},
     "sim_dms": {"nfe": 3},
     "sim_dmis": {"nfe": 6},
     "sim_dmfis": {"nfe": 6},

@@ -12,4 +12,5 @@ rows:
   - {label: SIM-DMIS, method: sim_dmis}
   - {label: SIM-DMS (paper's grid), method: sim_dms, solver.start: grid}
   - {label: SIM-DMIS (paper's grid), published: SIM-DMIS, method: sim_dmis, solver.start: grid}
+  - {label: One call, method: one_call}
   - {label: SIM-AMP (ours), method: sim_amp}

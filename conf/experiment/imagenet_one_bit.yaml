@@ -12,4 +12,5 @@ rows:
   - {label: SIM-DMS, method: sim_dms}
   - {label: SIM-DMFIS, method: sim_dmfis}
   - {label: SIM-DMIS, method: sim_dmis}
+  - {label: One call, method: one_call}
   - {label: SIM-AMP (ours), method: sim_amp}

@@ -6,4 +6,5 @@ reference: SIM-DMIS
 rows:
   - {label: SIM-DMS, method: sim_dms}
   - {label: SIM-DMIS, method: sim_dmis}
+  - {label: One call, method: one_call}
   - {label: SIM-AMP (ours), method: sim_amp}

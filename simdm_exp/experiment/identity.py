@@ -34,6 +34,7 @@ FIRST_RELEASED = {
     "data.folders.ffhq": "url",
     "data.folders.folder": "",
     "data.imagenet.imagenet": "list_path url",
+    "methods._one_call.OneCall": "",
     "methods.back_projection.BackProjection": "",
     "methods.baselines.amplitude_flow.AmplitudeFlow": "true_norm steps step caution",
     "methods.baselines.pnp_one_bit.PnpOneBit": (

@@ -3,13 +3,14 @@ from dataclasses import replace
 
 import pytest
 import torch
+import torch.nn.functional as F
 
 from simdm_exp.diffusion import schedule
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.methods.back_projection import project
 from simdm_exp.methods.paper.sim import SimDmfis, SimDmis, SimDms
 from simdm_exp.sensing.links import Cubic, Linear, OneBit
-from tests.support import GaussianPrior, make_problem, solve
+from tests.support import GaussianPrior, make_method, make_problem, solve
 
 ACCURATE = Solver(sampling=3, inversion=3, grid="log_snr")
 
@@ -76,3 +77,21 @@ def test_automatic_constants_ignore_the_units_of_y(images, prior):
     torch.testing.assert_close(
         *(solve(SimDms(nfe=3), p, prior) for p in (problem, rescaled)), atol=1e-4, rtol=0
     )
+
+
+def test_one_call_is_the_posterior_mean_of_the_scaled_back_projection(images):
+    problem, prior = make_problem(images, Cubic(), 500), GaussianPrior(0.5)
+    _, b, mu = project(problem, prior)
+    g = (0.5 * math.sqrt(3072) / mu).view(-1, 1, 1, 1)
+    estimate = solve(make_method("one_call"), problem, prior)
+    torch.testing.assert_close(estimate, g * b * 0.25 / (0.25 + g**2 / 500))
+    assert prior.evaluations == len(images)
+
+
+def test_one_call_tells_the_denoiser_the_noise_that_is_there(images):
+    problem, prior = make_problem(images, OneBit(), 1000), GaussianPrior(0.5)
+    solve(make_method("one_call"), problem, prior)
+    _, b, mu = project(problem, prior)
+    norm = prior.typical_norm(problem.shape)
+    noise = b.flatten(1) * (norm / mu)[:, None] - norm * F.normalize(images.flatten(1))
+    assert noise.std(1).tolist() == pytest.approx(prior.levels[0].tolist(), rel=0.1)

@@ -34,8 +34,8 @@ def labels(table):
 def test_a_profile_chooses_a_tables_images_and_rows(load):
     table = load("cifar10_cubic")
     assert labels(table) == {
-        "32x32, m=500": ["SIM-DMIS", "SIM-AMP (ours)"],
-        "32x32, m=1000, first 3": ["SIM-DMIS", "SIM-AMP (ours)"],
+        "32x32, m=500": ["SIM-DMIS", "One call", "SIM-AMP (ours)"],
+        "32x32, m=1000, first 3": ["SIM-DMIS", "One call", "SIM-AMP (ours)"],
         "32x32, m=1000, first 9": ["OneShot", "SIM-AMP (ours)"],
     }
     assert table.jobs[0].settings["method.nfe"] == 7
@@ -49,7 +49,7 @@ def test_other_tables_keep_the_usual_images(load):
 
 def test_one_limit_for_all_joins_the_blocks(load):
     joined = labels(load("cifar10_cubic", **{"dataset.limit": "2"}))
-    assert joined["32x32, m=1000"] == ["SIM-DMIS", "SIM-AMP (ours)", "OneShot"]
+    assert joined["32x32, m=1000"] == ["SIM-DMIS", "One call", "SIM-AMP (ours)", "OneShot"]
 
 
 def test_a_table_on_a_data_set_that_the_profile_lacks(load):
@@ -63,6 +63,8 @@ def test_cpu_ddpm_is_the_papers_cifar10_tables_with_its_checkpoint(data):
         "cifar10_one_bit",
         "cifar10_cubic",
         "cifar10_constants",
+        "sim_dms_ablation",
+        "sim_dmis_ablation",
     ]
     models = {compose(job.overrides).model.name for table in command.tables for job in table.jobs}
     assert models == {"ddpm_cifar10"}
