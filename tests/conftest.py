@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -101,7 +102,8 @@ def server(monkeypatch):
             content = served.files.get(self.path)
             self.send_response(404 if content is None else 200)
             self.send_header("Content-Length", str(len(content or b"")))
-            self.send_header("X-Repo-Commit", "0" * 40)  # what the hub's client looks for
+            commit = re.search(r"/resolve/(\w{40})/", self.path)  # the hub's client looks for one
+            self.send_header("X-Repo-Commit", commit[1] if commit else "0" * 40)
             self.send_header("ETag", f'"{abs(hash(self.path)):040x}"')
             if content is None:
                 self.send_header("X-Error-Code", "EntryNotFound")
@@ -127,3 +129,13 @@ def server(monkeypatch):
     yield served
     served.shutdown()
     served.server_close()
+
+
+@pytest.fixture
+def hub(server, monkeypatch):
+    """The loopback server, as Hugging Face's client sees the hub."""
+    template = server.url + "/{repo_id}/resolve/{revision}/{filename}"
+    monkeypatch.setattr(huggingface_hub.constants, "ENDPOINT", server.url)
+    monkeypatch.setattr(huggingface_hub.constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_DISABLE_TELEMETRY", True)
+    return server

@@ -9,6 +9,8 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 from PIL import Image
 
+from simdm_exp.data._needs import Need, needing
+from simdm_exp.data._pins import pin
 from simdm_exp.data.downloads import cache_folder, fetch, has_digest
 from simdm_exp.data.rasters import SUFFIXES
 from simdm_exp.data.samples import Sample, first_of, list_images
@@ -25,8 +27,17 @@ PLACES = (
 PIXELS = 3 * 32 * 32
 
 
+def _fetch_archive(url: str, md5: str) -> Path:
+    return fetch(url, cache_folder() / ARCHIVE, has_digest("md5", md5))
+
+
+def _needs(root: Path | None, limit: int | None, url: str, md5: str) -> list[Need]:
+    return [] if root else [Need("CIFAR-10", partial(_fetch_archive, url, md5), pin(url).size)]
+
+
+@needing(_needs)
 def cifar10(root: Path | None, limit: int | None, url: str, md5: str) -> list[Sample]:
-    root = root or fetch(url, cache_folder() / ARCHIVE, has_digest("md5", md5))
+    root = root or _fetch_archive(url, md5)
     file = next((path for path in (root, *(root / p for p in PLACES)) if path.is_file()), None)
     if file is None or file.suffix.lower() in (".zip", *SUFFIXES):
         return first_of(list_images(root), limit)

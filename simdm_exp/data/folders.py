@@ -1,8 +1,12 @@
 """Data sets that are simply image files: the user's folder, the demo pictures and FFHQ."""
 
 import zipfile
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+from simdm_exp.data import _ffhq
+from simdm_exp.data._needs import Need, needing
 from simdm_exp.data.downloads import cache_folder, fetch
 from simdm_exp.data.samples import Sample, first_of, list_images
 from simdm_exp.errors import UserError
@@ -20,5 +24,26 @@ def demo(root: Path | None, limit: int | None) -> list[Sample]:
     return folder(root or DEMO, limit)
 
 
+def _fetch_zip(url: str) -> Path:
+    return fetch(url, cache_folder() / "test-ffhq.zip", zipfile.is_zipfile)
+
+
+def _ffhq_needs(root: Path | None, limit: int | None, url: str) -> Iterator[Need]:
+    if root:
+        return
+    if not url.startswith("hf://"):
+        yield Need("a zip file of FFHQ faces", partial(_fetch_zip, url))
+    elif count := len(_ffhq.lacking_faces(limit)):
+        title = f"{count} FFHQ face{'s' * (count > 1)}"
+        locate = partial(_ffhq.held_out_faces, url, limit)
+        yield Need(title, locate, count * _ffhq.BYTES_PER_ORIGINAL)
+
+
+@needing(_ffhq_needs)
 def ffhq(root: Path | None, limit: int | None, url: str) -> list[Sample]:
-    return folder(root or fetch(url, cache_folder() / "test-ffhq.zip", zipfile.is_zipfile), limit)
+    """The faces in `root`, or else those at `url`: a Hugging Face folder, or any zip file."""
+    if not root and url.startswith("hf://"):
+        return _ffhq.held_out_faces(url, limit)
+    faces = folder(root or _fetch_zip(url), limit)
+    _ffhq.warn_of_training_faces(faces)
+    return [_ffhq.Face(*face) for face in faces]

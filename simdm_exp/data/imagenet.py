@@ -2,8 +2,11 @@
 
 import logging
 import re
+from functools import partial
 from pathlib import Path, PurePosixPath
 
+from simdm_exp.data._needs import Need, needing
+from simdm_exp.data._pins import pin
 from simdm_exp.data.downloads import cache_folder, fetch
 from simdm_exp.data.samples import Sample, list_images
 from simdm_exp.data.text import read_text
@@ -16,18 +19,35 @@ LIST_NAME = "imagenet_val_1k.txt"
 ENTRY = re.compile(r"""[\s"']*([^"',;\t]+?\.[A-Za-z]+)[\s"',;|]+(\d+)(?:\.0+)?[\s"',;]*""")
 
 
-def imagenet(root: Path | None, limit: int | None, list_path: str | None, url: str) -> list[Sample]:
-    """Evenly spaced entries of the list, since it is ordered by class and begins with animals."""
+def _images_folder(root: Path | None) -> Path:
     root = root or cache_folder() / "imagenet"
     if not root.exists():
         raise UserError(
             "ImageNet needs your own registration: get ILSVRC2012_img_val.tar from image-net.org "
             f"and unpack it into {root}, or set dataset.root to where it is."
         )
+    return root
+
+
+def _list_file(root: Path | None, list_path: str | None, url: str) -> Path:
     if list_path:
-        list_file = user_path(list_path)
-    elif not (list_file := root / LIST_NAME).is_file():
-        list_file = fetch(url, cache_folder() / LIST_NAME)
+        return user_path(list_path)
+    beside = (root or cache_folder() / "imagenet") / LIST_NAME
+    return beside if beside.is_file() else fetch(url, cache_folder() / LIST_NAME)
+
+
+def _needs(root: Path | None, limit: int | None, list_path: str | None, url: str) -> list[Need]:
+    return [
+        Need("ImageNet's validation images", partial(_images_folder, root)),
+        Need("ImageNet's label list", partial(_list_file, root, list_path, url), pin(url).size),
+    ]
+
+
+@needing(_needs)
+def imagenet(root: Path | None, limit: int | None, list_path: str | None, url: str) -> list[Sample]:
+    """Evenly spaced entries of the list, since it is ordered by class and begins with animals."""
+    root = _images_folder(root)
+    list_file = _list_file(root, list_path, url)
     labels = read_labels(list_file)
     found = {PurePosixPath(sample.file).stem: sample for sample in list_images(root)}
     samples = [found[stem]._replace(label=label) for stem, label in labels.items() if stem in found]

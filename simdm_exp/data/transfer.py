@@ -67,6 +67,21 @@ class Transfer:
         self.file.unlink(missing_ok=True)
         self._version_file.unlink(missing_ok=True)
 
+    def offered_size(self) -> int | None:
+        """The size that the server states, if any. Raises Failed where `finish` would at once."""
+        try:
+            with _network():
+                try:
+                    response = self._open({}, "HEAD")
+                except urllib.error.HTTPError:  # some servers answer only GET
+                    response = self._open({"Range": "bytes=0-0"})
+        except Interrupted as error:
+            if not error.connected:
+                raise
+            return None
+        with response:
+            return _version(response)["size"]
+
     def finish(self) -> None:
         """Raises Failed, and keeps what has arrived. An attempt that gains ground is free."""
         backoff = tenacity.wait_exponential(FIRST_WAIT, LONGEST_WAIT)
@@ -160,8 +175,8 @@ class Transfer:
         except (OSError, ValueError):
             return None
 
-    def _open(self, headers: dict[str, str]) -> Any:
-        request = urllib.request.Request(self.url, headers=headers)
+    def _open(self, headers: dict[str, str], method: str = "GET") -> Any:
+        request = urllib.request.Request(self.url, headers=headers, method=method)
         return urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS, context=_trust())
 
     def _open_range(self, start: int, known: dict[str, Any]) -> Any:

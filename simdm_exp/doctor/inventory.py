@@ -14,7 +14,7 @@ from torchvision.models import VGG16_Weights
 
 from simdm_exp import __version__, hardware
 from simdm_exp.components import choices, load_choice
-from simdm_exp.data import cifar10, downloads, imagenet
+from simdm_exp.data import _ffhq, cifar10, downloads, imagenet
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.files import PARTIAL_PREFIX, sha256, user_path
 from simdm_exp.hardware import GB
@@ -31,7 +31,6 @@ VARIABLES = (
 )
 DATA_FILES = {
     "cifar10": cifar10.ARCHIVE,
-    "ffhq": "test-ffhq.zip",
     "imagenet's label list": imagenet.LIST_NAME,
 }
 
@@ -91,6 +90,8 @@ def data() -> Lines:
     yield "cache", _short(cache)
     for name, file_name in DATA_FILES.items():
         yield name, _whereabouts(partial(Path, cache, file_name))
+    faces = len(list(_ffhq.faces_folder().glob("[0-9]*.png")))
+    yield "ffhq", f"{faces} faces cached, {_short(_ffhq.faces_folder())}" if faces else "not cached"
     for file in sorted(cache.rglob(f"{PARTIAL_PREFIX}*")):
         if file.suffix not in (".json", ".lock"):
             name = file.stem.removeprefix(PARTIAL_PREFIX)

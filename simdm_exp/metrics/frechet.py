@@ -1,12 +1,15 @@
 """Fréchet distances between image sets: FID, and the same on DINOv2 features."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from pathlib import Path
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from simdm_exp.data._needs import Need, needing
+from simdm_exp.data._pins import pin
 from simdm_exp.data.downloads import fetch_from_hub
 from simdm_exp.errors import UserError, first_line, missing_extra
 from simdm_exp.files import sha256, user_path
@@ -46,6 +49,14 @@ class FeatureNetwork(ABC):
     def _features(self, images: Tensor) -> Tensor: ...
 
 
+def _inception_needs(weights: str | None) -> list[Need]:
+    from pytorch_fid.inception import FID_WEIGHTS_URL as URL
+
+    need = Need("Inception-v3, for FID", partial(torch_hub_file, URL), pin(URL).size)
+    return [] if weights else [need]
+
+
+@needing(_inception_needs)
 class Inception(FeatureNetwork):
     def __init__(self, weights: str | None, device: torch.device) -> None:
         from pytorch_fid.inception import FID_WEIGHTS_URL
@@ -76,6 +87,12 @@ def _fid_inception() -> nn.Module:
     return network
 
 
+def _dino_needs(weights: str | None) -> list[Need]:
+    locate = partial(fetch_from_hub, DINO, "model.safetensors")
+    return [] if weights else [Need("DINOv2, for its Fréchet distance", locate, pin(DINO).size)]
+
+
+@needing(_dino_needs)
 class Dino(FeatureNetwork):
     def __init__(self, weights: str | None, device: torch.device) -> None:
         """`weights` is a folder with the model's config.json and model.safetensors."""

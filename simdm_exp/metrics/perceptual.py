@@ -1,27 +1,34 @@
 """LPIPS with the VGG16 backbone, through the `lpips` package, never with random weights."""
 
 import warnings
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from simdm_exp.data._needs import Need, needing
+from simdm_exp.data._pins import pin
 from simdm_exp.files import sha256, user_path
 from simdm_exp.priors.checkpoints import load_strictly, read_state, torch_hub_file
 
 CHUNK_PIXELS = 2**16
+_VGG16 = "https://download.pytorch.org/models/vgg16-397923af.pth"  # torchvision's IMAGENET1K_V1
 
 
+def _needs(weights: str | None) -> list[Need]:
+    need = Need("VGG16, for LPIPS", partial(torch_hub_file, _VGG16), pin(_VGG16).size)
+    return [] if weights else [need]
+
+
+@needing(_needs)
 class Lpips:
     def __init__(self, weights: str | None, device: torch.device) -> None:
         """`weights` holds VGG16 under torchvision's keys. By default it is torchvision's file."""
-        # These take seconds to import, which a run without LPIPS is spared.
-        import lpips
-        from torchvision.models import VGG16_Weights
+        file = user_path(weights) if weights else torch_hub_file(_VGG16)
+        import lpips  # it takes seconds, which a run without LPIPS is spared
 
-        url = VGG16_Weights.IMAGENET1K_V1.url
-        file = user_path(weights) if weights else torch_hub_file(url)
         state = {
             key: value for key, value in read_state(file).items() if key.startswith("features.")
         }

@@ -2,12 +2,14 @@
 
 import hashlib
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from simdm_exp.data._needs import Need, needing
+from simdm_exp.data._pins import pin
 from simdm_exp.data.downloads import cache_folder, fetch, fetch_from_hub
 from simdm_exp.errors import UserError
 from simdm_exp.files import sha256, user_path
@@ -54,6 +56,22 @@ class AdmPrior(DiscretePrior):
             )
 
 
+def _needs(
+    url: str,
+    architecture: Any,
+    path: str | None = None,
+    classifier: Any = None,
+    guidance: float = 0.0,
+    **_: Any,
+) -> Iterator[Need]:
+    wanted = [{"path": path, "url": url, "architecture": architecture}]
+    for settings in wanted + [classifier] * bool(classifier and guidance):
+        if not (checkpoint := Checkpoint.model_validate(settings)).path:
+            title = f"the network {checkpoint.url.rpartition('/')[2]}"
+            yield Need(title, checkpoint.locate, pin(checkpoint.url).size)
+
+
+@needing(_needs)
 def load_adm(
     url: str,
     architecture: Architecture,

@@ -3,12 +3,15 @@
 import hashlib
 import json
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
 from diffusers import DDPMScheduler, UNet2DModel
 
+from simdm_exp.data._needs import Need, needing
+from simdm_exp.data._pins import pin
 from simdm_exp.data.downloads import fetch_from_hub
 from simdm_exp.errors import UserError, first_line
 from simdm_exp.files import sha256, user_path
@@ -39,6 +42,13 @@ OLD_NAMES = {
 }
 
 
+def _needs(path: str | None, **_: Any) -> list[Need]:
+    if not (path and _is_on_hub(path)):
+        return []
+    return [Need(f"the network {path}", partial(locate_weights, path), pin(path).size)]
+
+
+@needing(_needs)
 def load_diffusers(
     path: str | None, pixel_rms: Positive = 0.53, largest_level: Positive | None = None
 ) -> UNetPrior:
@@ -86,10 +96,14 @@ def _scheduler(source: str) -> dict[str, Any]:
     return _read_json(_locate(source, "scheduler_config.json", "scheduler/scheduler_config.json"))
 
 
+def _is_on_hub(source: str) -> bool:
+    return not user_path(source).exists() and bool(re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source))
+
+
 def _locate(source: str, *candidates: str) -> Path:
-    folder = user_path(source)
-    if not folder.exists() and re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", source):
+    if _is_on_hub(source):
         return fetch_from_hub(source, *candidates)
+    folder = user_path(source)
     for name in candidates:
         if (folder / name).is_file():
             return folder / name

@@ -84,7 +84,7 @@ def test_a_data_set_brings_the_papers_setting(dataset, model, m):
 
 @pytest.mark.parametrize(
     ("dataset", "advice"),
-    [("cifar10", "save it as"), ("ffhq", "save it as"), ("imagenet", "image-net.org")],
+    [("cifar10", "save it as"), ("ffhq", "dataset.root=FOLDER"), ("imagenet", "image-net.org")],
 )
 def test_offline_the_message_says_what_to_get(quick_run, dataset, advice):
     with pytest.raises(UserError, match=advice):
