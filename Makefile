@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo doctor tables report bench docs test test-full-size test-oldest lint format
+.PHONY: install demo doctor tables report verify bench docs test test-full-size test-oldest lint format
 
 install: $(VENV)/.installed
 
@@ -41,6 +41,9 @@ tables: $(VENV)/.installed
 
 report: $(VENV)/.installed
 	$(STUDY) run=false
+
+verify: $(VENV)/.installed
+	$(BIN)/python run.py verify $(call quoted,data=$(value DATA)) $(OVERRIDES)
 
 doctor: $(VENV)/.installed
 	$(BIN)/python run.py doctor

@@ -29,6 +29,8 @@ hydra:
   sweep:
     dir: ${output_dir}/sweeps/${now:%Y%m%d-%H%M%S-%f}
   callbacks:
+    briefing:
+      _target_: simdm_exp.commands._briefing.SweepBriefing
     summary:
       _target_: simdm_exp.experiment.sweep.SweepSummary
   help:
@@ -38,6 +40,7 @@ hydra:
         python run.py method=sim_amp dataset=folder dataset.root=DIR measurement.m=1000
         python run.py -m method.c_s=50,55,60 method.c_s_prime=50,55
         python run.py experiment=cifar10_one_bit profile=cpu
+        python run.py verify data=DIR
         python run.py doctor
 
       == Choices (group=choice) ==

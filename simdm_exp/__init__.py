@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from simdm_exp.moved import forward_released_names
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Denoiser",
     "Estimate",

@@ -8,11 +8,15 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from simdm_exp._messages import each_warning_once
 from simdm_exp.address_space import require_room_for_libraries
+from simdm_exp.commands import _briefing
 from simdm_exp.commands.hydra_parser import help_as_text, split_config_dir
 from simdm_exp.components import CONF, config_dir
 from simdm_exp.console import VERSION, reporting_mistakes, show_log, under_own_name
+from simdm_exp.experiment._symbols import refuse_paper_symbols
 from simdm_exp.experiment.configure import help_text, plain_hydra_errors, quote_text, validate
+from simdm_exp.experiment.schema import Config
 from simdm_exp.experiment.sweep import recording_outcome
 from simdm_exp.files import user_path
 from simdm_exp.terminal import printable
@@ -31,6 +35,12 @@ def main() -> None:
 
             doctor.main(sys.argv[2:])
             return
+        if sys.argv[1:2] == ["verify"]:
+            from simdm_exp.commands import _verify
+
+            _verify.main(sys.argv[2:])
+            return
+        refuse_paper_symbols(sys.argv[1:])
         if any(argument.startswith("experiment=") for argument in sys.argv):
             from simdm_exp.commands import tables
 
@@ -40,12 +50,19 @@ def main() -> None:
         if options in (["-h"], ["--help"]):
             print(under_own_name(help_text([word for word in sys.argv[1:] if word not in options])))
             return
+    _briefing.typed[:] = [*[f"--config-dir={folder}"] * bool(folder), *arguments]
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in arguments]
     if folder:  # Hydra's parser takes no option between two overrides
         sys.argv.insert(1, f"--config-dir={user_path(folder)}")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
-    with reporting_mistakes(), plain_hydra_errors(), help_as_text(), config_dir(folder):
+    with (
+        reporting_mistakes(),
+        plain_hydra_errors(),
+        help_as_text(),
+        config_dir(folder),
+        each_warning_once(),
+    ):
         hydra.main(str(CONF), "config", version_base="1.3")(_job)()
 
 
@@ -53,21 +70,23 @@ def _job(raw: DictConfig) -> None:
     show_log()  # a launcher may run this in a new process
     if HydraConfig.get().mode != RunMode.MULTIRUN:
         with reporting_mistakes():  # here, or Hydra would add a line of its own
-            _run(raw)
+            _briefing.brief_run(config := validate(raw))
+            _run(config)
         return
     from simdm_exp.experiment.workers import join_sweep
 
     with recording_outcome() as outcome:
         join_sweep()
-        outcome["folder"] = _run(raw)
+        outcome["folder"] = _run(validate(raw))
 
 
-def _run(raw: DictConfig) -> str:
-    config = validate(raw)
-
+def _run(config: Config) -> str:
+    from simdm_exp.experiment.forecast import _already_briefed
     from simdm_exp.experiment.runner import run
     from simdm_exp.report.console import describe_run
+    from simdm_exp.study._outlook import OPERATIONS_PER_PIXEL
 
-    result = run(config)
+    with _already_briefed(config.model.name in OPERATIONS_PER_PIXEL):
+        result = run(config)
     print(printable(describe_run(result.summary, result.folder)))
     return str(result.folder.resolve())

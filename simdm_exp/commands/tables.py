@@ -8,6 +8,7 @@ add         more rows, with commas: each a method, package.module.name or file.p
             LABEL= before it if its title will not do
 workers     runs at a time: one per GPU, or on a CPU one per core
 run         false only renders what is on record
+figures     true recovers the pictures of the paper's figures however long that takes; false never
 results_dir where records and tables are kept
 
 --config-dir FOLDER adds the presets, profiles, methods and other choices in that folder.
@@ -18,7 +19,9 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from simdm_exp._messages import each_warning_once, say
 from simdm_exp.commands.hydra_parser import split_config_dir
 from simdm_exp.components import config_dir, suggestion, unknown_choice
 from simdm_exp.errors import UserError
@@ -26,9 +29,13 @@ from simdm_exp.files import require_writable, user_path
 from simdm_exp.study.configs import OPTIONS, checked, configure, is_selected, require_known
 from simdm_exp.study.presets import Table, load_profile, load_table, table_names
 
+if TYPE_CHECKING:
+    from simdm_exp.study.inputs import Inputs
+
 log = logging.getLogger(__name__)
 
 NEGATIVES = ("no", "n", "off", "0")
+_THEORY_FILES = ("lemma.csv", "lemma.png", "theorem.csv", "theorem.png")
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class Command:
     workers: int
     run: bool
     results: Path
+    figures: bool | None = None  # None: if it takes little time
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -47,7 +55,7 @@ def main(arguments: Sequence[str]) -> None:
         print(__doc__)
         return
     folder, others = split_config_dir(arguments)
-    with config_dir(folder):
+    with config_dir(folder), each_warning_once():
         _carry_out(_understand(others))
 
 
@@ -71,17 +79,11 @@ def _understand(arguments: Sequence[str]) -> Command:
     chosen, profile, data, methods, add, workers, run, results = given
     if workers and (not workers.isdecimal() or int(workers) < 1):
         raise UserError(f"workers={workers} is not a whole number of at least 1.")
-    if run.lower() not in ("", "true", "false"):
-        hint = (
-            " Did you mean false?"
-            if run.lower() in NEGATIVES
-            else suggestion(run, ["true", "false"])
-        )
-        raise UserError(f"run={run} is not valid. It must be true or false.{hint}")
+    running, figures = _switch("run", run), _switch("figures", changes.pop("figures", ""))
     local = user_path(data) if data else None
     if local and not local.is_dir():
         raise UserError(f"data={data} is not a folder. Check the path.")
-    profile = profile or _default_profile()
+    profile = profile or _usable_profile()
     everything = [*table_names(), "theory"]
     usual = load_profile(profile).get("all", everything)
     names = usual if chosen == "all" else list(dict.fromkeys(chosen.split(",")))
@@ -92,15 +94,26 @@ def _understand(arguments: Sequence[str]) -> Command:
     tables = [load_table(name, profile, changes, added) for name in names if name != "theory"]
     if not tables:
         require_known(changes)
+    folder = user_path(results or "results")
+    theory_is_stored = all((folder / "theory" / name).is_file() for name in _THEORY_FILES)
     return Command(
         tables=checked(tables, local, only),
-        theory="theory" in names,
+        theory="theory" in names and not (chosen == "all" and theory_is_stored),
         profile=profile,
         methods=only,
         workers=int(workers or 1),
-        run=run.lower() != "false",
-        results=user_path(results or "results"),
+        run=running is not False,
+        results=folder,
+        figures=figures,
     )
+
+
+def _switch(option: str, text: str) -> bool | None:
+    if text.lower() not in ("", "true", "false"):
+        negative = text.lower() in NEGATIVES
+        hint = " Did you mean false?" if negative else suggestion(text, ["true", "false"])
+        raise UserError(f"{option}={text} is not valid. It must be true or false.{hint}")
+    return text.lower() == "true" if text else None
 
 
 def _make_tables(command: Command) -> list[str]:
@@ -111,20 +124,29 @@ def _make_tables(command: Command) -> list[str]:
     records, folder = (command.results / part / command.profile for part in ("records", "tables"))
     inputs, failures = Inputs(), []
     jobs = [job for table in command.tables for job in table.jobs]
-    inputs.check_named(configure(job) for job in jobs if is_selected(job, command.methods))
+    configs = [configure(job) for job in jobs if is_selected(job, command.methods)]
+    inputs.check_named(configs)
     require_writable(command.results)
+    models = " and ".join(sorted({config.model.name for config in configs}))
+    say(f"The profile is {command.profile}, and the prior is {models}.")
     if command.run:
         from simdm_exp.study.collect import fill
 
         archive = Archive(records, inputs)
         failures = fill(command.tables, command.profile, archive, command.methods, command.workers)
+        if archive.records:
+            say(
+                "To compute stored runs afresh, give an empty results_dir and output_dir: "
+                f"make tables PROFILE={command.profile} DATA=DIR results_dir=mine output_dir=mine"
+            )
     tables = list(map(Archive(records, inputs).shown, command.tables))
     kept = [table.name for table in tables if would_blank(table, records, folder)]
     for table in tables:
         if table.name not in kept:
             _write(table, command.profile, records, folder)
     if len(kept) < len(tables):
-        print(f"The tables are in {folder}")
+        say(f"The tables are in {folder}")
+        _write_the_papers(command, tables, inputs)
     if kept:
         message = (
             f"No record matches this command for {', '.join(kept)}; left unchanged in {folder}."
@@ -133,6 +155,30 @@ def _make_tables(command: Command) -> list[str]:
             raise UserError(f"{message} Run it without run=false, or with other methods.")
         log.warning(message)
     return failures
+
+
+def _write_the_papers(command: Command, tables: list[Table], inputs: "Inputs") -> None:
+    """Its tables, which draw on the records of every profile, and this command's figures."""
+    from simdm_exp.study._paper import catalogue, evidence, figures
+    from simdm_exp.study._paper.tables import write_paper_tables
+
+    if not any(table.name in catalogue.PRESETS for table in tables):
+        return
+    records, folder = command.results / "records", command.results / "paper"
+    found = evidence.gather(records, inputs, {command.profile: tables[0].changes})
+    tally = write_paper_tables(found, folder)
+    say(f"The paper's Tables 1 to 10 and the scorecard are in {folder}. {tally}")
+    recover = command.figures if command.run else False
+    drawn = figures.draw_figures(tables, records / command.profile, command.methods, recover)
+    if drawn.numbers:
+        say(f"{_figures(drawn.numbers)} in {drawn.folder}")
+    for reason, numbers in drawn.left_out.items():
+        say(f"{_figures(numbers)} not drawn: {reason}.")
+
+
+def _figures(numbers: list[int]) -> str:
+    listed = ", ".join(map(str, numbers))
+    return f"The paper's Figures {listed} are" if numbers[1:] else f"The paper's Figure {listed} is"
 
 
 def _write(table: Table, profile: str, records: Path, folder: Path) -> None:
@@ -155,3 +201,18 @@ def _default_profile() -> str:
     if cause := why_no_gpu():
         log.warning("Using profile=cpu. %s", cause)
     return "paper" if choose_device("auto").type == "cuda" else "cpu"
+
+
+def _usable_profile() -> str:
+    """The default, unless that is `paper` and not one of its networks can be had."""
+    if (profile := _default_profile()) != "paper":
+        return profile
+    from simdm_exp.study._outlook import Survey
+    from simdm_exp.study._paper.evidence import papers_jobs
+
+    survey = Survey()
+    networks = (survey.lacks(configure(job), "model") for job in papers_jobs().values())
+    if all(any(lack.obstacle for lack in lacks) for lacks in networks):
+        log.warning("Using profile=cpu. None of the paper's networks is cached or can be fetched.")
+        return "cpu"
+    return profile

@@ -1,6 +1,9 @@
 """Telling the user, before the wait, where a run will happen and roughly how long it takes."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from simdm_exp import hardware
 from simdm_exp.experiment.setup import Setup
@@ -10,9 +13,24 @@ from simdm_exp.priors.cost import evaluation_cost
 
 log = logging.getLogger(__name__)
 
+_briefed = ContextVar("briefed", default=False)
+
+
+@contextmanager
+def _already_briefed(briefed: bool) -> Iterator[None]:
+    """For a command that has given the device and the time itself."""
+    token = _briefed.set(briefed)
+    try:
+        yield
+    finally:
+        _briefed.reset(token)
+
 
 def announce(setup: Setup, images: int) -> None:
     held = f", holding {setup.held_bytes / GB:.1f} GB of A" if setup.held_bytes > GB / 10 else ""
+    if _briefed.get():
+        log.info("Running in batches of %d%s.", min(setup.batch_size, images), held)
+        return
     where = f"{setup.device} ({hardware.describe(setup.device)})"
     log.info("Running on %s in batches of %d%s.", where, min(setup.batch_size, images), held)
     prior = setup.prior

@@ -34,9 +34,9 @@ def read_settings(folder: Path) -> Any:
     return yaml.load((folder / "config.yaml").read_bytes(), loader)
 
 
-def pixels_of(images: Iterable[Mapping[str, Any]]) -> Pixels:
+def pixels_of(images: Iterable[Mapping[str, Any]], labelled: bool = True) -> Pixels:
     """What was measured, whatever the files are called."""
-    return tuple(sorted(f"{image['sha256']}:{image['label']}" for image in images))
+    return tuple(sorted(f"{i['sha256']}:{i['label'] if labelled else None}" for i in images))
 
 
 def metric_variant(summary: dict[str, Any], name: str) -> str | None:

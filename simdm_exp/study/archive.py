@@ -16,6 +16,7 @@ import yaml
 
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.key import RunKey
+from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Config
 from simdm_exp.files import atomic, write_text
 from simdm_exp.methods.function import build_method
@@ -39,7 +40,7 @@ class Stored:
 
     @cached_property
     def pixels(self) -> Pixels:
-        return pixels_of(self.summary["images"])
+        return pixels_of(self.summary["images"], labelled=False)
 
     @property
     def method_weights(self) -> str | None:
@@ -74,9 +75,14 @@ class Archive:
             wanted = without_places(settings["dataset"])
             found = [record for record in found if _same_choice(record.settings["dataset"], wanted)]
         else:
-            pixels = pixels_of(map(vars, images))
-            found = [record for record in found if record.pixels == pixels]
+            found = [record for record in found if _is_of(record, images)]
         return found and self._with_weights_of(config, found)
+
+    def is_current(self, record: Stored, config: Config) -> bool:
+        """Whether today's code and weights are those that made it, given its own settings."""
+        return RunKey.of(config).describes(record.key) and bool(
+            self._with_weights_of(config, [record])
+        )
 
     def _with_weights_of(self, config: Config, found: list[Stored]) -> list[Stored]:
         network = self.inputs.network(config)
@@ -131,6 +137,12 @@ class Archive:
         return replace(block, jobs=jobs, remarks=(remark,) if apart else ())
 
 
+def _is_of(record: Stored, images: list[Identity]) -> bool:
+    """Labels count only where the run was told them: a folder of the same images has none."""
+    told = "label" in record.summary["side_information"]
+    return pixels_of(record.summary["images"], told) == pixels_of(map(vars, images), told)
+
+
 def _agrees(record: Stored, weights: dict[str, str]) -> bool:
     prior = record.summary["prior"]
     return weights.setdefault(prior["name"], prior["sha256"]) == prior["sha256"]
@@ -139,6 +151,8 @@ def _agrees(record: Stored, weights: dict[str, str]) -> bool:
 def _same_choice(stored: Mapping[str, Any], present: Mapping[str, Any]) -> bool:
     """Whether a data set's images were chosen and read alike, from whichever folder."""
     keys = (stored.keys() & present.keys()) - {"root", "list_path", "size", "rate"}
+    if stored.get("root"):  # it was not downloaded
+        keys -= {"url", "md5"}
     return all(stored[key] == present[key] for key in keys)
 
 

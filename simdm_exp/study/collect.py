@@ -19,12 +19,13 @@ from simdm_exp.errors import UserError
 from simdm_exp.experiment.forecast import cpu_warning, duration
 from simdm_exp.experiment.runner import run
 from simdm_exp.experiment.schema import Config
+from simdm_exp.files import user_path
 from simdm_exp.study.archive import Archive, file_record
 from simdm_exp.study.configs import checked, configure, is_selected
 from simdm_exp.study.estimate import estimate_seconds, is_slow_on_this_device
 from simdm_exp.study.inputs import Inputs, Missing
 from simdm_exp.study.presets import Job, Table
-from simdm_exp.study.rescoring import MetricNetworks, requested, stored_run
+from simdm_exp.study.rescoring import MetricNetworks, requested, run_folder, stored_run
 
 log = logging.getLogger(__name__)
 
@@ -67,22 +68,20 @@ def fill(
     """`collect`, for tables that are already checked."""
     wanted = {(job.key, *job.places): job for table in tables for job in table.jobs}
     timed = {job.key for table in tables if table.timed for job in table.jobs}
-    failures = {}
-    for job in wanted.values():
-        try:
-            if is_selected(job, methods):
-                archive.inputs.images(configure(job), fetch=True)
-                archive.inputs.network(configure(job), fetch=True)
-        except Missing as error:
-            failures[job.key] = str(error)
+    selected = [job for job in wanted.values() if is_selected(job, methods)]
+    failures = _fetch_inputs(selected, archive)
     for reason in dict.fromkeys(failures.values()):
         log.warning("%d runs cannot start. %s", list(failures.values()).count(reason), reason)
-    ready = [
-        job for job in wanted.values() if is_selected(job, methods) and job.key not in failures
-    ]
+    ready = [job for job in selected if job.key not in failures]
     tasks = _plan(ready, timed, profile, archive)
-    fresh = [task for task in tasks if not task.stored_run]
-    log.info("%d tables share %d runs; %d are to do.", len(tables), len(wanted), len(fresh))
+    fresh = sum(not task.stored_run for task in tasks)
+    log.info(
+        "The tables hold %d runs. %d are stored ones, from %s, and %d are computed now.",
+        len(selected),
+        sum(bool(archive.matching(job)) for job in ready),
+        archive.folder,
+        fresh,
+    )
     _show(tasks)
 
     alone = [task for task in tasks if task.alone or workers == 1]
@@ -95,13 +94,45 @@ def fill(
     return [f"{key}: {failure}" for key, failure in failures.items()]
 
 
+def _fetch_inputs(jobs: Sequence[Job], archive: Archive) -> dict[str, str]:
+    """Get the images and weights of the jobs that have work to do, and say why any cannot.
+
+    Stored records need neither. But once images are here, they may show a record to be of others.
+    """
+    failures: dict[str, str] = {}
+    waiting = list(jobs)
+    while busy := [job for job in waiting if _has_work(job, archive)]:
+        waiting = [job for job in waiting if job not in busy]
+        for job in busy:
+            try:
+                archive.inputs.images(configure(job), fetch=True)
+                archive.inputs.network(configure(job), fetch=True)
+            except Missing as error:
+                failures[job.key] = str(error)
+    return failures
+
+
+def _has_work(job: Job, archive: Archive) -> bool:
+    """Whether it has no record, or has one whose estimates may give a metric that it lacks."""
+    if not (found := archive.matching(job)):
+        return True
+    config, record = configure(job), found[0]
+    return (
+        not all(record.summary[name] for name in requested(record.summary, config))
+        and not record.settings["dataset"]["root"]
+        and bool(run_folder(archive.folder / record.name, user_path(config.output_dir)))
+    )
+
+
 def _plan(jobs: Sequence[Job], timed: set[str], profile: str, archive: Archive) -> list[Task]:
     tasks: dict[Path, Task] = {}
     metrics, slow, beyond_repair = MetricNetworks(), [], set()
     for job in jobs:
         config = archive.inputs.pinned(configure(job))
-        images = archive.inputs.images(config) or []
-        if found := archive.matching(job):
+        found = archive.matching(job)
+        if (images := archive.inputs.images(config)) is None:
+            continue  # it is stored, and nothing can be added without its images
+        if found:
             folder = archive.folder / found[0].name
             summary, estimates = found[0].summary, stored_run(folder, config, images)
             if estimates and metrics.would_add_to(summary, config):

@@ -30,7 +30,7 @@ def table_frame(table: Table, records: Path) -> pd.DataFrame:
     measured = ["nfe", "compact_nfe", *fields[1:], "images", "diverged", "told"]
     rows = []
     for block in table.blocks:
-        if len({pixels_of(summary["images"]) for summary in _summaries(block, records)}) > 1:
+        if len({pixels_of(s["images"], labelled=False) for s in _summaries(block, records)}) > 1:
             raise UserError(
                 f"The records of {table.name}, {block.name}, are of different images and cannot "
                 "be ranked. Make them with one data folder."

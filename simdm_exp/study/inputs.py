@@ -59,7 +59,7 @@ class Inputs:
     def images(self, config: Config, fetch: bool = False) -> list[Identity] | None:
         dataset = config.dataset
         key = dataset.model_dump_json()
-        if not (fetch or dataset.root or key in self._found):
+        if not (fetch or dataset.root or isinstance(self._found.get(key), list)):
             return None
 
         def load() -> list[Identity]:

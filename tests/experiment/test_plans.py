@@ -14,6 +14,7 @@ from simdm_exp.hardware import GB
 from simdm_exp.priors import adm, diffusers_models
 from simdm_exp.priors.base import Denoiser, Prediction
 from simdm_exp.priors.cost import evaluation_cost
+from simdm_exp.study._outlook import OPERATIONS_PER_PIXEL
 from simdm_exp.study.configs import configure
 from simdm_exp.study.estimate import estimate_seconds
 from simdm_exp.study.inputs import Inputs
@@ -74,6 +75,8 @@ def test_every_shipped_model_is_counted(hollow, name):
     config = compose(["dataset=cifar10" if "cifar" in name else "dataset=ffhq", f"model={name}"])
     cost = evaluation_cost(hollow(config.model), config.dataset.shape)
     assert min(cost) > 4 * config.n
+    announced = OPERATIONS_PER_PIXEL[name] * config.n / 3
+    assert announced == pytest.approx(cost.operations, rel=0.01)
 
 
 def test_the_default_imagenet_model_is_planned_with_its_classifier(hollow, monkeypatch):

@@ -84,7 +84,7 @@ def test_rows_of_different_images_are_not_ranked_together(study, data, tmp_path)
 def test_labels_follow_the_overrides(study, tmp_path):
     study("experiment=cifar10_cubic", "methods=sim_dmis", "measurement.m=100")
     rows = table("cifar10_cubic")
-    assert (list(rows.setting), rows.published_psnr.count()) == (["32x32, m=100"] * 4, 0)
+    assert (list(rows.setting), rows.published_psnr.count()) == (["32x32, m=100"] * 5, 0)
     assert "measurement.m=100)" in (tmp_path / "results/tables/cpu/cifar10_cubic.md").read_text()
 
     def labels(name, changes):
@@ -134,7 +134,7 @@ def test_a_table_is_not_blanked_by_a_command_that_has_nothing_for_it(study, data
     with pytest.raises(UserError, match="left unchanged"):
         study(*ONE, "run=false", "seed=1")
     with pytest.raises(UserError, match=r"SIMDM_OFFLINE.*data=FOLDER"):
-        study(*ONE, "data=")
+        study(*ONE, "data=", "seed=1")
     assert files(tmp_path / "results") == before
     shutil.rmtree(data / "imagenet")
     study("experiment=ffhq_cubic,imagenet_cubic", "run=false")

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 from functools import cache
@@ -30,6 +31,10 @@ def test_every_preset_runs_in_miniature(study, tmp_path, monkeypatch):
         assert "2 images from the folder" in (tables / f"{name}.md").read_text()
     assert len(list(tables.glob("*.png"))) == 3
     assert (tmp_path / "outputs/grids/cpu/ffhq_cubic-0.png").exists()
+    figures = {file.name for file in (tmp_path / "outputs/paper").iterdir()}
+    assert figures == {f"figure_{number}.png" for number in range(2, 10)}
+    card = pd.read_csv(tmp_path / "results/paper/scorecard.csv")
+    assert card.status.tolist() == ["run only with a substitute"] * 75
     assert not list((tmp_path / "results/records").rglob("*.png"))
     if shutil.which("pdflatex"):
         inputs = "".join(rf"\input{{{name}}}\clearpage" for name in table_names())
@@ -62,19 +67,19 @@ def test_every_published_row_has_its_place_and_tables_share_runs():
     assert set(zip(published.table, published.m, published.row, strict=True)) <= places
     keys = {table.name: {job.key for job in table.jobs} for table in tables}
     assert keys["inference_time"] <= keys["ffhq_one_bit"]
-    assert len(keys["sim_dms_ablation"]) == 24
+    assert len(keys["sim_dms_ablation"]) == 29
 
 
 def test_cells_are_measured_published_or_say_that_they_are_not_run(study, tmp_path, monkeypatch):
     study("experiment=cifar10_cubic", "methods=sim_amp,sim_dmis")
     files = sorted((tmp_path / "results/tables/cpu").iterdir())
     table, markdown = pd.read_csv(files[0]), files[1].read_text()
-    assert list(table.psnr.isna()) == [True, True, False, False] * 2
-    assert list(table.published_psnr.fillna(0)) == [13.68, 0, 15.80, 0, 14.61, 0, 16.97, 0]
+    assert list(table.psnr.isna()) == [True, True, False, True, False] * 2
+    assert list(table.published_psnr.fillna(0)) == [13.68, 0, 15.80, 0, 0, 14.61, 0, 16.97, 0, 0]
     command = "make tables PROFILE=cpu EXPERIMENT=cifar10_cubic dataset.size=32 dataset.limit=2"
     assert table.status[0] == f"not run: {command}"
-    assert f"**{table.psnr[:4].max():.2f}**" in markdown
-    assert f"<ins>{table.psnr[:4].min():.2f}</ins>" in markdown
+    assert f"**{table.psnr[:5].max():.2f}**" in markdown
+    assert f"<ins>{table.psnr[:5].min():.2f}</ins>" in markdown
 
     before = [file.read_bytes() for file in files]
     monkeypatch.setattr(collect, "run", None)
@@ -116,20 +121,35 @@ def test_workers_fill_the_same_table(study, tmp_path):
 def test_a_failing_run_does_not_stop_the_others(study, tmp_path):
     with pytest.raises(UserError, match=r"2 runs failed.*32x32"):
         study("experiment=cifar10_cubic", "dataset.size=16")
-    assert len(list(tmp_path.glob("results/records/cpu/*"))) == 6
+    assert len(list(tmp_path.glob("results/records/cpu/*"))) == 8
 
 
-@pytest.mark.parametrize("profile", ["cpu", "cpu_ddpm"])
-def test_the_committed_tables_are_those_of_the_committed_records(tmp_path, profile):
-    shutil.copytree(ROOT / "results/records", tmp_path / "records")
-    folders = [f"results_dir={tmp_path}", f"output_dir={tmp_path}"]
-    make_tables(["experiment=all", f"profile={profile}", "run=false", *folders])
-    made, committed = (
-        {file.name: file.read_bytes() for file in (root / "tables" / profile).glob("*.csv")}
-        for root in (tmp_path, ROOT / "results")
-    )
-    assert made == committed
-    assert not any(b"not run" in table for table in committed.values())
+@pytest.mark.parametrize("profile", ["", "cpu_ddpm"])
+def test_offline_the_committed_records_give_the_committed_tables(
+    tmp_path, monkeypatch, capsys, caplog, profile
+):
+    """As bare `make tables` does on a fresh clone."""
+    for folder in ("records", "theory"):
+        shutil.copytree(ROOT / "results" / folder, tmp_path / folder)
+    monkeypatch.setattr(collect, "run", None)
+    monkeypatch.setattr(theory, "write_theory", None)
+    folders = [f"results_dir={tmp_path}", f"output_dir={tmp_path}/outputs"]
+    with caplog.at_level("INFO", "simdm_exp"):
+        make_tables(["experiment=all", f"profile={profile}", "data=", *folders])
+    for pattern in (f"tables/{profile or 'cpu'}/*.csv", "paper/*"):
+        made, committed = (
+            {file.name: file.read_bytes() for file in root.glob(pattern)}
+            for root in (tmp_path, ROOT / "results")
+        )
+        assert made == committed
+        tables = (text for name, text in committed.items() if name != "scorecard.md")
+        assert not any(b"not run" in table for table in tables)
+    out, (count,) = capsys.readouterr().out, caplog.messages
+    prior = "ddpm_cifar10" if profile else "compact"
+    assert f"The profile is {profile or 'cpu'}, and the prior is {prior}." in out
+    assert re.match(r"The tables hold (\d+) runs. \1 are stored ones", count)
+    assert "afresh" in out
+    assert len(out.splitlines()) <= 6
 
 
 def test_text_stays_text():
