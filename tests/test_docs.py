@@ -38,7 +38,7 @@ def test_the_run_examples(command, tmp_path, arguments):
     shutil.copy(SHIPPED_PRIOR, tmp_path / "mine.safetensors")
     small = ["dataset.size=16", "dataset.limit=4", "metrics=basic", "method.nfe=4"]
     if any(re.match("dataset=(cifar10|ffhq|imagenet)", word) for word in arguments):
-        compose(arguments)
+        compose([word.partition(",")[0] for word in arguments if word != "-m"])
         arguments = [word for word in arguments if not word.startswith("dataset")]
     arguments = [word.replace("submitit_slurm", "basic") for word in arguments]
     status, _, err = command(*arguments, *small)
