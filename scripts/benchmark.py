@@ -9,6 +9,7 @@ from benchmarks import (
     faults,
     instruments,
     limits,
+    links,
     phase,
     photographs,
     photons,
@@ -63,6 +64,7 @@ BENCHMARKS = {
         denoising.denoising_cbsd68,
         denoising.phantoms_and_text,
         quality.amp_with_each_prior,
+        links.fitted_link,
         quality.sharpening,
         quality.measurements_needed,
     )

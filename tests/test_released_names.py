@@ -162,6 +162,6 @@ def test_a_record_of_a_large_prior_counts_as_one_without_the_relay():
     (record,) = archive.records
     assert headline(record.summary)["psnr"] == pytest.approx(24.48, abs=0.005)
     settings = {"dataset": "cifar10", "dataset.limit": 6, "method": "sim_amp"}
-    settings |= {"measurement": "cubic", "measurement.m": 1000}
+    settings |= {"measurement": "cubic", "measurement.m": 1000, "method.fit_link": False}
     assert archive.matching(Job("", "", settings | {"method.relay": False}, "")) == [record]
     assert archive.matching(Job("", "", settings, "")) == []

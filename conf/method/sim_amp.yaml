@@ -7,7 +7,8 @@ sharpen: 0 # steps of a closing ODE run, which trades PSNR for sharpness
 sharpen_share: 1.0 # of the way from the mean to the end of that run
 gain: learned # or typical
 gain_path: null # a rule from scripts/train_gain.py; the shipped one if null
-link: ${oc.select:measurement.family,monotone} # even for an even measurement; known: it is told that link
+link: ${oc.select:measurement.family,monotone} # even for an even measurement; known: it is told the link
+fit_link: true # a spline fitted to the readings competes with their ranks
 search_nfe: 16 # on top of nfe, for an even link
 relay: auto # true, unless gain or gain_path is set: a large prior only finishes the picture; false uses it throughout
 relay_nfe: 6 # the evaluations that it then spends

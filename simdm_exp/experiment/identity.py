@@ -22,6 +22,10 @@ REVISED = {"methods.baselines.tv.TotalVariation": 1, "methods.ours.sim_pnp.SimPn
 NOT_SETTINGS_OF_A_RESULT = ("name", "path", "url", "md5", "memory_gb", "gain_path")
 # A setting that has no effect while its switch is off.
 SWITCH_OF = {"fading_step": "fading"}
+# A method's setting that has no effect under these links, so that their records outlive it.
+_IDLE_UNDER = {
+    "fit_link": ("links.OneBit", "even_links.Magnitude", "even_links.MagnitudeBit"),
+}
 # Later settings of the solver, which methods hold whole, with the values that it had before.
 LATER_IN_SOLVER = {"start": "exact"}
 
@@ -116,6 +120,11 @@ def _in_effect(target: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(solver := kept.get("solver"), Mapping):
         kept["solver"] = {k: v for k, v in solver.items() if (k, v) not in LATER_IN_SOLVER.items()}
     return kept
+
+
+def _in_effect_under(method: Mapping[str, Any], link: Mapping[str, Any]) -> dict[str, Any]:
+    target = link["_target_"].removeprefix("simdm_exp.sensing.")
+    return {key: value for key, value in method.items() if target not in _IDLE_UNDER.get(key, ())}
 
 
 def without_locations(value: Any) -> Any:

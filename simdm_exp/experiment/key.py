@@ -10,6 +10,7 @@ from simdm_exp.components import Component, is_ours, resolve_target
 from simdm_exp.experiment.identity import (
     REVISED,
     REVISION,
+    _in_effect_under,
     as_released,
     canonical,
     kind_of,
@@ -123,7 +124,8 @@ def pinned(config: Config, known: dict[str, str]) -> Config:
 
 
 def _groups(settings: Mapping[str, Any], own_prior: bool) -> dict[str, Any]:
-    return {g: settings[g] for g in GROUPS if settings.get(g) and not (own_prior and g == "model")}
+    used = {g: settings[g] for g in GROUPS if settings.get(g) and not (own_prior and g == "model")}
+    return used | {"method": _in_effect_under(used["method"], used["measurement"])}
 
 
 def _source(component: Component, group: str) -> Any:

@@ -51,6 +51,7 @@ RETUNED = {
     "dps_n": {"one_bit_step": 0.3, "fading_step": 0.19},
     "dps_l": {"fading_step": 0.19},
     "daps_l": {"step": 0.1},
+    "sim_amp": {"fit_link": True},
 }
 
 

@@ -290,7 +290,7 @@ def test_no_tensor_stays_on_the_host(link, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("setting", "link"), [("monotone", Magnitude()), ("even", OneBit()), ("known", OneBit())]
+    ("setting", "link"), [("monotone", Magnitude()), ("even", OneBit()), ("known", None)]
 )
 def test_a_setting_that_contradicts_the_measurement_is_refused(setting, link):
     with pytest.raises(UserError, match=f"method.link={setting}"):

@@ -25,6 +25,8 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem
+from simdm_exp.methods.ours._link_likelihood import LinkLikelihood
+from simdm_exp.methods.ours._spline_likelihood import SplineLikelihood
 from simdm_exp.methods.ours.even_likelihood import KnownLikelihood
 from simdm_exp.methods.ours.rank_likelihood import Message, RankLikelihood
 from simdm_exp.methods.ours.table_likelihood import table_message
@@ -39,7 +41,7 @@ PROBE_SIZE = 0.1  # of the noise level
 FITTING_STEPS = 2
 SMALL_BATCH_PIXELS = 2**15
 
-Likelihood = RankLikelihood | KnownLikelihood
+Likelihood = RankLikelihood | SplineLikelihood | KnownLikelihood | LinkLikelihood
 
 
 @dataclass
@@ -205,14 +207,19 @@ def _prediction(state: State, operator: Operator) -> Tensor:
 
 
 def _best_message(likelihood: Likelihood, p: Tensor, tau_p: Tensor) -> Message:
-    """For a real z, a free table takes over from the learned model where it explains y better."""
+    """For a real z, a free table or a fitted link takes over where it explains y better."""
+    if isinstance(likelihood, SplineLikelihood):
+        of_ranks = _best_message(likelihood.ranks, p, tau_p)
+        return _by_evidence(of_ranks, likelihood.spline_message(p, tau_p))
     model = likelihood.message(p, tau_p)
-    if isinstance(likelihood, KnownLikelihood) or p.shape != likelihood.low.shape:
+    if not isinstance(likelihood, RankLikelihood) or p.shape != likelihood.low.shape:
         return model
-    free = table_message(likelihood.low, likelihood.high, p, tau_p)
-    choice = torch.sigmoid(free.evidence - model.evidence)
-    s_hat, tau_s = (
-        torch.lerp(model.s_hat, free.s_hat, choice[:, None]),
-        torch.lerp(model.tau_s, free.tau_s, choice),
-    )
-    return Message(s_hat, tau_s, torch.maximum(model.evidence, free.evidence))
+    return _by_evidence(model, table_message(likelihood.low, likelihood.high, p, tau_p))
+
+
+def _by_evidence(model: Message, rival: Message) -> Message:
+    """The two messages, averaged by the posterior probabilities of their models."""
+    choice = torch.sigmoid(rival.evidence - model.evidence)
+    s_hat = torch.lerp(model.s_hat, rival.s_hat, choice[:, None])
+    tau_s = torch.lerp(model.tau_s, rival.tau_s, choice)
+    return Message(s_hat, tau_s, torch.maximum(model.evidence, rival.evidence))

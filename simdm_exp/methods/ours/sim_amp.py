@@ -20,6 +20,8 @@ from simdm_exp.files import sha256, user_path
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.estimate import TupleEstimate
 from simdm_exp.methods.ours import sign
+from simdm_exp.methods.ours._link_likelihood import LinkLikelihood
+from simdm_exp.methods.ours._spline_likelihood import SplineLikelihood
 from simdm_exp.methods.ours.amp_error import amp_estimate
 from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLikelihood
 from simdm_exp.methods.ours.message_passing import (
@@ -71,7 +73,8 @@ class SimAmp(Method):
     gain_path: str | None = None
     sharpen: Annotated[int, Field(ge=0, strict=True)] = 0  # steps of a closing ODE run
     sharpen_share: Annotated[float, Field(ge=0, le=1)] = 1.0  # of the way from the mean to its end
-    link: Literal["monotone", "even", "known"] = "monotone"  # known: it is told an even link
+    link: Literal["monotone", "even", "known"] = "monotone"  # known: it is told the link
+    fit_link: bool = False  # a spline fitted to y's values competes with their ranks
     # What an even link costs on top of nfe: rounds that find the picture, then its sign.
     search_nfe: Annotated[Count, Field(ge=sign.EVALUATIONS + 2)] = 16
     # The compact prior finds the picture and its gain, and any other prior only finishes it.
@@ -135,7 +138,8 @@ class SimAmp(Method):
         return self.model_copy(update={"link": "even"})
 
     def solve(self, problem: Problem, prior: Denoiser) -> AmpResult:
-        even = self.link != "monotone" or problem.operator.is_complex
+        even = _known_link(problem.link).even if self.link == "known" else self.link == "even"
+        even = even or problem.operator.is_complex
         operator = problem.operator.real_form if even else problem.operator
         finishing = nfe_after_relay(self.finishing_nfe, prior.is_compact)
         stand_in = stand_in_for(prior, problem.shape, problem.device) if finishing else None
@@ -206,8 +210,16 @@ class SimAmp(Method):
 
     def _likelihood(self, problem: Problem, even: bool) -> Likelihood:
         if self.link == "known":
-            return KnownLikelihood(_known_link(problem.link), problem.y)
-        return (EvenRankLikelihood if even else RankLikelihood).of(Ranks.of(problem.y))
+            link = _known_link(problem.link)
+            if isinstance(link, EvenLink):
+                return KnownLikelihood(link, problem.y)
+            return LinkLikelihood.of(link, problem.y)
+        ranks = (EvenRankLikelihood if even else RankLikelihood).of(Ranks.of(problem.y))
+        if even or not self.fit_link:
+            return ranks
+        both = SplineLikelihood.of(ranks, problem.y)
+        # Ties rule the spline out. The host looks only where it waits for the device anyway.
+        return ranks if self.tolerance and not both.chance.isfinite().any() else both
 
     def _images(self, state: State, problem: Problem, prior: Denoiser) -> Tensor:
         images = per_image(state.norm, state.u) * state.u
@@ -225,9 +237,11 @@ class SimAmp(Method):
         return ode.sample(problem.denoiser(prior), x, t, self.sharpen, solver)
 
 
-def _known_link(link: Link | None) -> EvenLink:
-    if not isinstance(link, EvenLink):
-        raise UserError("method.link=known needs an even link, such as measurement=magnitude.")
+def _known_link(link: Link | None) -> Link:
+    if link is None:
+        raise UserError("method.link=known needs a simulated sensor, whose link it can be told.")
+    if link.even and not isinstance(link, EvenLink):
+        raise UserError("method.link=known needs an even link to derive from EvenLink.")
     return link
 
 
