@@ -36,6 +36,7 @@ nav:
   - Your instrument:
       - your-measurements.md
       - instruments.md
+      - single-pixel-camera.md
       - ct.md
       - photographs.md
       - photon-counters.md
@@ -48,6 +49,7 @@ nav:
   - Methods:
       - methods.md
       - sim-amp.md
+      - predicting.md
       - sim-pnp.md
       - phase-retrieval.md
       - baselines.md

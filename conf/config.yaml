@@ -40,6 +40,7 @@ hydra:
         python run.py method=sim_amp dataset=folder dataset.root=DIR measurement.m=1000
         python run.py -m method.c_s=50,55,60 method.c_s_prime=50,55
         python run.py experiment=cifar10_one_bit profile=cpu
+        python run.py predict measurement=cubic m=1000,4000 target=30
         python run.py verify data=DIR
         python run.py doctor
 

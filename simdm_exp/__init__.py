@@ -28,6 +28,7 @@ __all__ = [
     "UserError",
     "as_prior",
     "benchmark",
+    "predict",
     "recover",
     "recover_in_batches",
     "recover_with_diagnostics",
@@ -45,6 +46,7 @@ _HOMES = {
     "sensing.links": ["Link", "Quantizer"],
     "sensing.noise": ["GaussianNoise", "NoiseModel", "PoissonNoise"],
     "sensing.operator": ["Operator"],
+    "study._prediction": ["predict"],
     "study.benchmark": ["benchmark"],
     "study.comparison": ["to_latex"],
 }
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from simdm_exp.sensing.links import Link, Quantizer
     from simdm_exp.sensing.noise import GaussianNoise, NoiseModel, PoissonNoise
     from simdm_exp.sensing.operator import Operator
+    from simdm_exp.study._prediction import predict
     from simdm_exp.study.benchmark import benchmark
     from simdm_exp.study.comparison import to_latex
 else:

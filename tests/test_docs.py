@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import demo
+from benchmarks import hardware_data
 from simdm_exp.data.folders import DEMO
 from simdm_exp.experiment.configure import compose
 from simdm_exp.priors.compact import SHIPPED_PRIOR
@@ -100,6 +101,29 @@ def test_the_make_examples_name_real_targets_and_variables(arguments):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_single_pixel_cameras_page(tmp_path, monkeypatch, capsys, reference):
+    folder, page = reference("data/instruments"), ROOT / "docs/single-pixel-camera.md"
+    monkeypatch.chdir(
+        shutil.copytree(folder / "mug", tmp_path / "mug", copy_function=shutil.copyfile)
+    )
+    Path().chmod(0o755)
+    exec(examples(page.name)[0], {})
+    lines = re.findall(r"^simdm-recover (.*)", page.read_text("utf-8"), re.M)
+    stated = re.findall(r"(?:768 readings|bits) \| ([\d.]+)", page.read_text("utf-8"))
+    for arguments, figure in zip(lines, stated, strict=True):
+        run_recover(*shlex.split(arguments))
+        score = hardware_data.mug(folder).score(np.load("OUT/images.npy"))
+        assert score == pytest.approx(float(figure), abs=0.002)
+        assert ": reliable" in capsys.readouterr().out
+
+
+def test_the_prediction_example(command, tmp_path):
+    shutil.copytree(DEMO, tmp_path / "DIR")
+    (arguments,) = commands("simdm", "predict")
+    status, out, err = command("predict", *arguments)
+    assert (status, "28 dB takes about m=" in out) == (0, True), err
 
 
 def test_the_recovery_example():

@@ -77,6 +77,27 @@ def ct(folder: Path) -> Recording:
     )
 
 
+def mug(folder: Path, m: int = 768) -> Recording:
+    """The first m random masks. The score is how well a picture predicts readings 2048 onwards."""
+    y = scipy.io.loadmat(folder / "mug/Mug_64.mat")["y"][:, 0]
+    masks = scipy.io.loadmat(folder / "mug/Phi_64.mat")["Phi"][: len(y)]
+    unseen = masks[2048:].astype(float)
+    # A grey picture would predict what follows the masks' sums, so that part does not count.
+    trivial = np.linalg.qr(np.column_stack([np.ones(len(unseen)), unseen.sum(1)])).Q
+
+    def score(picture: np.ndarray) -> float:
+        both = np.column_stack([unseen @ picture.reshape(64, 64).ravel("F"), y[2048:]])
+        return correlation(*(both - trivial @ (trivial.T @ both)).T)
+
+    options = {"shape": (64, 64), "pixels": "unit", "column_major": True}
+    return Recording(masks[:m], y[:m], options, score)
+
+
+def one_bit_mug(folder: Path) -> Recording:
+    whole = mug(folder, 2048)
+    return whole._replace(y=np.sign(whole.y - np.median(whole.y)))
+
+
 def blocks(folder: Path) -> Recording:
     """404 blocks of 33x33. The 64 that show the reference are registered to it before comparing."""
 

@@ -28,6 +28,9 @@ RECORDINGS: dict[str, Callable[[Path], Recording]] = {
     "tooth, 181 views": hardware_data.tooth,
     "laser": hardware_data.laser,
     "discs": hardware_data.discs,
+    "mug, 256 readings": partial(hardware_data.mug, m=256),
+    "mug, 768 readings": hardware_data.mug,
+    "mug, 2048 bits": hardware_data.one_bit_mug,
 }
 SHAKES = [*product((1, 2), range(1, 9))]
 

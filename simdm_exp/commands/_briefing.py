@@ -155,5 +155,5 @@ def _command_without(groups: set[str], config: Config) -> str:
         return key in KEPT_KEYS or key.partition(".")[0] not in groups
 
     substitutes = [word for group, word in SUBSTITUTES.items() if group in groups]
-    words = sorted(filter(stays, typed), key=lambda word: word not in ("-m", "--multirun"))
-    return f"  {under_own_name('python run.py')} {shlex.join([*words, *substitutes, *added])}"
+    words = [*filter(stays, typed), *substitutes, *added]
+    return f"  {under_own_name('python run.py')} {shlex.join(words)}"

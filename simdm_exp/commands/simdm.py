@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import import_module
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -21,6 +22,9 @@ from simdm_exp.experiment.sweep import recording_outcome
 from simdm_exp.files import user_path
 from simdm_exp.terminal import printable
 
+_SWEEP_OPTIONS = {"-m", "--multirun"}
+_SUBCOMMANDS = {"doctor": "doctor", "predict": "_predict", "verify": "_verify"}
+
 
 def main() -> None:
     options = [argument for argument in sys.argv[1:] if argument.startswith("-")]
@@ -30,15 +34,8 @@ def main() -> None:
             return
         if not {"-h", "--help"} & set(options):
             require_room_for_libraries()
-        if sys.argv[1:2] == ["doctor"]:
-            from simdm_exp.commands import doctor
-
-            doctor.main(sys.argv[2:])
-            return
-        if sys.argv[1:2] == ["verify"]:
-            from simdm_exp.commands import _verify
-
-            _verify.main(sys.argv[2:])
+        if sys.argv[1:] and (module := _SUBCOMMANDS.get(sys.argv[1])):
+            import_module(f"simdm_exp.commands.{module}").main(sys.argv[2:])
             return
         refuse_paper_symbols(sys.argv[1:])
         if any(argument.startswith("experiment=") for argument in sys.argv):
@@ -50,10 +47,12 @@ def main() -> None:
         if options in (["-h"], ["--help"]):
             print(under_own_name(help_text([word for word in sys.argv[1:] if word not in options])))
             return
+    # Hydra's parser takes no option between two overrides.
+    sweeping = bool(_SWEEP_OPTIONS & set(arguments))
+    arguments = ["-m"] * sweeping + [word for word in arguments if word not in _SWEEP_OPTIONS]
     _briefing.typed[:] = [*[f"--config-dir={folder}"] * bool(folder), *arguments]
-    sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in arguments]
-    if folder:  # Hydra's parser takes no option between two overrides
+    if folder:
         sys.argv.insert(1, f"--config-dir={user_path(folder)}")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
     with (

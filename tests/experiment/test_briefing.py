@@ -86,7 +86,7 @@ def test_a_sweep_says_it_once(command):
 
 
 def test_a_sweep_goes_on_if_only_some_runs_lack_something(command, tmp_path):
-    status, _, err = command("-m", *SMALL, "model=compact,dps_ffhq")
+    status, _, err = command(*SMALL, "-m", "model=compact,dps_ffhq")
     assert "1 of 2 jobs failed" in status
     assert "warning: 1 of the runs will fail" in err
     assert len(list(tmp_path.glob("outputs/*/grid.png"))) == 1

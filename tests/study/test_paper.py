@@ -119,7 +119,12 @@ def test_a_table_scores_all_its_rows_on_the_same_images(found):
 
 @pytest.mark.parametrize(
     ("change", "faithful"),
-    [("seed=0", True), ("measurement.sigma=0.5", False), ("method.inversion_share=0.5", False)],
+    [
+        ("seed=0", True),
+        ("measurement.sigma=0.5", False),
+        ("method.inversion_share=0.5", False),
+        ("model.pixel_rms=0.6", False),
+    ],
 )
 def test_another_experiment_is_not_graded_as_the_papers(found, tmp_path, change, faithful):
     target = result(6, "SIM-DMIS")

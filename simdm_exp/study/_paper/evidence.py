@@ -1,5 +1,6 @@
 """The records, of every profile, that measure each of the paper's results."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ from simdm_exp.study.frame import measured_figures
 from simdm_exp.study.inputs import Inputs
 from simdm_exp.study.presets import Job, Table, load_table
 from simdm_exp.study.render import stated_changes
+
+# A path only says where the user keeps the network. Its other settings change the results.
+ALTERS_THE_METHOD = re.compile(r"[+~]*(method|solver|model\.(?![\w.]*path=))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,5 +121,5 @@ def _is_papers_setting(record: Stored, reference: Job, changes: tuple[str, ...])
             canonical(record.settings[group]) == canonical(wanted[group])
             for group in ("measurement", "operator")
         )
-        and not any(change.lstrip("+").startswith(("method", "solver")) for change in changes)
+        and not any(ALTERS_THE_METHOD.match(change) for change in changes)
     )
