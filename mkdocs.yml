@@ -33,6 +33,23 @@ plugins:
 # A page that is not listed comes last.
 nav:
   - Home: index.md
+  - The paper:
+      - reproducing.md
+      - claims.md
+      - results.md
+      - methods.md
+      - baselines.md
+  - Your method:
+      - benchmark.md
+      - configuration.md
+      - records.md
+  - Our methods:
+      - sim-amp.md
+      - predicting.md
+      - sim-pnp.md
+      - phase-retrieval.md
+      - priors.md
+      - training.md
   - Your instrument:
       - your-measurements.md
       - instruments.md
@@ -42,23 +59,6 @@ nav:
       - photon-counters.md
       - long-runs.md
       - files.md
-  - Your method:
-      - benchmark.md
-      - configuration.md
-      - records.md
-  - Methods:
-      - methods.md
-      - sim-amp.md
-      - predicting.md
-      - sim-pnp.md
-      - phase-retrieval.md
-      - baselines.md
-      - priors.md
-      - training.md
-  - Evidence:
-      - results.md
-      - claims.md
-      - reproducing.md
   - Reference:
       - api.md
       - glossary.md

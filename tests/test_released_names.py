@@ -69,17 +69,13 @@ def test_what_counts_as_a_kept_signature(old, new, kept):
     assert takes_every_call(old.split(","), new.split(",")) == kept
 
 
-def _unpacked(kind):
-    return len([*tuple.__new__(kind, kind._fields)]) if hasattr(kind, "_fields") else None
-
-
 def fault(module, entry):
     name, arguments, length = re.fullmatch(r"([\w.]+)(?:\((.*)\)|\[(\d+)\])?", entry).groups()
     try:
         thing = reduce(getattr, name.split("."), import_module(f"simdm_exp.{module}"))
     except (ImportError, AttributeError):
         return "is gone"
-    if length and _unpacked(thing) != int(length):
+    if length and describe.unpacked(thing) != int(length):
         return "unpacks differently"
     if arguments is not None:
         now = describe.parameters(thing)

@@ -1,4 +1,4 @@
-# The paper's CIFAR-10 tables with its own checkpoint: about four hours of one core.
+# The paper's CIFAR-10 tables with its own checkpoint: about nine hours of one core.
 paper_models: true
 all: [cifar10_one_bit, cifar10_cubic, cifar10_constants, sim_dms_ablation, sim_dmis_ablation]
 # For the time estimate only: that network on two cores of a 2 GHz x86 processor.

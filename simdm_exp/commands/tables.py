@@ -173,7 +173,7 @@ def _write_the_papers(command: Command, tables: list[Table], inputs: "Inputs") -
     if drawn.numbers:
         say(f"{_figures(drawn.numbers)} in {drawn.folder}")
     for reason, numbers in drawn.left_out.items():
-        say(f"{_figures(numbers)} not drawn: {reason}.")
+        say(f"{_figures(numbers)} not drawn: {reason.rstrip('.')}.")
 
 
 def _figures(numbers: list[int]) -> str:

@@ -46,7 +46,7 @@ def test_a_linear_link_has_the_gaussian_message(tau):
 
 @pytest.mark.parametrize("tau", [0.3, 0.01])
 @pytest.mark.parametrize(
-    "link", [Cubic(), Tanh(gain=1.5), FunctionLink(function=lambda z: (-z).exp())], ids=repr
+    "link", [Cubic(), Tanh(gain=1.5), FunctionLink(function=lambda z: (-z).exp())]
 )
 def test_a_curves_message_is_the_posterior_mean_by_brute_force(link, tau):
     p, tau_p, y = readings(link, tau, 40)
@@ -69,7 +69,7 @@ def test_a_bits_message_is_the_probit_score(flip):
     torch.testing.assert_close(s_hat, score, rtol=1e-3, atol=1e-6)
 
 
-@pytest.mark.parametrize("link", [Linear(), Cubic(), Tanh(), Sine()], ids=repr)
+@pytest.mark.parametrize("link", [Linear(), Cubic(), Tanh(), Sine()])
 def test_the_fitted_links_message_is_close_to_the_told_ones(link):
     p, tau_p, y = readings(link, 0.01, 4000)
     told = LinkLikelihood.of(link, y).message(p, tau_p).s_hat
@@ -83,7 +83,7 @@ def test_its_evidence_is_the_mutual_information_of_a_gaussian_channel():
     assert fitted(y).spline_message(p, tau_p).evidence.item() / 20000 == pytest.approx(nats, 0.01)
 
 
-@pytest.mark.parametrize("link", [OneBit(), Uniform(), Magnitude()], ids=repr)
+@pytest.mark.parametrize("link", [OneBit(), Uniform(), Magnitude()])
 def test_ties_and_even_links_keep_the_results_of_the_ranks(images, prior, link):
     problem, kind = make_problem(images[:1], link, 300), "even" if link.even else "monotone"
     for tolerance in (0, 0.002):
@@ -107,7 +107,7 @@ def score(problem, images, prior, **settings):
     return psnr_fitted(solve(SimAmp(**settings), problem, prior), images).mean().item()
 
 
-@pytest.mark.parametrize(("link", "gain"), [(Cubic(), 0.8), (Linear(), 0), (Tanh(), 0)], ids=repr)
+@pytest.mark.parametrize(("link", "gain"), [(Cubic(), 0.8), (Linear(), 0), (Tanh(), 0)])
 def test_a_fitted_link_is_as_good_as_a_told_one(images, prior, link, gain):
     problem = make_problem(images, link, 1000)
     learned = score(problem, images, prior, fit_link=True)

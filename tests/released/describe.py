@@ -30,6 +30,11 @@ def parameters(thing):
     return [f"{MARKS[p.kind]}{p.name}{'=' * (p.default is not p.empty)}" for p in found]
 
 
+def unpacked(kind):
+    """How many values a named tuple gives, which is fewer than its fields if it has grown."""
+    return len([*tuple.__new__(kind, kind._fields)]) if hasattr(kind, "_fields") else None
+
+
 def _defined(body):
     for node in body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
@@ -53,7 +58,7 @@ def entries(module):
         yield _entry(name, thing) if node else name
         if isinstance(node, ast.ClassDef):
             if issubclass(thing, tuple):
-                yield f"{name}[{len(thing._fields)}]"
+                yield f"{name}[{unpacked(thing)}]"
             for member, method in _defined(node.body):
                 if method and (member == "__call__" or not member.startswith("_")):
                     yield _entry(f"{name}.{member}", getattr(thing, member))
