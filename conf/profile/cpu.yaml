@@ -32,9 +32,8 @@ tables:
   ffhq_one_bit: [&tuned {rows: {<<: *pnp, "DAPS-N (probit)": {method.step: 1.1}}}, &all_faces {<<: *large, dataset.limit: 100}]
   ffhq_fid: [*tuned, {<<: *all_faces, rows: {"SIM-DMS, NFE={}": {method.nfe: [50]}, "SIM-DMIS, NFE={}": {method.nfe: [150]}}}]
   ffhq_grid: [{<<: *large, dataset.limit: 10, metrics.fid: false, metrics.fd_dino: false}]
-  # These stored runs of SIM-AMP use the ranks alone, where its default also fits the link.
-  ffhq_cubic: [&ranks {rows: {"SIM-AMP (ours)": {method.fit_link: false}}}, {<<: [*ranks, *all_faces]}]
+  ffhq_cubic: [{}, *all_faces]
   imagenet_one_bit: [*tuned, &all_imagenet {<<: *large, dataset.limit: 40}]
-  imagenet_cubic: [*ranks, {<<: [*ranks, *all_imagenet]}]
+  imagenet_cubic: [{}, *all_imagenet]
   ffhq_pnp_one_bit: [{metrics.fid: false, metrics.fd_dino: false}]
   imagenet_pnp_one_bit: [{}]

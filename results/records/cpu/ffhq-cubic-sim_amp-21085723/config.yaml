@@ -6,7 +6,7 @@ dataset:
   channels: 3
   limit: 8
   rate: 0.125
-  url: https://drive.usercontent.google.com/download?id=1IzbnLWPpuIw6Z2E4IKrRByh6ihDE5QLO&confirm=t
+  url: hf://datasets/marcosv/ffhq-dataset@505f94e2ecc6db64e967e8e6c8e2c2079ea0876b/Part1
 model:
   _target_: simdm_exp.priors.compact.CompactPrior
   name: compact
@@ -30,12 +30,16 @@ method:
   gain: learned
   gain_path: null
   link: monotone
+  fit_link: true
   search_nfe: 16
+  relay: auto
+  relay_nfe: 6
 solver:
   sampling: 1
   inversion: 2
   grid: time
   full_curvature: false
+  start: exact
 metrics:
   lpips: true
   lpips_weights: data/vgg16_features.safetensors
@@ -45,10 +49,10 @@ metrics:
   fd_dino_weights: null
 logger: null
 seed: 0
-batch_size: auto
+batch_size: 25
 device: auto
 precision: float32
 shard:
   index: 0
   count: 1
-output_dir: lab/out
+output_dir: outputs

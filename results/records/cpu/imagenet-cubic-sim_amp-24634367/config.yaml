@@ -29,12 +29,16 @@ method:
   gain: learned
   gain_path: null
   link: monotone
+  fit_link: true
   search_nfe: 16
+  relay: auto
+  relay_nfe: 6
 solver:
   sampling: 1
   inversion: 2
   grid: time
   full_curvature: false
+  start: exact
 metrics:
   lpips: true
   lpips_weights: data/vgg16_features.safetensors
@@ -44,10 +48,10 @@ metrics:
   fd_dino_weights: null
 logger: null
 seed: 0
-batch_size: 50
+batch_size: 25
 device: auto
 precision: float32
 shard:
   index: 0
   count: 1
-output_dir: lab/out
+output_dir: outputs
