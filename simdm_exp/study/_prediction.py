@@ -56,6 +56,8 @@ class Predictor:
         samples, shape = load_samples(config.dataset), config.dataset.shape
         device = hardware.choose_device(config.device)
         prior = as_prior(load_prior(config.model))
+        if not isinstance(prior, Denoiser):
+            raise UserError(f"model={config.model.name} is not a denoiser. Choose another model.")
         prior.check_shape(shape)
         prior.prepare(device, config.precision)
         self.images, self.prior_sha256 = list(samples), prior.fingerprint
@@ -116,7 +118,7 @@ def checked_counts(m: int | Sequence[int] | None) -> list[int] | None:
         return None
     counts = list(np.atleast_1d(np.array(m, dtype=object)))
     if not counts or not all(
-        isinstance(k, Integral) and 0 < k <= MOST_MEASUREMENTS for k in counts
+        isinstance(k, Integral) and 0 < int(k) <= MOST_MEASUREMENTS for k in counts
     ):
         raise UserError(f"m={m} is not valid. Give whole numbers from 1 to {MOST_MEASUREMENTS}.")
     return list(map(int, counts))
