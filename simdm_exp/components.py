@@ -75,6 +75,8 @@ class Component(Settings):
 
     target: str = Field(alias="_target_")
     name: str = "custom"
+    # The ranges in which `simdm tune` looks for its settings. They do not bear on a run.
+    search_: dict[str, Any] = Field({}, alias="_search_", exclude=True, repr=False)
     _held: tuple[Any, ...] = PrivateAttr(())
     _pinned: str | None = PrivateAttr(None)
 

@@ -3,6 +3,7 @@ note: The paper's constants are C_s=55 and C_s'=50, at which its ablation gives 
 settings: {dataset: cifar10, measurement: one_bit}
 m: [500]
 reference: SIM-DMIS, paper's constants and grid
+tuning: false # it is about these very settings
 rows:
   - {label: "SIM-DMS, automatic", method: sim_dms}
   - {label: "SIM-DMIS, automatic", method: sim_dmis}

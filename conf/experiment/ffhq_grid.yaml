@@ -3,6 +3,7 @@ note: The paper reports its largest lead of SIM-DMIS over SIM-DMS here, 2.73 dB.
 settings: {dataset: ffhq, measurement: one_bit}
 columns: [psnr, psnr_fitted, ssim, lpips]
 reference: SIM-DMIS (paper's grid)
+tuning: false # it is about these very settings
 rows:
   - {label: SIM-DMS, method: sim_dms}
   - {label: SIM-DMIS, method: sim_dmis}

@@ -3,6 +3,7 @@ settings: {dataset: cifar10, measurement: one_bit, measurement.m: 500, method: s
 note: One call has no constants, and so differs from the other rows in its gain too.
 digits: 3
 reference: C_s=55 (paper's grid)
+tuning: false # it is about these very settings
 rows:
   - {label: "C_s={}", method.c_s: [50, 52, 55, 58, 60], method.c_s_prime: 55}
   - {label: "C_s'={}", method.c_s: 55, method.c_s_prime: [50, 52, 55, 58, 60]}

@@ -5,3 +5,4 @@ steps: 500
 step: 1.7
 caution: 1
 true_norm: false # side information
+_search_: {step: [0.2, 4.0], caution: [0.1, 10.0]}

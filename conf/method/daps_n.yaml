@@ -11,3 +11,4 @@ quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.4
 cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information
+_search_: {step: [0.01, 2.0], tau: [0.002, 1.0]}

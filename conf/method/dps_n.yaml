@@ -11,3 +11,4 @@ quantizer_gradient: probit # or literal, straight_through
 probit_softness: 0.3
 cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information
+_search_: {step: [0.001, 10.0]}

@@ -7,3 +7,4 @@ steps: 100
 rate: 0.1
 penalty: 0.001
 true_norm: false # side information
+_search_: {rate: [0.01, 1.0], penalty: [0.00001, 0.03]}

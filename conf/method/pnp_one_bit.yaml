@@ -12,3 +12,4 @@ least_noise: 0.16 # that the likelihood assumes; 0 keeps to the sensor's
 row_space: true
 cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information
+_search_: {last_level: [0.02, 1.0], least_noise: [0.05, 1.0]}

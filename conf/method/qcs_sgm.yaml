@@ -5,3 +5,4 @@ steps_per_level: 5
 step: 0.4
 cap_norm: true # for quantised links, which inflate the estimate
 true_norm: false # side information
+_search_: {step: [0.1, 4.0]}

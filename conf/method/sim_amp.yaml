@@ -12,3 +12,4 @@ fit_link: true # a spline fitted to the readings competes with their ranks
 search_nfe: 16 # on top of nfe, for an even link
 relay: auto # true, unless gain or gain_path is set: a large prior only finishes the picture; false uses it throughout
 relay_nfe: 6 # the evaluations that it then spends
+_search_: {tolerance: [0.0001, 0.03], gain: {choices: [learned, typical]}}

@@ -10,3 +10,4 @@ faults: true # look for wild readings, drift and lag
 strength: 1.0 # above 1 it trusts the prior more, below 1 the readings
 relay: false # true: the compact prior takes all but the last levels off any other
 relay_nfe: 6 # those last levels
+_search_: {strength: [0.2, 5.0]}

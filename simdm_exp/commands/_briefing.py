@@ -16,6 +16,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, open_dict
 
 from simdm_exp._messages import say
+from simdm_exp.commands._idle import idle_settings
 from simdm_exp.console import under_own_name
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.configure import plain_hydra_errors, validate
@@ -93,7 +94,7 @@ def _plan(config: Config) -> str:
         f"recover {count} {dataset.name} image{'s' * (dataset.limit != 1)} at {height}x{width} "
         f"from {config.m} {config.measurement.name} measurements each, with "
         f"method={config.method.name} and model={config.model.name}"
-    )
+    ) + f", for {config.seeds} seeds" * (config.seeds > 1)
 
 
 def _report(outlooks: Sequence["Outlook"], configs: Sequence[Config]) -> None:
@@ -113,6 +114,8 @@ def _report(outlooks: Sequence["Outlook"], configs: Sequence[Config]) -> None:
         faster = f"; with model=compact, {duration(compact)}" if compact else ""
         lines.append(("time", f"roughly {duration(seconds)} from scratch{faster}"))
     say("\n".join(f"  {name:<10}{text}" for name, text in lines))
+    for sentence in idle_settings(typed, configs):
+        print(printable(f"warning: {sentence}"), file=sys.stderr)
     if blocked := sum(outlook.is_blocked for outlook in outlooks):
         message = _missing([lack for lack in lacks if lack.obstacle], configs[0])
         if blocked == len(outlooks):

@@ -2,7 +2,9 @@
 
 import os
 import sys
+from contextlib import chdir
 from importlib import import_module
+from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -23,7 +25,7 @@ from simdm_exp.files import user_path
 from simdm_exp.terminal import printable
 
 _SWEEP_OPTIONS = {"-m", "--multirun"}
-_SUBCOMMANDS = {"doctor": "doctor", "predict": "_predict", "verify": "_verify"}
+_SUBCOMMANDS = {"doctor": "doctor", "predict": "_predict", "tune": "_tune", "verify": "_verify"}
 
 
 def main() -> None:
@@ -48,10 +50,13 @@ def main() -> None:
             print(under_own_name(help_text([word for word in sys.argv[1:] if word not in options])))
             return
     # Hydra's parser takes no option between two overrides.
-    sweeping = bool(_SWEEP_OPTIONS & set(arguments))
+    keys = {word.partition("=")[0].lstrip("+") for word in arguments}
+    sweeping = bool({*_SWEEP_OPTIONS, "hydra/launcher"} & keys)  # Hydra launches only sweeps
     arguments = ["-m"] * sweeping + [word for word in arguments if word not in _SWEEP_OPTIONS]
     _briefing.typed[:] = [*[f"--config-dir={folder}"] * bool(folder), *arguments]
     sys.argv[1:] = [quote_text(argument, sweeping) for argument in arguments]
+    if "hydra.run.dir" in keys and "output_dir" not in keys and not sweeping:
+        sys.argv.append("output_dir=${hydra:runtime.output_dir}")
     if folder:
         sys.argv.insert(1, f"--config-dir={user_path(folder)}")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises its errors, and we word them
@@ -67,25 +72,45 @@ def main() -> None:
 
 def _job(raw: DictConfig) -> None:
     show_log()  # a launcher may run this in a new process
-    if HydraConfig.get().mode != RunMode.MULTIRUN:
+    # Under hydra.job.chdir too, paths mean what they did where the command was typed.
+    with chdir(HydraConfig.get().runtime.cwd):
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            _job_of_sweep(raw)
+            return
         with reporting_mistakes():  # here, or Hydra would add a line of its own
             _briefing.brief_run(config := validate(raw))
             _run(config)
-        return
+
+
+def _job_of_sweep(raw: DictConfig) -> None:
+    from simdm_exp.experiment._logging import in_group
     from simdm_exp.experiment.workers import join_sweep
 
     with recording_outcome() as outcome:
         join_sweep()
-        outcome["folder"] = _run(validate(raw))
+        config = in_group(validate(raw), f"sweep-{Path(HydraConfig.get().sweep.dir).name}")
+        outcome["logger"] = config.logger and config.logger.model_dump(by_alias=True)
+        folders = [str(folder.resolve()) for folder in _run(config)]
+        outcome |= {"folder": folders[0], "folders": folders}
 
 
-def _run(config: Config) -> str:
+def _run(config: Config) -> list[Path]:
+    """The record of each seed."""
     from simdm_exp.experiment.forecast import _already_briefed
     from simdm_exp.experiment.runner import run
     from simdm_exp.report.console import describe_run
     from simdm_exp.study._outlook import OPERATIONS_PER_PIXEL
 
-    with _already_briefed(config.model.name in OPERATIONS_PER_PIXEL):
-        result = run(config)
-    print(printable(describe_run(result.summary, result.folder)))
-    return str(result.folder.resolve())
+    folders = []
+    for seeded in config.each_seed():
+        with _already_briefed(config.model.name in OPERATIONS_PER_PIXEL):
+            result = run(seeded)
+        summary = result.summary
+        folders.append(result.folder)
+        del result  # its network and its A, before the next are loaded
+    if folders[1:]:
+        from simdm_exp.report._pooling import pooled_summary
+
+        summary = pooled_summary(folders) or summary
+    print(printable(describe_run(summary, folders[0])))
+    return folders

@@ -10,14 +10,18 @@ workers     runs at a time: one per GPU, or on a CPU one per core
 run         false only renders what is on record
 figures     true recovers the pictures of the paper's figures however long that takes; false never
 results_dir where records and tables are kept
+shipped     false keeps the shipped records and searches out of another results_dir
+tune        true tunes every row on validation images first; false takes the methods' defaults
+trials      of each row's search (12)
 
 --config-dir FOLDER adds the presets, profiles, methods and other choices in that folder.
-Any other key=value applies to every run that has that setting.
+Any other key=value applies to every run that has that setting, as seeds=3 does. One row is
+changed by its method or label: dps_l.step=0.04, or dps_l.tuned=OUT/tuned.yaml.
 """
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,8 +30,22 @@ from simdm_exp.commands.hydra_parser import split_config_dir
 from simdm_exp.components import config_dir, suggestion, unknown_choice
 from simdm_exp.errors import UserError
 from simdm_exp.files import require_writable, user_path
+from simdm_exp.study._plotted import check_figures
+from simdm_exp.study._row_settings import (
+    check_row_changes,
+    names_a_row,
+    with_row_changes,
+    with_tuned_settings,
+)
 from simdm_exp.study.configs import OPTIONS, checked, configure, is_selected, require_known
-from simdm_exp.study.presets import Table, load_profile, load_table, table_names
+from simdm_exp.study.presets import (
+    TRIALS,
+    Table,
+    load_profile,
+    load_table,
+    table_names,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from simdm_exp.study.inputs import Inputs
@@ -48,6 +66,13 @@ class Command:
     run: bool
     results: Path
     figures: bool | None = None  # None: if it takes little time
+    data: Path | None = None
+    shipped: bool = True
+
+    def shipped_folder(self, *parts: str) -> Path | None:
+        from simdm_exp.study.archive import _shipped
+
+        return _shipped(self.results, *parts) if self.shipped else None
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -77,9 +102,10 @@ def _understand(arguments: Sequence[str]) -> Command:
     changes = dict(argument.partition("=")[::2] for argument in arguments)
     given = (changes.pop(option, "") for option in OPTIONS)
     chosen, profile, data, methods, add, workers, run, results = given
-    if workers and (not workers.isdecimal() or int(workers) < 1):
-        raise UserError(f"workers={workers} is not a whole number of at least 1.")
     running, figures = _switch("run", run), _switch("figures", changes.pop("figures", ""))
+    shipped = _switch("shipped", changes.pop("shipped", ""))
+    tuning = {key: text for key in ("tune", "trials") if (text := changes.pop(key, ""))}
+    row_changes = {key: changes.pop(key) for key in list(changes) if names_a_row(key)}
     local = user_path(data) if data else None
     if local and not local.is_dir():
         raise UserError(f"data={data} is not a folder. Check the path.")
@@ -93,19 +119,34 @@ def _understand(arguments: Sequence[str]) -> Command:
     added = add.split(",") if add else []
     tables = [load_table(name, profile, changes, added) for name in names if name != "theory"]
     if not tables:
-        require_known(changes)
+        require_known(changes | row_changes)
+    tables = [replace(_tuned_as(table, tuning), row_changes=row_changes) for table in tables]
+    check_row_changes(tables := checked(tables, local, only))
+    check_figures(tables)
     folder = user_path(results or "results")
     theory_is_stored = all((folder / "theory" / name).is_file() for name in _THEORY_FILES)
     return Command(
-        tables=checked(tables, local, only),
+        tables=tables,
         theory="theory" in names and not (chosen == "all" and theory_is_stored),
         profile=profile,
         methods=only,
-        workers=int(workers or 1),
+        workers=whole_number("workers", workers or 1),
         run=running is not False,
         results=folder,
         figures=figures,
+        data=local,
+        shipped=shipped is not False,
     )
+
+
+def _tuned_as(table: Table, options: dict[str, str]) -> Table:
+    """`trials` alone asks for tuning too."""
+    wanted = _switch("tune", options.get("tune", ""))
+    trials = whole_number("trials", options.get("trials", table.trials or TRIALS))
+    if wanted is None and not options:
+        return table
+    stated = tuple(f"{key}={value}" for key, value in options.items())
+    return replace(table, trials=0 if wanted is False else trials, options=stated)
 
 
 def _switch(option: str, text: str) -> bool | None:
@@ -122,24 +163,26 @@ def _make_tables(command: Command) -> list[str]:
     from simdm_exp.study.render import would_blank
 
     records, folder = (command.results / part / command.profile for part in ("records", "tables"))
-    inputs, failures = Inputs(), []
+    inputs = Inputs()
     jobs = [job for table in command.tables for job in table.jobs]
     configs = [configure(job) for job in jobs if is_selected(job, command.methods)]
     inputs.check_named(configs)
     require_writable(command.results)
     models = " and ".join(sorted({config.model.name for config in configs}))
     say(f"The profile is {command.profile}, and the prior is {models}.")
+    shipped = command.shipped_folder("records", command.profile)
+    tables, failures = _with_row_settings(command, inputs)
     if command.run:
         from simdm_exp.study.collect import fill
 
-        archive = Archive(records, inputs)
-        failures = fill(command.tables, command.profile, archive, command.methods, command.workers)
+        archive = Archive(records, inputs, shipped)
+        failures += fill(tables, command.profile, archive, command.methods, command.workers)
         if archive.records:
             say(
-                "To compute stored runs afresh, give an empty results_dir and output_dir: "
-                f"make tables PROFILE={command.profile} DATA=DIR results_dir=mine output_dir=mine"
+                f"To compute stored runs afresh: make tables PROFILE={command.profile} DATA=DIR "
+                "shipped=false results_dir=mine output_dir=mine"
             )
-    tables = list(map(Archive(records, inputs).shown, command.tables))
+    tables = list(map(Archive(records, inputs, shipped).shown, tables))
     kept = [table.name for table in tables if would_blank(table, records, folder)]
     for table in tables:
         if table.name not in kept:
@@ -155,6 +198,23 @@ def _make_tables(command: Command) -> list[str]:
             raise UserError(f"{message} Run it without run=false, or with other methods.")
         log.warning(message)
     return failures
+
+
+def _with_row_settings(command: Command, inputs: "Inputs") -> tuple[list[Table], list[str]]:
+    """The tables with their rows' tuned settings, and a message for each search that failed."""
+    from simdm_exp.study._searches import Searches
+
+    tables, failures = command.tables, dict[str, str]()
+    if any(table.trials for table in tables):
+        place = "tuned", command.profile
+        searches = Searches(
+            command.results.joinpath(*place), inputs, command.shipped_folder(*place)
+        )
+        how = searches, command.data, command.methods, failures if command.run else None
+        tables = [with_tuned_settings(table, *how) for table in tables]
+    for reason in dict.fromkeys(failures.values()):
+        log.warning("%d searches failed. %s", list(failures.values()).count(reason), reason)
+    return list(map(with_row_changes, tables)), [f"{key}: {why}" for key, why in failures.items()]
 
 
 def _write_the_papers(command: Command, tables: list[Table], inputs: "Inputs") -> None:
@@ -182,14 +242,17 @@ def _figures(numbers: list[int]) -> str:
 
 
 def _write(table: Table, profile: str, records: Path, folder: Path) -> None:
+    from simdm_exp.experiment._logging import in_group, log_table
     from simdm_exp.study.figures import write_figure, write_image_grid
     from simdm_exp.study.paired import write_paired
     from simdm_exp.study.render import write_table
 
-    write_figure(table, write_table(table, profile, records, folder), folder)
+    frame = write_table(table, profile, records, folder)
+    write_figure(table, frame, folder, records)
     write_paired(table, records, folder)
     # Image grids show the data set's pictures, which may not be ours to publish.
-    outputs = user_path(configure(table.jobs[0]).output_dir)
+    outputs = user_path((config := configure(table.jobs[0])).output_dir)
+    log_table(in_group(config, table.name).logger, table.name, frame, outputs)
     for index, block in enumerate(table.blocks):
         grid = outputs / "grids" / profile / f"{table.name}-{index}.png"
         write_image_grid(block, records, outputs, grid)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 ORIGINAL, REDUCED = (1024, 1024), (256, 256)
 BYTES_PER_ORIGINAL = 1_260_000  # on average
-TRAINING_NUMBERS = range(1000, 50000)
+VALIDATION_NUMBERS, TRAINING_NUMBERS = range(100, 1000), range(1000, 50000)
 HUB_FOLDER = re.compile(r"hf://datasets/([^/@]+/[^/@]+)(?:@([^/]+))?(?:/(.*))?")
 
 
@@ -83,6 +83,15 @@ def held_out_faces(url: str, limit: int | None) -> list[Sample]:
             )
         save_png(face, _file(number))
     files = map(_file, list(_hashes())[:limit])
+    return [Sample(file.name, partial(decode, file)) for file in files]
+
+
+def validation_faces(url: str, limit: int | None) -> list[Sample]:
+    """Faces from 00100 on, which are held out too. Only the hub's revision pins them."""
+    numbers = (f"{number:05d}" for number in VALIDATION_NUMBERS[:limit])
+    files = [_file(number) for number in numbers]
+    for file in (file for file in files if not file.is_file()):
+        save_png(_reduced(decode(_fetch_original(url, file.stem))), file)
     return [Sample(file.name, partial(decode, file)) for file in files]
 
 

@@ -12,6 +12,7 @@ from simdm_exp.data.samples import Sample, first_of, list_images
 from simdm_exp.errors import UserError
 
 DEMO = Path(__file__).parent / "demo"
+_DEMO_VALIDATION = DEMO.with_name("demo_validation")
 
 
 def folder(root: Path | None, limit: int | None) -> list[Sample]:
@@ -47,3 +48,12 @@ def ffhq(root: Path | None, limit: int | None, url: str) -> list[Sample]:
     faces = folder(root or _fetch_zip(url), limit)
     _ffhq.warn_of_training_faces(faces)
     return [_ffhq.Face(*face) for face in faces]
+
+
+def _own_validation(loader: object, count: int | None, **settings: str) -> list[Sample] | None:
+    """The validation images of a download that has no others than those reported, or None."""
+    if loader is demo:
+        return list_images(_DEMO_VALIDATION)[:count]
+    if loader is ffhq and settings["url"].startswith("hf://"):
+        return _ffhq.validation_faces(settings["url"], count)
+    return None

@@ -40,6 +40,9 @@ FIRST_RELEASED = {
     "data.imagenet.imagenet": "list_path url",
     "methods._one_call.OneCall": "",
     "methods.back_projection.BackProjection": "",
+    "methods.baselines._biht.Biht": "true_norm steps sparsity",
+    "methods.baselines._diffpir.DiffPir": f"{_FIT} nfe weight zeta proximal_steps",
+    "methods.baselines._red_diff.RedDiff": f"{_FIT} nfe weight rate",
     "methods.baselines.amplitude_flow.AmplitudeFlow": "true_norm steps step caution",
     "methods.baselines.pnp_one_bit.PnpOneBit": (
         "true_norm cap_norm langevin_steps row_space rounds first_level decay last_level step "

@@ -17,6 +17,7 @@ from simdm_exp.experiment.identity import (
     without_locations,
 )
 from simdm_exp.experiment.schema import Config, Dataset
+from simdm_exp.files import user_path
 from simdm_exp.fingerprint import fingerprint
 from simdm_exp.moved import released_name
 from simdm_exp.priors.function import FunctionDenoiser
@@ -39,6 +40,7 @@ class RunKey:
     precision: str
     groups: Mapping[str, Mapping[str, Any]]  # as in config.yaml
     outside: Mapping[str, str]  # the fingerprint of each group that is not ours
+    samples: int = 1
 
     @classmethod
     def of(cls, config: Config, own_prior: bool = False) -> Self:
@@ -50,7 +52,9 @@ class RunKey:
             outside[group] = component.pinned or _fingerprint(component, group)
         problem = config.dataset.shape, config.m, config.seed, config.precision
         revised = REVISED.get(released_name(config.method.target).removeprefix("simdm_exp."), 0)
-        return cls(REVISION + revised, *problem, groups, dict(sorted(outside.items())))
+        return cls(
+            REVISION + revised, *problem, groups, dict(sorted(outside.items())), config.draws
+        )
 
     @classmethod
     def of_record(cls, settings: Mapping[str, Any], summary: Mapping[str, Any]) -> Self:
@@ -58,7 +62,8 @@ class RunKey:
         own_prior = summary.get("own_prior", summary["prior"]["name"] == "gan")
         problem = tuple(summary["shape"]), summary["m"], settings["seed"], settings["precision"]
         groups = _groups(settings, own_prior)
-        return cls(summary.get("revision", 1), *problem, groups, summary.get("outside", {}))
+        outside, samples = summary.get("outside", {}), settings.get("samples", 1)
+        return cls(summary.get("revision", 1), *problem, groups, outside, samples)
 
     def describes(self, record: "RunKey") -> bool:
         """Whether the record is of this run. One that has no `model` had no use for it."""
@@ -67,6 +72,7 @@ class RunKey:
         return (
             (self.revision, self.shape, self.m) == (record.revision, record.shape, record.m)
             and (self.seed, self.precision) == (record.seed, record.precision)
+            and self.samples == record.samples
             and (self.groups.keys() - unused, outside) == (record.groups.keys(), record.outside)
             and all(
                 kind_of(self.groups[group]["_target_"]) == kind_of(stored["_target_"])
@@ -89,6 +95,11 @@ class RunKey:
             "model": None,
             "weights": weights,
         } | {{"measurement": "link"}.get(g, g): self._as_released(g) for g in self.groups}
+        if self.samples > 1:
+            parts["samples"] = self.samples
+        if dataset.split != "test":
+            place = dataset.validation_root and str(user_path(dataset.validation_root).resolve())
+            parts["split"] = [dataset.split, place, dataset.validation_limit]
         return hashlib.sha256(
             json.dumps(without_locations(parts), sort_keys=True).encode()
         ).hexdigest()[:10]

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from torch import Tensor
 from tqdm import tqdm
 
 from simdm_exp import hardware
-from simdm_exp.components import build
 from simdm_exp.data.images import save_png, to_picture, to_unit
 from simdm_exp.errors import UserError, first_line
+from simdm_exp.experiment._logging import logging_run
+from simdm_exp.experiment._pixel_range import warn_of_other_range
 from simdm_exp.experiment.forecast import announce
 from simdm_exp.experiment.key import outside_sources
 from simdm_exp.experiment.record import Identity, Record, Row
@@ -35,6 +37,7 @@ log = logging.getLogger(__name__)
 
 GRID_IMAGES = 10
 FEATURE_BATCH = 10
+PUBLISHING_SHARE = 0.05  # of the time, at most, goes into rewriting the summary as the run grows
 BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total} images [{elapsed} gone, {remaining} left]"
 
 
@@ -48,8 +51,8 @@ def run(
     try:
         with in_use(outside_sources(config).values()):
             job = Run(config, folder, unavailable)
-            logger = build(config.logger, "logger") if config.logger else None
-            job.finish()
+            with logging_run(config, job.folder) as job.on_progress:
+                job.finish()
     except (MemoryError, RuntimeError) as error:
         if not hardware.is_out_of_memory(error):
             raise
@@ -57,13 +60,6 @@ def run(
             f"Out of memory while loading or scoring ({first_line(error)[:80]}). Free the device, "
             "or use a smaller model or metrics=basic; finished images are kept."
         ) from error
-    if logger and job.summary["complete"]:
-        try:
-            logger(job.folder)
-        except Exception as error:  # the results are safe on disk, whatever a service does
-            log.warning(
-                "The logger failed (%s). The results are in %s.", first_line(error), job.folder
-            )
     return job
 
 
@@ -79,6 +75,9 @@ class Run:
         self.folder = folder or self.setup.folder
         self.record = Record(self.folder)
         self.summary: dict[str, Any] = {}
+        self.on_progress: Callable[[Path], None] | None = None  # when the summary has grown
+        self._warned_of_range = False
+        self._publish_after = 0.0
 
     @hardware.exact_float32()
     def finish(self) -> None:
@@ -96,14 +95,19 @@ class Run:
                 rows = [done[image] for image in batch]
                 self._store(rows, self.record.estimates(batch), setup.originals(batch))
         if missing := [image for image in share if image not in done]:
-            self._recover_all(missing)
+            try:
+                self._recover_all(missing)
+            except BaseException:
+                with suppress(Exception):  # such as the same full disk
+                    self._publish()
+                raise
         self._publish(final=True)
 
     def _recover_all(self, images: list[Identity]) -> None:
         setup, done = self.setup, 0
         finishing = nfe_after_relay(setup.method.finishing_nfe, setup.prior.is_compact)
-        planned = max(1, finishing or setup.method.planned_nfe(setup.shape))
-        title = setup.method.title(setup.link)
+        planned = max(1, finishing or setup.method.planned_nfe(setup.shape)) * setup.key.samples
+        title = setup.title
         announce(setup, len(images))
         with tqdm(total=len(images), desc=title, bar_format=BAR, smoothing=0, mininterval=1) as bar:
             while batch := images[done : done + setup.batch_size]:
@@ -140,11 +144,19 @@ class Run:
         problem = setup.problem(images, originals)
         evaluations, relayed = setup.prior.evaluations, setup.prior.compact_evaluations
         start = time.perf_counter()
-        result = setup.method(problem, setup.prior)
-        estimates = checked_images(result, problem, setup.method.title(setup.link)).cpu()
+        total = torch.zeros(len(images), *setup.shape, device="cpu")
+        for draw in range(setup.key.samples):
+            drawn = setup.method(setup.redrawn(problem, draw), setup.prior)
+            drawn = checked_images(drawn, problem, setup.title).cpu()
+            if setup.link.even:  # a draw near -x would cancel one near x
+                drawn = torch.where((drawn * total).sum((1, 2, 3), True) < 0, -drawn, drawn)
+            total += drawn
+        estimates = total / setup.key.samples
         seconds = (time.perf_counter() - start) / len(images)
         nfe = (setup.prior.evaluations - evaluations) / len(images)
         compact_nfe = (setup.prior.compact_evaluations - relayed) / len(images)
+        if "method" in setup.key.outside and not self._warned_of_range:
+            self._warned_of_range = warn_of_other_range(estimates, originals, setup.title)
         machine = hardware.describe(setup.device)
         lost = diverged(estimates).tolist()
         right: list[bool | None] = [None] * len(images)
@@ -179,7 +191,12 @@ class Run:
         ]
         with self.record.lock:
             self.record.add(rows, estimates)
+        # The parts are the record. What is derived from them takes longer as they grow.
+        if (start := time.monotonic()) >= self._publish_after:
             self._publish()
+            self._publish_after = start + (time.monotonic() - start) / PUBLISHING_SHARE
+            if self.on_progress:
+                self.on_progress(self.folder)
 
     def _publish(self, final: bool = False) -> None:
         with self.record.lock:

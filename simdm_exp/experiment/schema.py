@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from simdm_exp.components import Component
+from simdm_exp.components import Component, is_ours
 from simdm_exp.diffusion.solver import Solver
 from simdm_exp.files import user_path
 from simdm_exp.settings import (
@@ -33,6 +33,15 @@ class Dataset(Component):
     channels: Literal[1, 3] = 3
     limit: Count | None = None
     rate: Positive = 0.25  # m / n, for measurement.m=auto
+    # Released folders are named by the repr, which must not show these.
+    split: Literal["test", "validation"] = Field("test", repr=False)
+    validation_root: str | None = Field(None, repr=False)
+    validation_limit: Count | None = Field(None, repr=False)
+
+    @property
+    def most_images(self) -> int | None:
+        """Of its split."""
+        return self.limit if self.split == "test" else self.validation_limit or self.limit
 
     @property
     def shape(self) -> Shape:
@@ -82,6 +91,8 @@ class Config(Settings):
     metrics: Metrics
     logger: Component | None = None
     seed: Seed = 0
+    seeds: Annotated[Count, Field(le=1000)] = 1
+    samples: Annotated[Count, Field(le=10_000)] = 1
     batch_size: Count | Auto = "auto"
     device: Device = "auto"
     precision: Precision = "float32"
@@ -106,8 +117,26 @@ class Config(Settings):
         stated = self.measurement.m
         return max(1, round(self.dataset.rate * self.n)) if stated == "auto" else stated
 
+    @property
+    def draws(self) -> int:
+        """`samples`, or 1 for a method of ours that would draw the same picture each time."""
+        if self.samples == 1 or not is_ours(source := self.method.source("method")):
+            return self.samples
+        return self.samples if getattr(source, "is_sampler", False) else 1
+
+    def each_seed(self) -> list[Self]:
+        """The runs that it stands for. Each has its own record."""
+        seeds = range(self.seed, self.seed + self.seeds)
+        return [self.model_copy(update={"seed": seed, "seeds": 1}) for seed in seeds]
+
     def resolved(self) -> dict[str, Any]:
-        settings = self.model_dump(mode="json", by_alias=True)
+        """The settings of one run, without those that it has no use for."""
+        settings = self.model_dump(mode="json", by_alias=True, exclude={"seeds", "samples"})
+        if self.draws > 1:
+            settings["samples"] = self.draws
+        if self.dataset.split == "test":
+            for key in ("split", "validation_root", "validation_limit"):
+                del settings["dataset"][key]
         settings["measurement"]["m"] = self.m
         if not self.noise:
             del settings["noise"]

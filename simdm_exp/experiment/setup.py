@@ -15,6 +15,7 @@ from simdm_exp.data.images import to_signed
 from simdm_exp.data.samples import Sample, unique_ids
 from simdm_exp.errors import UserError
 from simdm_exp.experiment import budget
+from simdm_exp.experiment._splits import samples_of
 from simdm_exp.experiment.key import RunKey
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Config, Dataset
@@ -38,7 +39,7 @@ LEAST_WORTH_HOLDING = GB / 20
 
 def load_samples(dataset: Dataset) -> dict[Identity, Sample]:
     """Decoding every image now finds a corrupt one before any work is spent."""
-    samples: list[Sample] = build(dataset, "dataset", root=dataset.folder, limit=dataset.limit)
+    samples = samples_of(dataset)
     return {
         Identity(name, _digest(sample.pixels(dataset.shape)), sample.label): sample
         for name, sample in zip(unique_ids(samples), samples, strict=True)
@@ -184,6 +185,16 @@ class Setup:
             norms=norms(originals).to(self.device) if "norm" in self.needs else None,
             labels=torch.tensor(labels, device=self.device) if "label" in self.needs else None,
         )
+
+    def redrawn(self, problem: Problem, draw: int) -> Problem:
+        """The same measurements, with other random numbers for the method after its first draw."""
+        seeds = [derive_seed(seed, draw) for seed in problem.seeds]
+        return replace(problem, seeds=seeds) if draw else problem
+
+    @property
+    def title(self) -> str:
+        mean = f", mean of {self.key.samples}" * (self.key.samples > 1)
+        return self.method.title(self.link) + mean
 
     def _require_room(self, batch: int) -> None:
         needed = batch * budget.working_memory(self.config)

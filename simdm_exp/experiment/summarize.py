@@ -59,7 +59,7 @@ def summarize(
     tf32 = False if all(row.tf32 is False for row in rows) else None
     return {
         "format_version": FORMAT_VERSION,
-        "method": setup.method.title(setup.link),
+        "method": setup.title,
         "dataset": config.dataset.name,
         "shape": list(setup.shape),
         "measurement": config.measurement.name,

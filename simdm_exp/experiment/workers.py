@@ -16,7 +16,7 @@ def join_sweep() -> None:
     hydra = HydraConfig.get()
     if not hydra.launcher._target_.endswith("JoblibLauncher"):
         return
-    folder = Path(hydra.runtime.output_dir).parent
+    folder = Path(hydra.runtime.cwd, hydra.sweep.dir)
     with parallel_config("loky"):  # inside a worker, joblib would otherwise count one
         workers = min(effective_n_jobs(hydra.launcher.n_jobs), _count_jobs(folder))
     if workers > 1:

@@ -95,11 +95,16 @@ class Method(Settings):
             poor readings by itself.
         shown_by_weights: Settings whose whole effect shows in `weights_with`, and so need not name
             a run.
+        is_sampler: Whether it draws a different picture each time, so that `samples` can average
+            several. A method that is not simdm's is taken to.
+        search_ranges: For `simdm tune`, as a YAML file's `_search_`: such as {"step": [0.01, 1]}.
     """
 
     needs_iid: ClassVar[bool] = False
     calibrates: ClassVar[bool] = False
     shown_by_weights: ClassVar[tuple[str, ...]] = ()
+    is_sampler: ClassVar[bool] = False
+    search_ranges: ClassVar[dict[str, Any]] = {}
 
     @property
     def needs(self) -> frozenset[SideInformation]:
@@ -238,6 +243,8 @@ class Baseline(Method):
 
 class PosteriorSampler(Baseline):
     """A baseline that follows the gradient of a likelihood."""
+
+    is_sampler = True
 
     # A larger image always explains the signs better, so a quantiser's likelihood inflates the
     # estimate without end. This holds the denoised image to the assumed norm.

@@ -42,6 +42,11 @@ def checked_images(result: Any, problem: Problem, title: str) -> torch.Tensor:
         given = type(result).__name__ if shape is None else f"the shape {shape}"
         raise UserError(f"{title} returned {given}. It must return images of shape {wanted}.")
     images = result if torch.is_tensor(result) else torch.from_numpy(result.copy())
+    if not (images.is_floating_point() or images.is_complex()):
+        raise UserError(
+            f"{title} returned integers. It must return floats, with black at -1 and white at 1: "
+            "for 8-bit pixels, x / 127.5 - 1."
+        )
     return images.detach().to(problem.device, torch.float32).reshape(wanted)
 
 

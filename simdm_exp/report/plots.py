@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -10,8 +11,15 @@ from simdm_exp.report.text import plot_text
 
 
 def save_figure(figure: Figure, file: Path) -> None:
+    """Beside a PNG goes a PDF, with the TrueType fonts that publishers ask for and no date."""
     with atomic(file) as scratch:
         figure.savefig(scratch, dpi=120, metadata={"Software": None})
+    if file.suffix == ".png":
+        with (
+            atomic(file.with_suffix(".pdf")) as scratch,
+            matplotlib.rc_context({"pdf.fonttype": 42}),
+        ):
+            figure.savefig(scratch, metadata=dict.fromkeys(["Creator", "Producer", "CreationDate"]))
 
 
 def heat_map(table: pd.DataFrame, down: str, across: str) -> Figure:

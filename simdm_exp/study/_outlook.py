@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from simdm_exp import hardware
-from simdm_exp.components import build, check_arguments, is_ours
+from simdm_exp.components import check_arguments, is_ours
 from simdm_exp.data._needs import Answer, Need, inquire, needs_of
 from simdm_exp.errors import UserError
+from simdm_exp.experiment._splits import samples_of
 from simdm_exp.experiment.schema import Config, Dataset
 from simdm_exp.experiment.setup import build_link
 from simdm_exp.methods.base import Method
@@ -69,7 +70,7 @@ class Survey:
         own_prior = type(method).own_prior is not Method.own_prior
         groups = ["dataset", *["model"] * (not own_prior), "metrics"]
         lacks = [lack for group in groups for lack in self.lacks(config, group)]
-        images = config.dataset.limit
+        images = config.dataset.most_images
         if not any(lack.group == "dataset" for lack in lacks):
             try:
                 images = self._count(config.dataset)
@@ -82,7 +83,7 @@ class Survey:
         model = "compact" if own_prior else config.model.name
         if not images or model not in OPERATIONS_PER_PIXEL:
             return Outlook(device, lacks)
-        share = len(range(config.shard.index, images, config.shard.count))
+        share = len(range(config.shard.index, images, config.shard.count)) * config.seeds
         seconds = rough_seconds(config, share, model)
         on_cpu = hardware.choose_device(config.device).type == "cpu"
         if on_cpu and seconds > WORTH_A_SMALLER_PRIOR and not model.startswith("compact"):
@@ -100,10 +101,9 @@ class Survey:
         """Only a folder of the user's has to be listed for it."""
         is_download = dataset.limit and "url" in dataset.arguments and not dataset.root
         if is_download or not is_ours(dataset.source("dataset")):
-            return dataset.limit
+            return dataset.most_images
         if (key := dataset.model_dump_json()) not in self._counts:
-            samples = build(dataset, "dataset", root=dataset.folder, limit=dataset.limit)
-            self._counts[key] = len(samples)
+            self._counts[key] = len(samples_of(dataset))
         return self._counts[key]
 
 
@@ -117,6 +117,8 @@ def _needs(config: Config, group: str) -> list[Need]:
         ]
     component = getattr(config, group)
     if not is_ours(loader := component.source(group)):
+        return []
+    if group == "dataset" and component.split != "test" and component.validation_root:
         return []
     check_arguments(component, group)
     place = {"root": component.folder, "limit": component.limit} if group == "dataset" else {}

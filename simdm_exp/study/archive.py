@@ -8,12 +8,13 @@ import logging
 import shutil
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from simdm_exp.components import CONF
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.key import RunKey
 from simdm_exp.experiment.record import Identity
@@ -28,15 +29,20 @@ from simdm_exp.study.presets import Block, Job, Table
 
 log = logging.getLogger(__name__)
 
+_SHIPPED = CONF.parent / "results"
 # The first release did not record the hash of SIM-AMP's gain rule. This is the one it shipped.
 FIRST_GAIN_RULE = "25b4062625f7e2e3258da4dab3ad6e230c26ac77c3afabf82be388b9ff6fbc3e"
 
 
 @dataclass(frozen=True)
 class Stored:
-    name: str
+    name: str  # of its folder; the whole path, for a shipped record outside the archive's folder
     settings: dict[str, Any]
     summary: dict[str, Any]
+
+    @property
+    def is_borrowed(self) -> bool:
+        return Path(self.name).is_absolute()
 
     @cached_property
     def pixels(self) -> Pixels:
@@ -55,17 +61,20 @@ class Stored:
 
 
 class Archive:
-    def __init__(self, folder: Path, inputs: Inputs) -> None:
+    """The records in `folder`, where new ones go too, and after them those in `shipped`."""
+
+    def __init__(self, folder: Path, inputs: Inputs, shipped: Path | None = None) -> None:
         self.folder, self.inputs = folder, inputs
         self.records = [found for path in sorted(folder.glob("*/")) if (found := _read(path))]
+        self.records += _borrowed(shipped) if shipped else ()
 
     def matching(self, job: Job) -> list[Stored]:
         """The records that count for it, as far as can be told; the first that was made leads."""
         try:
-            found = self._matching(configure(job))
+            found = [] if job.untuned else self._matching(configure(job))
         except UserError:  # inputs that do not load; those of rows to be run have been reported
             return []
-        return sorted(found, key=lambda record: record.name != job.key)
+        return sorted(found, key=lambda record: (record.is_borrowed, record.name != job.key))
 
     def _matching(self, config: Config) -> list[Stored]:
         settings, images = config.resolved(), self.inputs.images(config)
@@ -76,29 +85,11 @@ class Archive:
             found = [record for record in found if _same_choice(record.settings["dataset"], wanted)]
         else:
             found = [record for record in found if _is_of(record, images)]
-        return found and self._with_weights_of(config, found)
+        return found and _with_weights_of(config, found, self.inputs)
 
     def is_current(self, record: Stored, config: Config) -> bool:
         """Whether today's code and weights are those that made it, given its own settings."""
-        return RunKey.of(config).describes(record.key) and bool(
-            self._with_weights_of(config, [record])
-        )
-
-    def _with_weights_of(self, config: Config, found: list[Stored]) -> list[Stored]:
-        network = self.inputs.network(config)
-        lineage = (network.generation, network.is_compact) if network else (1, False)
-        own = build_method(config.method).weights_with(*lineage)
-        found = [record for record in found if record.method_weights == own]
-        if network:
-            return [
-                record for record in found if record.summary["prior"]["sha256"] == network.sha256
-            ]
-        source = without_places(config.resolved()["model"])
-        return [
-            record
-            for record in found
-            if all(record.settings["model"].get(key) == source.get(key) for key in ("path", "url"))
-        ]
+        return _is_current(record, config, self.inputs)
 
     def free_name(self, job: Job, promised: Container[Path] = ()) -> str:
         """A folder for its record that takes no other record's place."""
@@ -137,6 +128,37 @@ class Archive:
         return replace(block, jobs=jobs, remarks=(remark,) if apart else ())
 
 
+def _shipped(results: Path, *parts: str) -> Path | None:
+    """That folder of the shipped results, unless `results` are those themselves."""
+    return None if results.resolve() == _SHIPPED.resolve() else _SHIPPED.joinpath(*parts)
+
+
+@cache
+def _borrowed(folder: Path) -> tuple[Stored, ...]:
+    paths = sorted(folder.resolve().glob("*/"))
+    return tuple(replace(found, name=str(path)) for path in paths if (found := _read(path)))
+
+
+def _is_current(record: Stored, config: Config, inputs: Inputs) -> bool:
+    described = RunKey.of(config).describes(record.key)
+    return described and bool(_with_weights_of(config, [record], inputs))
+
+
+def _with_weights_of(config: Config, found: list[Stored], inputs: Inputs) -> list[Stored]:
+    network = inputs.network(config)
+    lineage = (network.generation, network.is_compact) if network else (1, False)
+    own = build_method(config.method).weights_with(*lineage)
+    found = [record for record in found if record.method_weights == own]
+    if network:
+        return [record for record in found if record.summary["prior"]["sha256"] == network.sha256]
+    source = without_places(config.resolved()["model"])
+    return [
+        record
+        for record in found
+        if all(record.settings["model"].get(key) == source.get(key) for key in ("path", "url"))
+    ]
+
+
 def _is_of(record: Stored, images: list[Identity]) -> bool:
     """Labels count only where the run was told them: a folder of the same images has none."""
     told = "label" in record.summary["side_information"]
@@ -153,7 +175,8 @@ def _same_choice(stored: Mapping[str, Any], present: Mapping[str, Any]) -> bool:
     keys = (stored.keys() & present.keys()) - {"root", "list_path", "size", "rate"}
     if stored.get("root"):  # it was not downloaded
         keys -= {"url", "md5"}
-    return all(stored[key] == present[key] for key in keys)
+    same_split = stored.get("split", "test") == present.get("split", "test")
+    return same_split and all(stored[key] == present[key] for key in keys)
 
 
 def _read(folder: Path) -> Stored | None:

@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 from simdm_exp import hardware
 from simdm_exp import workers as seats
 from simdm_exp.errors import UserError
+from simdm_exp.experiment._logging import in_group
 from simdm_exp.experiment.forecast import cpu_warning, duration
 from simdm_exp.experiment.runner import run
 from simdm_exp.experiment.schema import Config
@@ -66,20 +67,24 @@ def fill(
     tables: Sequence[Table], profile: str, archive: Archive, methods: Sequence[str], workers: int
 ) -> list[str]:
     """`collect`, for tables that are already checked."""
-    wanted = {(job.key, *job.places): job for table in tables for job in table.jobs}
+    wanted = {
+        (job.key, *job.places): job for table in tables for job in table.jobs if not job.untuned
+    }
     timed = {job.key for table in tables if table.timed for job in table.jobs}
     selected = [job for job in wanted.values() if is_selected(job, methods)]
     failures = _fetch_inputs(selected, archive)
     for reason in dict.fromkeys(failures.values()):
         log.warning("%d runs cannot start. %s", list(failures.values()).count(reason), reason)
     ready = [job for job in selected if job.key not in failures]
-    tasks = _plan(ready, timed, profile, archive)
+    groups = {job.key: table.name for table in reversed(tables) for job in table.jobs}
+    tasks = _plan(ready, timed, profile, archive, groups)
     fresh = sum(not task.stored_run for task in tasks)
+    borrowing = any(record.is_borrowed for record in archive.records)
     log.info(
         "The tables hold %d runs. %d are stored ones, from %s, and %d are computed now.",
         len(selected),
         sum(bool(archive.matching(job)) for job in ready),
-        archive.folder,
+        f"{archive.folder}{' and the shipped records' * borrowing}",
         fresh,
     )
     _show(tasks)
@@ -119,19 +124,23 @@ def _has_work(job: Job, archive: Archive) -> bool:
     config, record = configure(job), found[0]
     return (
         not all(record.summary[name] for name in requested(record.summary, config))
-        and not record.settings["dataset"]["root"]
+        and not (record.is_borrowed or record.settings["dataset"]["root"])
         and bool(run_folder(archive.folder / record.name, user_path(config.output_dir)))
     )
 
 
-def _plan(jobs: Sequence[Job], timed: set[str], profile: str, archive: Archive) -> list[Task]:
+def _plan(
+    jobs: Sequence[Job], timed: set[str], profile: str, archive: Archive, groups: Mapping[str, str]
+) -> list[Task]:
     tasks: dict[Path, Task] = {}
     metrics, slow, beyond_repair = MetricNetworks(), [], set()
     for job in jobs:
-        config = archive.inputs.pinned(configure(job))
+        config = in_group(archive.inputs.pinned(configure(job)), groups[job.key])
         found = archive.matching(job)
         if (images := archive.inputs.images(config)) is None:
             continue  # it is stored, and nothing can be added without its images
+        if found and found[0].is_borrowed:
+            continue
         if found:
             folder = archive.folder / found[0].name
             summary, estimates = found[0].summary, stored_run(folder, config, images)

@@ -1,6 +1,6 @@
 """The table of a benchmark: its figures from the runs' records, and its LaTeX."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +8,11 @@ import pandas as pd
 
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path, write_text
-from simdm_exp.report.summary import read_summary
-from simdm_exp.report.text import latex_text
+from simdm_exp.report._pooling import CONFIDENCE, mean_and_margin, pooled_summary, scores_by_seed
+from simdm_exp.report.text import _unmarked, latex_label
+from simdm_exp.study._notes import DEVIATION_NOTE, INTERVAL_NOTE
 from simdm_exp.study.frame import measured_figures
-from simdm_exp.study.paired import CONFIDENCE, SCORES, mean_and_margin, read_scores
+from simdm_exp.study.paired import SCORES
 from simdm_exp.study.presets import Table
 from simdm_exp.study.render import LATEX, RANKING_NOTE, RELAY_NOTE, latex_table, typeset_cells
 
@@ -21,10 +22,12 @@ COLUMNS = [*FIGURES, "seconds", "images", "diverged", "told", "folder"]
 OPTIONAL = ("fid", "fd_dino", "sign_right")
 
 
-def compare(folders: Mapping[str, Path], reference: str) -> pd.DataFrame:
-    rows, priors, baseline = [], set(), read_scores(folders[reference])
-    for folder in folders.values():
-        summary, scores = read_summary(folder), read_scores(folder)
+def compare(folders: Mapping[str, Path | Sequence[Path]], reference: str) -> pd.DataFrame:
+    """Each label has the record of its run, or one for each of its seeds."""
+    runs = {label: [own] if isinstance(own, Path) else own for label, own in folders.items()}
+    rows, priors, baseline = [], set(), scores_by_seed(runs[reference])
+    for own in runs.values():
+        summary, scores, folder = pooled_summary(own), scores_by_seed(own), own[0]
         assert summary
         assert scores is not None
         if summary["nfe"]:
@@ -37,6 +40,8 @@ def compare(folders: Mapping[str, Path], reference: str) -> pd.DataFrame:
         rows.append(row | {"compact_nfe": summary["compact_nfe"]})
     table = pd.DataFrame(rows, pd.Index(list(folders), name="method", tupleize_cols=False))
     optional = [name for name in OPTIONAL if name in table and table[name].notna().any()]
+    if table["seeds"].max() > 1:
+        optional += ["seeds", *(f"{name}_margin" for name in SCORES)]
     table = table.reindex(columns=[*COLUMNS, *optional]).astype(dict.fromkeys(FIGURES, float))
     table.attrs = {"reference": reference, "setting": _setting(summary, sorted(priors))}
     return table
@@ -45,26 +50,31 @@ def compare(folders: Mapping[str, Path], reference: str) -> pd.DataFrame:
 def _setting(summary: Any, priors: list[str]) -> str:
     channels, height, width = summary["shape"]
     noise = f" with {summary['noise']} noise" if summary["noise"] else ""
+    seeds = f"; {summary['seeds']} seeds" * (summary["seeds"] > 1)
     sign = " Each method is scored on the better of x and -x." if summary["sign"] else ""
     return (
         f"{summary['count']} {summary['dataset']} images of {channels}x{height}x{width}; "
         f"{summary['operator']} operator, m={summary['m']}; {summary['measurement']} link{noise}; "
-        f"{' and '.join(priors) or 'no'} prior." + sign
+        f"{' and '.join(priors) or 'no'} prior{seeds}." + sign
     )
 
 
 def to_latex(
-    table: pd.DataFrame, file: str | Path | None = None, caption: str | None = None
+    table: pd.DataFrame,
+    file: str | Path | None = None,
+    caption: str | None = None,
+    label: str = "benchmark",
 ) -> str:
     """Typeset what `benchmark` returned, or some of its rows, for booktabs and graphicx.
 
     The best score is bold and the second underlined. Labels and the caption are escaped, so they
-    print as they were typed.
+    print as they were typed, unless they start with `latex:`.
 
     Args:
         table: From `benchmark`.
         file: Where to write it, if anywhere.
         caption: By default, what was measured.
+        label: The table is referred to as `tab:` followed by this.
 
     Returns:
         The `table` environment.
@@ -80,22 +90,21 @@ def to_latex(
     body = typeset_cells(Table("", "", shown, None, None, []), frame, LATEX, []).drop(
         columns="setting"
     )
-    # After the \\ that ends a row, LaTeX would take [ or * for its own.
-    body["method"] = body["method"].str.replace(r"^(?=[\[*])", "{}", regex=True)
     reference = table.attrs.get("reference", "the reference")
     body[r"$\Delta$PSNR"] = [
-        "" if label == reference else _interval(row) for label, row in table.iterrows()
+        "" if name == reference else _interval(row) for name, row in table.iterrows()
     ]
     notes = [
-        table.attrs.get("setting", "") if caption is None else caption,
-        f"The last column is the mean difference from {reference}, image by image, with its "
-        f"{CONFIDENCE:.0%} confidence interval.",
+        *[f"Methods with search ranges were tuned with {table.attrs.get('trials')} trials each."]
+        * ("trials" in table.attrs),
+        INTERVAL_NOTE if "seeds" in table else DEVIATION_NOTE,
+        f"The last column is the mean difference from {_unmarked(str(reference))}, image by image, "
+        f"with its {CONFIDENCE:.0%} confidence interval.",
         *[RELAY_NOTE] * bool(relayed),
         RANKING_NOTE,
     ]
-    text = latex_table(
-        body if frame["told"].any() else body.drop(columns="told"), latex_text(" ".join(notes))
-    )
+    title = latex_label(table.attrs.get("setting", "") if caption is None else caption)
+    text = latex_table(body, title, label, notes)
     if file:
         write_text(user_path(file), text)
     return text
@@ -105,4 +114,4 @@ def _interval(row: pd.Series) -> str:
     if pd.isna(mean := row["psnr_difference"]):
         return ""
     margin = row["psnr_high"] - mean
-    return f"${mean:+.2f}$" if pd.isna(margin) else rf"${mean:+.2f} \pm {margin:.2f}$"
+    return f"${mean:+.2f}$" if pd.isna(margin) else f"${mean:+.2f}${LATEX.plus_minus}{margin:.2f}"

@@ -34,6 +34,7 @@ from simdm_exp.study.presets import OUTSIDE, Block, Job, Table, block_name, merg
 log = logging.getLogger(__name__)
 
 OPTIONS = ("experiment", "profile", "data", "methods", "add", "workers", "run", "results_dir")
+_LATER_OPTIONS = ("figures", "shipped", "tune", "trials")
 PLAIN_GROUPS = ("model", "measurement", "operator", "method")
 
 
@@ -45,7 +46,10 @@ def configure(job: Job) -> Config:
 @conf_cache
 def _configure(overrides: tuple[str, ...]) -> Config:
     own = _parameters(overrides)
-    words = ["++" + word if word.partition("=")[0] in own else word for word in overrides]
+    words = [
+        "++" * (word.partition("=")[0] in own or word.startswith("method._search_.")) + word
+        for word in overrides
+    ]
     if any(word.startswith(("+", "~")) for word in words):
         return validate(_compose_unchecked(words))
     raw = OmegaConf.create(_chosen(overrides))
@@ -156,7 +160,7 @@ def checked(tables: Sequence[Table], data: Path | None, methods: Sequence[str] =
         m = config.m if block.m or "measurement.m" in changes else None
         name = block_name(block.topic, config.dataset.size, m)
         for job in (job for job in jobs if job.added):
-            if [other.label for other in jobs].count(job.label) > 1:
+            if [row[0].label for row in replace(block, jobs=jobs).rows].count(job.label) > 1:
                 raise UserError(
                     f"Two rows would be named {job.label}. Write add=LABEL={job.method}."
                 )
@@ -172,7 +176,9 @@ def require_known(changes: Mapping[str, str], known: set[str] | None = None) -> 
     known = known or set(_keys(_composed(())))
     for key in changes:
         if key not in known and not key.startswith(("+", "~")):
-            hint = suggestion(key, [*known, *OPTIONS]) or " --help lists the options."
+            hint = (
+                suggestion(key, [*known, *OPTIONS, *_LATER_OPTIONS]) or " --help lists the options."
+            )
             raise UserError(f"No run of these tables has a setting {key}.{hint}")
 
 

@@ -15,6 +15,7 @@ from simdm_exp.priors.function import FunctionDenoiser, as_prior
 from simdm_exp.sensing.links import FunctionLink, Link
 from simdm_exp.sensing.noise import NoiseModel
 from simdm_exp.sensing.operator import Operator
+from simdm_exp.study._search_space import with_settings
 from simdm_exp.study.configs import settable_keys
 from simdm_exp.study.presets import method_settings
 
@@ -60,18 +61,14 @@ def _named(
 ) -> tuple[Config, set[str]]:
     """Its configuration, and those of the shared `method.` overrides that it has a key for."""
     settings = dict(method) if isinstance(method, Mapping) else {"name": method}
-    choice = method_settings(str(settings.pop("name", None)))
+    if not isinstance(name := settings.pop("name", None), str | None):
+        held = compose(shared).model_copy(update={"method": _holding(name)})
+        return with_settings(held, settings), set()
+    choice = method_settings(str(name))
     words = [f"{key}={value}" for key, value in choice.items()]
     used = [word for word in tuning if _key(word) in settable_keys(words)]
     config = compose([*shared, *words, *("++" + word.lstrip("+") for word in used)])
-    described = config.method.model_dump(by_alias=True)
-    for key, value in settings.items():
-        *path, last = key.split(".")
-        inner = described
-        for step in path:
-            inner = inner.setdefault(step, {})
-        inner[last] = value
-    return config.model_copy(update={"method": Component.model_validate(described)}), set(used)
+    return with_settings(config, settings), set(used)
 
 
 def _given(config: Config, prior: Any, operator: Any, link: Any, noise: Any) -> dict[str, Any]:

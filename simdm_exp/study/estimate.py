@@ -23,7 +23,7 @@ def estimate_seconds(config: Config, images: int, network: Network, profile: str
         speed = hardware.cpu_operations_per_second()
     stored = "memory_gb" in config.operator.arguments  # the others are fast transforms
     entries = (work.products + 1) * config.m * config.n * stored
-    return images * (
+    return (images * config.draws) * (
         work.forward_passes * operations / speed
         + entries / 1e9 * rates["seconds_per_billion_entries"]
     )

@@ -3,58 +3,57 @@
 Images differ far more than methods do. Runs share A and y, so pairing removes that spread.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy import stats
 
 from simdm_exp.files import write_text
-from simdm_exp.report.summary import read_summary
-from simdm_exp.report.text import markdown_text
-from simdm_exp.study.frame import describe_block, sign_notes, unlike_columns
-from simdm_exp.study.presets import Table
+from simdm_exp.report._pooling import CONFIDENCE, mean_and_margin, scores_by_image, scores_by_seed
+from simdm_exp.report.text import _unmarked, markdown_label, markdown_text
+from simdm_exp.study.frame import _shown_label, describe_block, sign_notes, unlike_columns
+from simdm_exp.study.presets import Block, Job, Table
 from simdm_exp.study.render import full_title, write_csv
 
-CONFIDENCE = 0.95
 SCORES = {"psnr": "PSNR", "psnr_fitted": "PSNR, gain fitted", "ssim": "SSIM", "lpips": "LPIPS"}
-
-
-def mean_and_margin(differences: pd.Series) -> tuple[float, float]:
-    """The mean, and half the width of Student's interval. NaN where there are too few values."""
-    values = differences.dropna()
-    return values.mean(), stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * values.sem()
 
 
 def paired_frame(table: Table, records: Path) -> pd.DataFrame:
     rows = []
     for block in table.blocks:
-        scores = {job.label: read_scores(job.folder(records)) for job in block.jobs}
         unlike = unlike_columns(block, records)
-        reference = scores.pop(table.reference or "", None)
-        for label, own in scores.items():
-            if reference is None or own is None:
+        for job, differences in _differences(block, table.reference, records):
+            if job.label == table.reference or differences.empty:
                 continue
-            differences = (own - reference).dropna(subset="psnr")
             if "lpips" in unlike:
                 differences["lpips"] = float("nan")
-            row: dict[str, Any] = {"setting": block.name, "method": label}
-            row["images"] = len(differences)
+            row: dict[str, Any] = {"setting": block.name, "method": _shown_label(job, table)}
+            row["images"] = len(differences.index.unique("image"))
+            row["seeds"] = len(differences.index.unique("seed"))
             for name in SCORES:
                 row[name], row[f"{name}_margin"] = mean_and_margin(differences[name])
             rows.append(row)
-    return pd.DataFrame(rows)
+    frame = pd.DataFrame(rows)
+    return frame.drop(columns="seeds") if rows and frame["seeds"].max() == 1 else frame
+
+
+def _differences(
+    block: Block, reference: str | None, records: Path
+) -> Iterator[tuple[Job, pd.DataFrame]]:
+    """Each measured row minus the reference, at the seeds and images that both have."""
+    scores = [(row[0], scores_by_seed([job.folder(records) for job in row])) for row in block.rows]
+    baseline = next((own for job, own in scores if job.label == reference), None)
+    for job, own in scores:
+        if baseline is not None and own is not None:
+            yield job, (own - baseline).dropna(subset="psnr")
 
 
 def read_scores(folder: Path) -> pd.DataFrame | None:
     """Indexed by the pixels, with copies numbered, so that only the same image is paired."""
-    summary = read_summary(folder)
-    if summary is None:
-        return None
-    scores = pd.read_csv(folder / "metrics.csv", usecols=list(SCORES), dtype=float)
-    pixels = pd.Series([image["sha256"] for image in summary["images"]])
-    return scores.set_axis(pixels + ":" + pixels.groupby(pixels).cumcount().astype(str))
+    scores = scores_by_image(folder)
+    return None if scores is None else scores[[name for name in scores if name in SCORES]]
 
 
 def write_paired(table: Table, records: Path, folder: Path) -> None:
@@ -64,12 +63,17 @@ def write_paired(table: Table, records: Path, folder: Path) -> None:
             (folder / stem).with_suffix(suffix).unlink(missing_ok=True)
         return
     write_csv(frame, folder / f"{stem}.csv")
-    cells = frame[["setting", "method", "images"]].astype(str).map(markdown_text)
+    cells = frame.filter(["setting", "method", "images", "seeds"]).astype(str).map(markdown_text)
+    cells["method"] = frame["method"].map(markdown_label)
+    reference = next(_shown_label(job, table) for job in table.jobs if job.label == table.reference)
+    over = "Student's t over images, for this one A"
+    if "seeds" in frame:
+        over = "over images and seeds, with pairs matched within each seed"
     for name, title in SCORES.items():
         cells[title] = list(map(_interval, frame[name], frame[f"{name}_margin"]))
     notes = [
-        f"Each row minus {table.reference}, on the same images, A and y: the mean difference and "
-        f"its {CONFIDENCE:.0%} confidence interval (Student's t over images, for this one A). "
+        f"Each row minus {_unmarked(reference)}, on the same images, A and y: the mean difference "
+        f"and its {CONFIDENCE:.0%} confidence interval ({over}). "
         "Images on which either diverged are left out. Lower LPIPS is better.",
         *(describe_block(block, records) for block in table.blocks),
         *sign_notes(replace(table, columns=list(SCORES)), records),

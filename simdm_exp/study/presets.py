@@ -6,12 +6,16 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from simdm_exp.components import choice_file, choices, conf_cache
 from simdm_exp.errors import UserError
+from simdm_exp.study._labels import curve_name, filled, label_of
+
+if TYPE_CHECKING:
+    from simdm_exp.study._trials import Search
 
 # These change where or how fast a run happens, or what else is scored, but not its images.
 INCIDENTAL = (
@@ -22,10 +26,12 @@ INCIDENTAL = (
     "output_dir",
     "operator.memory_gb",
     "shard",
+    "method._search_",
 )
 PLACES = ("root", "path")
 OUTSIDE = "outside/target"  # the `method` of a class or function that has no file in conf/
 PAPER = "Tang et al. (2025)"
+TRIALS = 12
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,12 @@ class Job:
     record: str | None = None  # the folder that holds its figures, or will, if that is not `key`
     unchanged: dict[str, Any] | None = None  # the settings before the user's overrides
     added: bool = False  # by the user's add=
+    curve: str = ""  # its label, without what the row's lists vary
+    varied: tuple[str, ...] = ()  # the keys of those lists
+    tuning: dict[str, Any] | None = None  # what differs while it is tuned; None if it never is
+    tuned_file: str | None = None
+    search: "Search | None" = None  # that its settings come from
+    untuned: bool = False  # it waits for a search, and until then has no settings to be run with
 
     @property
     def overrides(self) -> list[str]:
@@ -87,6 +99,15 @@ class Block:
     remarks: tuple[str, ...] = ()  # for the caption
 
     @property
+    def rows(self) -> list[list[Job]]:
+        """The jobs of each row, which differ only in their seeds."""
+        rows: dict[tuple[str, str], list[Job]] = {}
+        for job in self.jobs:
+            unseeded = {key: value for key, value in job.settings.items() if key != "seed"}
+            rows.setdefault((job.label, replace(job, settings=unseeded).key), []).append(job)
+        return list(rows.values())
+
+    @property
     def published_as(self) -> str:
         """Its entry in the column m of the published figures."""
         return self.topic or str(self.m or "")
@@ -98,13 +119,18 @@ class Table:
     title: str
     columns: list[str]
     digits: int | None
-    figure: str | None
+    figure: str | list[str] | None
     blocks: list[Block]
     reference: str | None = None  # the row that paired differences are taken from
     note: str | None = None
     changes: Mapping[str, str] = field(default_factory=dict)  # the user's
     source: str = PAPER  # of its published figures
     additions: tuple[str, ...] = ()  # the user's add=
+    row_changes: Mapping[str, str] = field(default_factory=dict)  # the user's, for single rows
+    trials: int = 0  # with which each row is tuned
+    options: tuple[str, ...] = ()  # the user's tune= and trials=
+    published: str = ""  # the preset whose published figures it shows, if not its own
+    published_size: int | None = None  # of the images that those are of
 
     @property
     def jobs(self) -> list[Job]:
@@ -112,7 +138,11 @@ class Table:
 
     @property
     def timed(self) -> bool:
-        return "seconds" in self.columns
+        return "seconds" in self.columns or any(f.endswith("_seconds") for f in self.figures)
+
+    @property
+    def figures(self) -> list[str]:
+        return [self.figure] if isinstance(self.figure, str) else self.figure or []
 
 
 def table_names() -> list[str]:
@@ -146,6 +176,7 @@ def load_table(
             edits = images.pop("rows", {}) | row_changes
             for m in counts:
                 shared = preset["settings"] | images | ({"measurement.m": m} if m else {}) | part
+                shared["tuning"] = _tuning(preset, images, part)
                 jobs = [
                     job
                     for row in _rows(preset, edits)
@@ -153,12 +184,45 @@ def load_table(
                     if job.settings["method"].startswith(prefixes)
                 ]
                 jobs += [_added(text, shared, changes, data["folder"]) for text in additions]
-                blocks.append(_block(topic, jobs, names_m))
+                blocks.append(_block(topic, [j for job in jobs for j in _seeded(job)], names_m))
     columns = preset.get("columns", ["psnr", "ssim", "lpips"])
     digits, figure, reference, note = map(preset.get, ("digits", "figure", "reference", "note"))
     title, source = preset["title"], preset.get("source", PAPER)
     table = Table(name, title, columns, digits, figure, merged(blocks), reference, note, changes)
-    return replace(table, source=source, additions=tuple(additions))
+    return replace(
+        table,
+        source=source,
+        additions=tuple(additions),
+        trials=preset.get("trials", TRIALS) if preset.get("tune") else 0,
+        published=preset.get("published", ""),
+        published_size=_read("dataset", preset["settings"]["dataset"])["dataset"]["size"]
+        if "dataset" in preset["settings"]
+        else None,
+    )
+
+
+def whole_number(key: str, value: Any) -> int:
+    if not str(value).isdecimal() or int(value) < 1:
+        raise UserError(f"{key}={value} is not a whole number of at least 1.")
+    return int(value)
+
+
+def _seeded(job: Job) -> list[Job]:
+    """A job for each of its `seeds`. The first is the one that the row has without them."""
+    settings = dict(job.settings)
+    count, first = whole_number("seeds", settings.pop("seeds", 1)), str(settings.get("seed", 0))
+    later = range(int(first) + 1, int(first) + count) if first.isdecimal() else ()
+    return [replace(job, settings=settings | own) for own in ({}, *({"seed": s} for s in later))]
+
+
+def _tuning(*layers: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Their `tuning` settings, each laid over those before. None if one of them says false."""
+    merged: dict[str, Any] = {}
+    for own in (layer.get("tuning", {}) for layer in layers):
+        if not own and own != {}:
+            return None
+        merged |= own if isinstance(own, dict) else {}
+    return merged
 
 
 def method_settings(method: str) -> dict[str, Any]:
@@ -174,12 +238,15 @@ def _added(text: str, shared: dict[str, Any], changes: Mapping[str, str], folder
     """`text` is METHOD or LABEL=METHOD. A row without a label gets the method's title later."""
     label, _, method = text.rpartition("=")
     unchanged = {k: v for k, v in shared.items() if not k.startswith("method.")}
+    tuning = unchanged.pop("tuning")
     settings = unchanged | method_settings(method) | dict(changes)
-    return Job(label, "", settings, folder, added=True)
+    return Job(label, "", settings, folder, added=True, tuning=tuning)
 
 
 def _data(profile_name: str, dataset: str, table: str) -> dict[str, Any]:
     datasets = load_profile(profile_name)["datasets"]
+    if dataset not in datasets and dataset not in load_profile("paper")["datasets"]:
+        return {"folder": dataset, "blocks": [{}]}  # profiles only scale the paper's data sets
     if dataset not in datasets:
         raise UserError(
             f"The table {table} is on {dataset}, and profile={profile_name} has only "
@@ -205,8 +272,8 @@ def merged(blocks: Iterable[Block]) -> list[Block]:
     by_name: dict[str, Block] = {}
     for block in _told_apart(list(blocks)):
         earlier = by_name[block.name].jobs if block.name in by_name else []
-        keys = {job.label: job.key for job in earlier}
-        if any(keys.get(job.label, job.key) != job.key for job in block.jobs):
+        keys = {(job.label, job.settings.get("seed")): job.key for job in earlier}
+        if any(keys.get((j.label, j.settings.get("seed")), j.key) != j.key for j in block.jobs):
             raise UserError(f"Two different blocks would both be named {block.name}. Rename one.")
         jobs: dict[tuple[str, str], Job] = {}
         for job in [*earlier, *block.jobs]:
@@ -251,20 +318,28 @@ def _jobs(
     folder: str,
 ) -> Iterator[Job]:
     """A row with lists stands for every combination; the values fill its label's braces."""
-    pattern, model, published = (
-        row.pop("label"),
-        row.pop("paper_model", None),
-        row.pop("published", None),
-    )
+    tuning, file = _tuning(shared, row), row.pop("tuned", None)
+    pattern = str(row.pop("label"))
+    model, published, curve = (row.pop(key, None) for key in ("paper_model", "published", "curve"))
     if model and paper_models:
         row["model"] = model
     varied = {key: values for key, values in row.items() if isinstance(values, list)}
     for values in itertools.product(*varied.values()):
         unchanged = shared | row | dict(zip(varied, values, strict=True))
+        del unchanged["tuning"]
         settings = unchanged | dict(changes)
-        shown = [settings[key] for key in varied]
-        label, published_as = pattern.format(*shown), (published or pattern).format(*shown)
-        yield Job(label, published_as, settings, folder, unchanged=unchanged)
+        shown = {key: settings[key] for key in varied}
+        yield Job(
+            label_of(pattern, varied, shown),
+            filled(published or pattern, shown),
+            settings,
+            folder,
+            unchanged=unchanged,
+            curve=curve or curve_name(pattern),
+            varied=tuple(varied),
+            tuning=tuning,
+            tuned_file=file,
+        )
 
 
 @conf_cache

@@ -1,15 +1,26 @@
 """Writing a table as CSV, Markdown and booktabs LaTeX. The same records give the same bytes."""
 
+import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from simdm_exp.files import write_text
+from simdm_exp.report import _latex
 from simdm_exp.report.summary import DISTANCES, read_summary
-from simdm_exp.report.text import csv_text, latex_text, markdown_text
+from simdm_exp.report.text import (
+    _unmarked,
+    csv_text,
+    latex_label,
+    latex_text,
+    markdown_label,
+    markdown_text,
+)
+from simdm_exp.study._notes import DEVIATION_NOTE, INTERVAL_NOTE, tuned_settings, tuning_notes
+from simdm_exp.study._typesetting import latex_columns
 from simdm_exp.study.frame import describe_block, sign_notes, table_frame, unlike_columns
 from simdm_exp.study.presets import INCIDENTAL, PLACES, Table
 
@@ -38,14 +49,15 @@ class Markup(NamedTuple):
     text: Callable[[str], str]
     plus_minus: str
     places: dict[int, str]
+    label: Callable[[str], str] | None = None  # if a row's label is not set as any other text
 
 
-MARKDOWN = Markup(markdown_text, " ± ", {1: "**%s**", 2: "<ins>%s</ins>"})
-LATEX = Markup(latex_text, r"$\pm$", {1: r"\textbf{%s}", 2: r"\underline{%s}"})
+MARKDOWN = Markup(markdown_text, " ± ", {1: "**%s**", 2: "<ins>%s</ins>"}, markdown_label)
+LATEX = Markup(latex_text, r"$\pm$", {1: r"\textbf{%s}", 2: r"\underline{%s}"}, latex_label)
 
 
 def write_csv(frame: pd.DataFrame, file: Path) -> None:
-    plain = frame.map(lambda cell: csv_text(cell) if isinstance(cell, str) else cell)
+    plain = frame.map(lambda cell: csv_text(_unmarked(cell)) if isinstance(cell, str) else cell)
     write_text(file, plain.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
 
 
@@ -61,12 +73,13 @@ def would_blank(table: Table, records: Path, folder: Path) -> bool:
 
 def stated_changes(table: Table) -> list[str]:
     """The user's overrides that bear on its figures, without the places of their files."""
-    used = {key for job in table.jobs for key in job.settings}
+    used = {"seeds", *(key for job in table.jobs for key in job.settings)}
+    changes = {key: value for key, value in table.changes.items() if key in used}
     return [
-        f"{key}={f'.../{Path(value).name}' if key.endswith(PLACES) else value}"
-        for key, value in table.changes.items()
-        if key in used and not key.startswith(INCIDENTAL)
-    ]
+        f"{key}={f'.../{Path(value).name}' if key.endswith((*PLACES, 'tuned')) else value}"
+        for key, value in (changes | dict(table.row_changes)).items()
+        if not key.startswith(INCIDENTAL)
+    ] + list(table.options)
 
 
 def full_title(table: Table) -> str:
@@ -86,54 +99,71 @@ def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.D
         if column in table.columns
     ]
     quotes = bool(frame.filter(like="published_").any(axis=None))
-    notes = [
-        *(describe_block(block, records, table.timed) for block in table.blocks),
-        *(
-            f"{name}: {TITLES[column]} is from different networks or machines, and not ranked."
-            for name, column in unranked
-        ),
-        *sign_notes(table, records),
-        *[RELAY_NOTE] * ("compact_nfe" in frame),
-        *filter(None, [table.note]),
-        PUBLISHED_FROM.format(table.source) * quotes + RANKING_NOTE,
-    ]
-    if not frame["run"].all():
-        notes.append(f"To fill the cells that are not run: {command}")
 
+    def notes(folders: bool) -> list[str]:
+        return [
+            *(describe_block(block, records, table.timed, folders) for block in table.blocks),
+            *(
+                f"{name}: {TITLES[column]} is from different networks or machines, and not ranked."
+                for name, column in unranked
+            ),
+            *tuning_notes(table, folders),
+            *sign_notes(table, records),
+            *[RELAY_NOTE] * ("compact_nfe" in frame),
+            *filter(None, [table.note]),
+            *[INTERVAL_NOTE if "seeds" in frame else DEVIATION_NOTE] * ("psnr_std" in frame),
+            PUBLISHED_FROM.format(table.source) * quotes + RANKING_NOTE,
+        ]
+
+    lacking = [f"To fill the cells that are not run: {command}"] * (not frame["run"].all())
     status = frame["run"].map({True: "measured", False: f"not run: {command}"})
     write_csv(frame.drop(columns="run").assign(status=status), folder / f"{table.name}.csv")
 
     body = typeset_cells(table, frame, MARKDOWN, unranked).to_markdown(
         index=False, disable_numparse=True
     )
-    parts = [f"# {markdown_text(full_title(table))}", body, *map(markdown_text, notes)]
-    write_text(folder / f"{table.name}.md", "\n\n".join(parts) + "\n")
+    parts = [
+        f"# {markdown_text(full_title(table))}",
+        body,
+        *map(markdown_text, notes(True) + lacking),
+    ]
+    write_text(folder / f"{table.name}.md", "\n\n".join(parts + tuned_settings(table)) + "\n")
 
-    caption = latex_text(" ".join([f"{full_title(table)}.", *notes]))
-    text = latex_table(typeset_cells(table, frame, LATEX, unranked), caption)
+    cells, caption = typeset_cells(table, frame, LATEX, unranked), f"{full_title(table)}."
+    text = latex_table(cells, latex_text(caption), table.name, notes(False) + lacking)
     write_text(folder / f"{table.name}.tex", text)
     return frame
 
 
-def latex_table(body: pd.DataFrame, caption: str) -> str:
-    tabular = body.style.hide().to_latex(hrules=True)
-    lines = [
-        "% Needs the booktabs and graphicx packages.",
-        r"\begin{table}",
-        rf"\caption{{{caption}}}",
-        rf"\resizebox{{\linewidth}}{{!}}{{%{chr(10)}{tabular.rstrip()}}}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
+def latex_table(
+    body: pd.DataFrame, caption: str, label: str = "results", notes: Sequence[str] = ()
+) -> str:
+    """The cells and the caption are LaTeX, and the notes text. Each setting heads its rows."""
+    sections = (
+        list(body["setting"]) if "setting" in body and body["setting"].nunique() > 1 else None
+    )
+    columns = latex_columns(body.drop(columns="setting", errors="ignore").astype(str))
+    below = _with_symbols(latex_text(" ".join(notes)))
+    sections = sections and list(map(_with_symbols, sections))
+    return _latex.table(columns, _with_symbols(caption), label, below, sections)
+
+
+def _with_symbols(latex: str) -> str:
+    sized = re.sub(r"(?<![\w/])\d+(x\d+)+\b", lambda size: size[0].replace("x", r"$\times$"), latex)
+    return sized.replace("±", LATEX.plus_minus)
 
 
 def typeset_cells(
     table: Table, frame: pd.DataFrame, markup: Markup, unranked: list[tuple[str, str]]
 ) -> pd.DataFrame:
     cells = frame[["setting", "method"]].map(markup.text)
+    cells["method"] = frame["method"].map(markup.label or markup.text)
     cells["told"] = frame["told"].fillna("").map(markup.text)
     for count in frame.columns.intersection(["nfe", "compact_nfe"]):
-        cells[TITLES[count]] = ["" if pd.isna(nfe) else f"{nfe:g}" for nfe in frame[count]]
+        form = ".0f" if markup is LATEX else "g"  # so that the digits line up
+        cells[TITLES[count]] = ["" if pd.isna(nfe) else format(nfe, form) for nfe in frame[count]]
+    if "seeds" in frame and frame["seeds"].nunique() > 1:
+        cells["seeds"] = ["" if pd.isna(count) else f"{count:g}" for count in frame["seeds"]]
     for column in table.columns:
         digits = table.digits or (3 if column in ("ssim", "lpips", "cosine") else 2)
         # A mean over the images that happened not to diverge is not comparable.
@@ -159,14 +189,15 @@ def _cell(row: dict[Any, Any], column: str, digits: int, place: float, markup: M
     if column == "sign_right":
         share = "" if pd.isna(row[column]) else f"{row[column]:.0%}"
         return markup.text(share)
-    lost = f"{row['diverged']:g} of {row['images']:g} diverged" if row["diverged"] else ""
+    tried = row["images"] * row.get("seeds", 1)
+    lost = f"{row['diverged']:g} of {tried:g} diverged" if row["diverged"] else ""
     if pd.isna(row[column]):
         return lost or "not computed"
     text = f"{row[column]:.{digits}f}"
     if place in markup.places:
         text = markup.places[int(place)] % text
-    if f"{column}_std" in row:
-        text += f"{markup.plus_minus}{row[f'{column}_std']:.{digits}f}"
+    if pd.notna(spread := row.get(f"{column}_margin" if "seeds" in row else f"{column}_std")):
+        text += f"{markup.plus_minus}{spread:.{digits}f}"
     if column in DISTANCES:
-        text += f" (n={row['images'] - row['diverged']:g})"
+        text += f" (n={row['images'] - row['diverged'] / row.get('seeds', 1):g})"
     return f"{text} ({lost})" if lost else text

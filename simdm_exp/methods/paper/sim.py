@@ -32,17 +32,20 @@ class PartialStart(Method):
 
     c_s: Positive | Auto = "auto"
     c_s_prime: Positive | Auto = "auto"
+    # These scale the automatic constants, and so can be tuned over one range for any size and link.
+    contrast: Positive = 1.0
+    level_ratio: Positive = LEVEL_RATIO
 
     def start(self, problem: Problem, prior: Denoiser) -> tuple[Tensor, Tensor]:
         """alpha_t* C_s' A^T y / m, and t* with sigma / alpha = C_s / sqrt(m)."""
         if self.c_s_prime == "auto":
             y, b, mu = project(problem, prior)
-            c_s_prime = prior.typical_norm(problem.shape) / mu
+            c_s_prime = self.contrast * prior.typical_norm(problem.shape) / mu
         else:
             y, b = problem.y, back_project(problem, problem.y)
             c_s_prime = problem.full(self.c_s_prime)
         if self.c_s == "auto":
-            c_s = LEVEL_RATIO * c_s_prime.double() * y.square().mean(1).sqrt()
+            c_s = self.level_ratio * c_s_prime.double() * y.square().mean(1).sqrt()
         else:
             c_s = problem.full(self.c_s, torch.float64)
         t_star = schedule.time_at(c_s / math.sqrt(problem.operator.m))

@@ -1,6 +1,5 @@
 """Arranging figures in the paper's rows and columns, as Markdown or LaTeX."""
 
-import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from simdm_exp.report import _latex
 from simdm_exp.study._paper.catalogue import PaperTable, Result
 from simdm_exp.study.render import HIGHER_IS_BETTER, LATEX, MARKDOWN, Markup
 
@@ -15,7 +15,6 @@ NAMES = {"psnr": "PSNR", "ssim": "SSIM", "lpips": "LPIPS", "fid": "FID", "second
 HELD = {"C_s": "C_s'=55", "C_s'": "C_s=55", "NFE": "C_s=55, C_s'=55"}  # while the other is varied
 MATHEMATICS = re.compile(r"(C_s'?(?:=\d+)?|\bm=\d+|[↑↓]|(?<=\d)x(?=\d))")
 SYMBOLS = {"↑": r"\uparrow", "↓": r"\downarrow", "x": r"\times"}
-SINGLE_COLUMN = 5  # a table with more columns spans both of a paper's
 
 
 class Cell(NamedTuple):
@@ -105,54 +104,16 @@ def latex_prose(text: str) -> str:
 
 
 def latex(grid: Grid, caption: str, label: str, notes: Sequence[str]) -> str:
-    count = len(grid.headings)
-    stacked = count > 10  # an ablation, whose deviations stand below the means, as in the paper
-    body = []
+    rows, spreads = [], len(grid.headings) > 10  # an ablation has them below, as in the paper
     for row in grid.rows:
-        means = [cell._replace(spread="") if stacked else cell for cell in row]
-        body.append(_line([_typeset(cell, LATEX, latex_prose) for cell in means]))
-        if stacked:
-            body.append(_line([cell.spread and rf"{{\tiny$\pm${cell.spread}}}" for cell in row]))
-    tabular = [
-        rf"\begin{{tabular}}{{l{'r' * (count - 1)}}}",
-        r"\toprule",
-        *_group_lines(grid.groups),
-        _line([latex_prose(grid.headings[0]), *(_span(1, text) for text in grid.headings[1:])]),
-        r"\midrule",
-        *body,
-        r"\bottomrule",
-        r"\end{tabular}%",
+        means = [cell._replace(spread="") if spreads else cell for cell in row]
+        rows.append([_typeset(cell, LATEX, latex_prose) for cell in means])
+        if spreads:
+            rows.append([cell.spread and rf"{{\tiny$\pm {cell.spread}$}}" for cell in row])
+    columns = [
+        _latex.Column(latex_prose(heading), cells, latex_prose(group), is_text=not index)
+        for index, (group, heading, *cells) in enumerate(
+            zip(grid.groups, grid.headings, *rows, strict=True)
+        )
     ]
-    environment = "table*" if count > SINGLE_COLUMN else "table"
-    lines = [
-        "% Needs the booktabs and graphicx packages.",
-        rf"\begin{{{environment}}}[t]",
-        r"\centering",
-        rf"\caption{{{latex_prose(caption)}}}",
-        rf"\label{{{label}}}\smallskip",
-        r"\small\setlength{\tabcolsep}{3pt}",
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{% only if it is too wide",
-        *tabular,
-        "}",
-        rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {latex_prose(' '.join(notes))}}}",
-        rf"\end{{{environment}}}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _line(cells: Sequence[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _span(width: int, text: str) -> str:
-    return rf"\multicolumn{{{width}}}{{c}}{{{latex_prose(text)}}}"
-
-
-def _group_lines(groups: Sequence[str]) -> list[str]:
-    spans, rules, start = [], [], 1
-    for group, columns in itertools.groupby(groups):
-        width = len(list(columns))
-        spans.append(_span(width, group))
-        rules += [rf"\cmidrule(lr){{{start}-{start + width - 1}}}"] * bool(group)
-        start += width
-    return [_line(spans), " ".join(rules)] if rules else []
+    return _latex.table(columns, latex_prose(caption), label, latex_prose(" ".join(notes)))

@@ -62,7 +62,7 @@ def _write_table(table: PaperTable, found: Found, folder: Path) -> None:
         layout.markdown(published),
     ]
     write_text(folder / f"table_{table.number}.md", "\n\n".join(parts) + "\n")
-    text = layout.latex(measured, caption, f"tab:{table.preset}", notes)
+    text = layout.latex(measured, caption, f"paper_{table.number}", notes)
     write_text(folder / f"table_{table.number}.tex", text)
 
 
