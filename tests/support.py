@@ -35,6 +35,9 @@ BRIEF = {
     "sim_pnp": {"nfe": 4},
     "tv": {"steps": 3},
     "amplitude_flow": {"steps": 3},
+    "diffpir": {"nfe": 4},
+    "red_diff": {"nfe": 4},
+    "biht": {"steps": 3},
     "oneshot": {"restarts": 2, "steps": 2},
 }
 

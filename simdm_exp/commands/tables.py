@@ -222,10 +222,11 @@ def _write_the_papers(command: Command, tables: list[Table], inputs: "Inputs") -
     from simdm_exp.study._paper import catalogue, evidence, figures
     from simdm_exp.study._paper.tables import write_paper_tables
 
-    if not any(table.name in catalogue.PRESETS for table in tables):
+    if not any((table.published or table.name) in catalogue.PRESETS for table in tables):
         return
     records, folder = command.results / "records", command.results / "paper"
-    found = evidence.gather(records, inputs, {command.profile: tables[0].changes})
+    changes = {command.profile: tables[0].changes}
+    found = evidence.gather(command.results, inputs, changes, command.shipped_folder)
     tally = write_paper_tables(found, folder)
     say(f"The paper's Tables 1 to 10 and the scorecard are in {folder}. {tally}")
     recover = command.figures if command.run else False

@@ -49,11 +49,10 @@ class Markup(NamedTuple):
     text: Callable[[str], str]
     plus_minus: str
     places: dict[int, str]
-    label: Callable[[str], str] | None = None  # if a row's label is not set as any other text
 
 
-MARKDOWN = Markup(markdown_text, " ± ", {1: "**%s**", 2: "<ins>%s</ins>"}, markdown_label)
-LATEX = Markup(latex_text, r"$\pm$", {1: r"\textbf{%s}", 2: r"\underline{%s}"}, latex_label)
+MARKDOWN = Markup(markdown_text, " ± ", {1: "**%s**", 2: "<ins>%s</ins>"})
+LATEX = Markup(latex_text, r"$\pm$", {1: r"\textbf{%s}", 2: r"\underline{%s}"})
 
 
 def write_csv(frame: pd.DataFrame, file: Path) -> None:
@@ -157,7 +156,7 @@ def typeset_cells(
     table: Table, frame: pd.DataFrame, markup: Markup, unranked: list[tuple[str, str]]
 ) -> pd.DataFrame:
     cells = frame[["setting", "method"]].map(markup.text)
-    cells["method"] = frame["method"].map(markup.label or markup.text)
+    cells["method"] = frame["method"].map(latex_label if markup is LATEX else markdown_label)
     cells["told"] = frame["told"].fillna("").map(markup.text)
     for count in frame.columns.intersection(["nfe", "compact_nfe"]):
         form = ".0f" if markup is LATEX else "g"  # so that the digits line up

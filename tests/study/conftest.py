@@ -30,4 +30,4 @@ def study(tmp_path, monkeypatch, data):
 
     monkeypatch.setattr(configs, "_configure", miniature)
     small = ["profile=cpu", f"data={DATA}", "dataset.size=32", "dataset.limit=2", "metrics=basic"]
-    return lambda *arguments: tables.main([*small, *arguments])
+    return lambda *arguments: tables.main([*small, "shipped=false", *arguments])

@@ -92,7 +92,7 @@ def test_labels_stay_text_in_latex(bench):
     assert text.count(r"[1] 50\% a\_b \& \textbackslash{}input\{x\}") == 2
     assert "\n{}[1]" in text
     assert rf"\textbf{{{table['psnr'].max():.2f}}}" in text
-    assert f"${table.loc['B', 'psnr_difference']:+.2f} \\pm" in text
+    assert rf"${table.loc['B', 'psnr_difference']:+.2f}$ & \,$\pm$" in text
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ ONE = ("experiment=cifar10_cubic", "methods=sim_dmis")
 def found():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Inputs, "network", lambda *_: None)  # whatever this machine has cached
-        return evidence.gather(ROOT / "results/records", Inputs(), {})
+        return evidence.gather(ROOT / "results", Inputs(), {})
 
 
 def result(table, row, m=500):
@@ -52,7 +52,7 @@ def test_the_published_figures_are_the_papers_in_its_order(reference):
     printed = re.findall(r"\\midrule(.*?)\\bottomrule", source, re.DOTALL)
     assert len(printed) == 10
     for number, body in enumerate(printed, 1):
-        ours = (PAPER / f"table_{number}.md").read_text().partition("## Published")[2]
+        ours = (PAPER / "published.md").read_text().split("## Table ")[number]
         theirs, ours = (re.findall(r"\d+\.\d+", text) for text in (body, ours))
         if number in (7, 8):  # the paper has a line of means, and then one of deviations
             ours = [x for i in range(0, 84, 28) for k in (0, 1) for x in ours[i + k : i + 28 : 2]]
@@ -128,7 +128,7 @@ def test_a_table_scores_all_its_rows_on_the_same_images(found):
 )
 def test_another_experiment_is_not_graded_as_the_papers(found, tmp_path, change, faithful):
     target = result(6, "SIM-DMIS")
-    folder = shutil.copytree(found[target][0].folder, tmp_path / "paper/record")
+    folder = shutil.copytree(found[target][0].folder, tmp_path / "records/paper/record")
     settings = yaml.safe_load((folder / "config.yaml").read_text())
     key, value = change.split("=")
     group, _, name = key.rpartition(".")

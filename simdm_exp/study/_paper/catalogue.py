@@ -40,6 +40,8 @@ TABLES = (
 # The ablation has this result again, at C_s=55 and C_s'=50, which gives its constants away.
 AT_STATED_CONSTANTS = {(5, 500, "SIM-DMIS"): "cifar10_constants"}
 PRESETS = (*(table.preset for table in TABLES), *AT_STATED_CONSTANTS.values())
+# These measure another preset's results, which they name as `published`, by cheaper means.
+SUBSTITUTE_PRESETS = ("ffhq_structured",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ class Result:
             job
             for block in table.blocks
             for job in block.jobs
-            if table.name == self.preset
+            if (table.published or table.name) == self.preset
             and (block.m or self.m, job.published_as) == (self.m, self.row)
             and ((job.unchanged or {}).get("solver.start") == "grid") == self.has_constants
         ]

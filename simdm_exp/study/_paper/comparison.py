@@ -33,6 +33,15 @@ class Comparison:
             figures |= {name: scores[name].mean(), f"{name}_std": scores[name].std(ddof=0)}
         return figures
 
+    @property
+    def operator(self) -> str:
+        return next(iter(self.shown.values())).record.summary["operator"]
+
+    @property
+    def has_papers_size(self) -> bool:
+        sizes = ((item.size, item.table.published_size) for item in self.shown.values())
+        return all(size == f"{side}x{side}" for size, side in sizes)
+
     def can_rank(self, column: str) -> bool:
         """Not across different metric networks, or for a time across machines."""
         summaries = [evidence.record.summary for evidence in self.shown.values()]
@@ -68,7 +77,7 @@ def compare(found: Mapping[Result, Sequence[Evidence]]) -> Comparison | None:
 
 
 def _comparisons(found: Mapping[Result, Sequence[Evidence]]) -> Iterator[Comparison]:
-    """Rows share a profile and the user's overrides, so that no row has a better prior."""
+    """Rows share a profile, an operator and the user's overrides, so that none has an advantage."""
     sets = dict.fromkeys((item.images, item.origin) for items in found.values() for item in items)
     for images, origin in sets:
         shown = {}

@@ -1,7 +1,7 @@
 """The records, of every profile, that measure each of the paper's results."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,9 @@ from typing import Any
 from simdm_exp.components import choices
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.identity import canonical
-from simdm_exp.study._paper.catalogue import PRESETS, Result, results
+from simdm_exp.study._paper.catalogue import PRESETS, SUBSTITUTE_PRESETS, Result, results
+from simdm_exp.study._row_settings import with_tuned_settings
+from simdm_exp.study._searches import Searches
 from simdm_exp.study.archive import Archive, Stored
 from simdm_exp.study.configs import checked, configure, settable_keys
 from simdm_exp.study.frame import measured_figures
@@ -28,6 +30,8 @@ class Evidence:
     record: Stored
     folder: Path
     job: Job
+    table: Table
+    profile: str
     changes: tuple[str, ...]  # the user's overrides that bear on it
     in_papers_setting: bool
 
@@ -40,9 +44,9 @@ class Evidence:
         return frozenset(image["sha256"] for image in self.record.summary["images"])
 
     @property
-    def origin(self) -> tuple[str, tuple[str, ...]]:
-        """Its profile and overrides."""
-        return self.folder.parent.name, self.changes
+    def origin(self) -> tuple[str, str, tuple[str, ...]]:
+        """Its profile, operator and overrides."""
+        return self.profile, self.record.summary["operator"], self.changes
 
     @property
     def prior(self) -> str:
@@ -66,24 +70,32 @@ def papers_jobs() -> dict[Result, Job]:
 
 
 def gather(
-    records: Path, inputs: Inputs, changes: Mapping[str, Mapping[str, str]]
+    results_folder: Path,
+    inputs: Inputs,
+    changes: Mapping[str, Mapping[str, str]],
+    shipped: Callable[[str, str], Path | None] = lambda part, profile: None,
 ) -> dict[Result, list[Evidence]]:
-    """Each result's records in the profiles' folders below `records`, the strongest first.
+    """Each result's records, of every profile, the strongest first.
 
     `changes` holds a command's overrides under its profile. The records made with those count too.
+    `shipped("records", profile)` is a further folder of them, and likewise for "tuned".
     """
     found: dict[Result, list[Evidence]] = {result: [] for result in results()}
     references = papers_jobs()
     for profile in choices("profile"):
-        archive = Archive(records / profile, inputs)
+        records, tuned = (results_folder / part / profile for part in ("records", "tuned"))
+        archive = Archive(records, inputs, shipped("records", profile))
+        searches = Searches(tuned, inputs, shipped("tuned", profile))
         for table in _tables(profile, changes.get(profile, {})) if archive.records else ():
-            stated = tuple(stated_changes(table))
+            table, stated = with_tuned_settings(table, searches), tuple(stated_changes(table))
             for result, evidence in found.items():
                 evidence += [
                     Evidence(
                         record,
                         archive.folder / record.name,
                         job,
+                        table,
+                        profile,
                         stated,
                         _is_papers_setting(record, references[result], stated),
                     )
@@ -97,11 +109,11 @@ def gather(
 
 
 def _tables(profile: str, changes: Mapping[str, str]) -> Iterator[Table]:
-    """Each preset with the overrides that it can take, and then as it is."""
-    for name in PRESETS:
+    """Each preset with the overrides that it can take, and then as it is. One seed counts."""
+    for name in (*PRESETS, *SUBSTITUTE_PRESETS):
         with suppress(UserError):  # the profile lacks its data set
             plain = load_table(name, profile, {})
-            known = {key for job in plain.jobs for key in settable_keys(job.overrides)}
+            known = {key for job in plain.jobs for key in settable_keys(job.overrides)} - {"seeds"}
             own = {key: value for key, value in changes.items() if key.lstrip("+") in known}
             if stated_changes(changed := load_table(name, profile, own)):
                 with suppress(UserError):  # they suit another table's methods

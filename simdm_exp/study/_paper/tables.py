@@ -28,12 +28,21 @@ GAN = "OneShot has our own small GAN, since the paper does not name its generato
 ON_GRID = "The runs have the paper's time grid. NFE is its length, of which a run takes a part."
 CONSTANTS = "At m=500 SIM-DMIS has C_s=55, C_s'=50 and the paper's time grid, which lowers its NFE."
 AUTOMATIC = "Where the paper gives no C_s and C_s', they are set automatically."
+PUBLISHED = "These are the figures of Tang et al. (2025), with their networks and images."
+OTHER_SIZE = (
+    "The paper's figures are for another size of image. [published.md](published.md) has them."
+)
+TUNED = "The rows were tuned with {} trials each, on other images."
 
 
 def write_paper_tables(found: Found, folder: Path) -> str:
     """Returns the scorecard's tally."""
+    parts = ["# The published tables", PUBLISHED]
     for table in TABLES:
-        _write_table(table, {r: items for r, items in found.items() if r.table == table}, folder)
+        own = {result: items for result, items in found.items() if result.table == table}
+        _write_table(table, own, folder)
+        parts += [f"## Table {table.number}: {table.title}", _published_table(table, own)]
+    write_text(folder / "published.md", "\n\n".join(parts) + "\n")
     card = scorecard(found)
     write_scorecard(card, folder)
     return tally(card)
@@ -48,7 +57,6 @@ def _write_table(table: PaperTable, found: Found, folder: Path) -> None:
     measured = layout.arrange(
         table, list(found), lambda result, name: _measured(comparisons.get(result.m), result, name)
     )
-    published = layout.arrange(table, list(found), _published)
     caption, notes = _caption(table, comparisons), list(_notes(table, comparisons))
     parts = [
         f"# Table {table.number}: {table.title}",
@@ -58,8 +66,11 @@ def _write_table(table: PaperTable, found: Found, folder: Path) -> None:
         *map(markdown_text, _stronger_runs(found, comparisons)),
         _further(table, found, comparisons),
         "## Published",
-        "These are the figures of Tang et al. (2025), with their networks and images.",
-        layout.markdown(published),
+        *(
+            [PUBLISHED, _published_table(table, found)]
+            if all(comparison.has_papers_size for comparison in comparisons.values())
+            else [OTHER_SIZE]
+        ),
     ]
     write_text(folder / f"table_{table.number}.md", "\n\n".join(parts) + "\n")
     text = layout.latex(measured, caption, f"paper_{table.number}", notes)
@@ -82,6 +93,10 @@ def _measured(comparison: Comparison | None, result: Result, column: str) -> Cel
     return Cell(f"{value:.{digits}f}", stated, comparison.can_rank(column))
 
 
+def _published_table(table: PaperTable, found: Found) -> str:
+    return layout.markdown(layout.arrange(table, list(found), _published))
+
+
 def _published(result: Result, column: str) -> Cell:
     return Cell(result.figures[column], result.figures.get(f"{column}_std", ""), ranked=True)
 
@@ -101,12 +116,17 @@ def _notes(table: PaperTable, comparisons: Mapping[int, Comparison]) -> Iterator
         return
     if not any(item.in_papers_setting for item in shown.values()):
         yield SUBSTITUTES
+    source = next(iter(shown.values())).table
+    if source.published and source.note:
+        yield source.note
     if any(item.job.settings.get("method.quantizer_gradient") for item in shown.values()):
         yield LITERAL
     if any(item.job.method == "oneshot" for item in shown.values()):
         yield GAN
     if table.is_ablation:
         yield ON_GRID
+    elif source.trials:
+        yield TUNED.format(source.trials)
     else:
         yield from [CONSTANTS] * any(result.has_constants for result in shown)
         yield AUTOMATIC
@@ -122,6 +142,8 @@ def _stronger_runs(found: Found, comparisons: Mapping[int, Comparison]) -> Itera
         if (value := best.figures.get(result.metric)) is not None:
             m, count = best.record.summary["m"], best.figures["images"]
             setting = f"At m={m} on {count} images at {best.size}, with the prior {best.prior}"
+            if (operator := best.origin[1]) != comparisons[result.m].operator:
+                setting += f" and the {operator} operator"
             unit = "takes {:.2f} s" if result.metric == "seconds" else "reaches {:.2f} dB"
             name = result.row.replace(", ", " at ")
             groups.setdefault(setting, []).append(f"{name} {unit.format(value)}")
@@ -132,9 +154,10 @@ def _stronger_runs(found: Found, comparisons: Mapping[int, Comparison]) -> Itera
 def _further(table: PaperTable, found: Found, comparisons: Mapping[int, Comparison]) -> str:
     shown = [item for comparison in comparisons.values() for item in comparison.shown.values()]
     text = "The [scorecard](scorecard.md) grades each result and gives its command."
-    profile = shown[0].origin[0] if shown else "paper"
+    profile = shown[0].profile if shown else "paper"
     if shown:
-        text += f" `tables/{profile}/{table.preset}.md` has these runs beside our own additions."
+        name = shown[0].table.name if shown[0].table.published else table.preset
+        text += f" `tables/{profile}/{name}.md` has these runs beside our own additions."
     if len(shown) < len(found):
         presets = ",".join(dict.fromkeys(result.preset for result in found))
         text += f" `make tables PROFILE={profile} EXPERIMENT={presets}` runs what is missing."
