@@ -1,6 +1,7 @@
-"""What a table says of its seeds and of how its rows were tuned."""
+"""What a table says of its images, its seeds and how its rows were tuned."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pandas as pd
 
@@ -8,6 +9,7 @@ from simdm_exp.report._pooling import CONFIDENCE
 from simdm_exp.report.text import markdown_label, markdown_text
 from simdm_exp.study._search_space import can_be_widened
 from simdm_exp.study.configs import configure
+from simdm_exp.study.frame import describe_block
 from simdm_exp.study.presets import Table
 
 INTERVAL_NOTE = (
@@ -15,6 +17,16 @@ INTERVAL_NOTE = (
     "confidence interval, which covers both."
 )
 DEVIATION_NOTE = "± is the standard deviation over the images."
+
+
+def block_notes(table: Table, records: Path, folders: bool = True) -> list[str]:
+    """A sentence for each block, or one for all if they differ only in what their names say."""
+    notes = [describe_block(block, records, table.timed, folders) for block in table.blocks]
+    shared = {
+        note.removeprefix(f"{block.name}: ").replace(f", m={block.m}", "")
+        for block, note in zip(table.blocks, notes, strict=True)
+    }
+    return [f"Every setting: {shared.pop()}"] if notes[1:] and len(shared) == 1 else notes
 
 
 def tuning_notes(table: Table, folders: bool = True) -> Iterator[str]:

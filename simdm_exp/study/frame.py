@@ -107,7 +107,7 @@ def describe_block(block: Block, records: Path, timed: bool = False, folders: bo
         if summary := read_summary(folder):
             root = read_settings(folder)["dataset"]["root"]
             source = f" from the folder {root}" if root else " from the standard download"
-            source *= folders
+            source *= folders and summary["dataset"] != "demo"
             if summary["dataset"] == "cifar10" and summary["images"][0]["file"].endswith(".jpg"):
                 source += " (JPEG re-encodings, which flatter PSNR)"
             if summary["nfe"]:

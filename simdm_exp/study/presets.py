@@ -327,6 +327,9 @@ def _jobs(
     for values in itertools.product(*varied.values()):
         unchanged = shared | row | dict(zip(varied, values, strict=True))
         del unchanged["tuning"]
+        unchanged |= method_settings(unchanged["method"]) | {
+            key: value for key, value in unchanged.items() if key.startswith("method.")
+        }
         settings = unchanged | dict(changes)
         shown = {key: settings[key] for key in varied}
         yield Job(

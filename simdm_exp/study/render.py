@@ -19,9 +19,15 @@ from simdm_exp.report.text import (
     markdown_label,
     markdown_text,
 )
-from simdm_exp.study._notes import DEVIATION_NOTE, INTERVAL_NOTE, tuned_settings, tuning_notes
+from simdm_exp.study._notes import (
+    DEVIATION_NOTE,
+    INTERVAL_NOTE,
+    block_notes,
+    tuned_settings,
+    tuning_notes,
+)
 from simdm_exp.study._typesetting import latex_columns
-from simdm_exp.study.frame import describe_block, sign_notes, table_frame, unlike_columns
+from simdm_exp.study.frame import sign_notes, table_frame, unlike_columns
 from simdm_exp.study.presets import INCIDENTAL, PLACES, Table
 
 TITLES = {
@@ -101,7 +107,7 @@ def write_table(table: Table, profile: str, records: Path, folder: Path) -> pd.D
 
     def notes(folders: bool) -> list[str]:
         return [
-            *(describe_block(block, records, table.timed, folders) for block in table.blocks),
+            *block_notes(table, records, folders),
             *(
                 f"{name}: {TITLES[column]} is from different networks or machines, and not ranked."
                 for name, column in unranked
@@ -159,8 +165,8 @@ def typeset_cells(
     cells["method"] = frame["method"].map(latex_label if markup is LATEX else markdown_label)
     cells["told"] = frame["told"].fillna("").map(markup.text)
     for count in frame.columns.intersection(["nfe", "compact_nfe"]):
-        form = ".0f" if markup is LATEX else "g"  # so that the digits line up
-        cells[TITLES[count]] = ["" if pd.isna(nfe) else format(nfe, form) for nfe in frame[count]]
+        rounded = frame[count].astype(float).round(0 if markup is LATEX else 2)
+        cells[TITLES[count]] = ["" if pd.isna(nfe) else f"{nfe:g}" for nfe in rounded]
     if "seeds" in frame and frame["seeds"].nunique() > 1:
         cells["seeds"] = ["" if pd.isna(count) else f"{count:g}" for count in frame["seeds"]]
     for column in table.columns:

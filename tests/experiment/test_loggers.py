@@ -1,4 +1,5 @@
 import sys
+from unittest.mock import MagicMock
 
 import pytest
 import wandb
@@ -31,3 +32,37 @@ def test_a_missing_extra_gives_the_install_command(quick_run, monkeypatch):
     monkeypatch.setitem(sys.modules, "wandb", None)
     with pytest.raises(UserError, match=r"pip install '\.\[wandb\]'"):
         quick_run("logger=wandb")
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The options of each run that wandb was asked to start, and what was logged to it."""
+    runs = []
+
+    def init(**options):
+        run = MagicMock()
+        run.__enter__.return_value = run
+        runs.append((options, run.log.call_args_list))
+        return run
+
+    monkeypatch.setattr(wandb, "init", init)
+    return runs
+
+
+def test_a_sweep_is_a_group_with_tags_progress_and_a_table_and_is_logged_once(command, started):
+    small = ["dataset.size=16", "method=one_call", "metrics=basic", "batch_size=2"]
+    for _ in range(2):
+        command("-m", *small, "seed=0,1", "logger=wandb", "hydra.sweep.dir=s")
+    assert [options["job_type"] for options, _ in started] == ["run", "run", "table"]
+    assert {options["group"] for options, _ in started} == {"sweep-s"}
+    options, calls = started[0]
+    assert {"one_call", "demo", "one_bit"} <= set(options["tags"])
+    done = [call.args[0]["images_done"] for call in calls]
+    assert (done[0], done[-1]) == (2, 4)
+    assert len(started[2][1][0].args[0]["table"].data) == 2
+
+
+def test_wandb_mode_is_respected(quick_run, started, monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    quick_run("logger=wandb")
+    assert started[0][0]["mode"] == "disabled"

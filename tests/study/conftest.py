@@ -31,3 +31,19 @@ def study(tmp_path, monkeypatch, data):
     monkeypatch.setattr(configs, "_configure", miniature)
     small = ["profile=cpu", f"data={DATA}", "dataset.size=32", "dataset.limit=2", "metrics=basic"]
     return lambda *arguments: tables.main([*small, "shipped=false", *arguments])
+
+
+@pytest.fixture
+def own_table(tmp_path, monkeypatch):
+    """Makes the table of a user's preset, on the demo pictures. Returns the tables' folder."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "conf/experiment").mkdir(parents=True)
+    settings = "{dataset: demo, dataset.size: 16, measurement: one_bit, metrics: basic}"
+
+    def make(preset, *arguments):
+        text = f"title: Mine\nsettings: {settings}\n{preset}"
+        (tmp_path / "conf/experiment/mine.yaml").write_text(text, "utf-8")
+        tables.main(["experiment=mine", "profile=cpu", "--config-dir", "conf", *arguments])
+        return tmp_path / "results/tables/cpu"
+
+    return make
