@@ -41,6 +41,7 @@ nav:
       - baselines.md
   - Your method:
       - benchmark.md
+      - tuning.md
       - configuration.md
       - records.md
   - Our methods:

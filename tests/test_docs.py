@@ -132,6 +132,30 @@ def test_the_recovery_example():
     assert names["images"].shape == (1, 3, 32, 32)
 
 
+def test_the_benchmark_page_from_a_function_to_a_table_and_a_figure(command):
+    page = (ROOT / "docs/benchmark.md").read_text("utf-8")
+    Path("mine.py").write_text(examples("benchmark.md")[0])
+    Path("study/experiment").mkdir(parents=True)
+    Path("study/experiment/mine.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
+    for line in re.findall(r"^simdm (.*)", page, re.M)[:2]:
+        status, _, err = command(*shlex.split(line), "dataset.size=16", "metrics=basic", "trials=3")
+        assert status == 0, err
+    assert "caution" in Path("tuned/tuned.yaml").read_text()
+    folder = Path("paper/tables/cpu")
+    for name in re.findall(r"`((?:mine|psnr)\w*\.(?:tex|md|csv|pdf))`", page):
+        assert (folder / name).stat().st_size
+    latex = (folder / "mine.tex").read_text()
+    assert all(words in latex for words in ("3 seeds", "3 trials each", r"\label{tab:mine}"))
+    assert latex.count("\nMine &") == 2
+
+
+def test_the_tuning_example(command):
+    (arguments,) = (words for words in commands("simdm", "tune") if "method=dps_l" in words)
+    small = ["dataset=demo", "dataset.size=16", "method.nfe=3", "trials=2"]
+    status, _, err = command("tune", *arguments, *small)
+    assert (status, Path("OUT/tuned.yaml").exists()) == (0, True), err
+
+
 def test_the_benchmark_page(command):
     code, names = examples("benchmark.md"), {}
     Path("mine.py").write_text(code[0])

@@ -12,6 +12,8 @@ from PIL import Image
 
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
+from simdm_exp.experiment import runner
+from simdm_exp.experiment.record import Record
 from simdm_exp.methods.base import Method
 from simdm_exp.report.console import describe_run
 from tests.support import BRIEF
@@ -248,3 +250,15 @@ def test_a_record_from_a_newer_release_is_left_alone(quick_run):
     with pytest.raises(UserError, match="newer simdm"):
         quick_run()
     assert file.read_text() == '{"format_version": 99}'
+
+
+def test_the_summary_is_not_rewritten_after_every_batch(quick_run, monkeypatch):
+    counts, write = [], Record.write_derived
+    monkeypatch.setattr(runner, "PUBLISHING_SHARE", 1e-9)
+    monkeypatch.setattr(
+        Record,
+        "write_derived",
+        lambda self, rows, summary: (counts.append(len(rows)), write(self, rows, summary)),
+    )
+    quick_run("batch_size=1")
+    assert counts == [0, 1, 4]

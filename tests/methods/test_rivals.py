@@ -62,20 +62,14 @@ def test_the_proximal_step_minimises_the_probit_loss(rho):
     assert (found.flatten() - best).norm() < 1e-3 * (best - x0.flatten()).norm()
 
 
-def test_red_diff_ends_at_the_ridge_estimate_under_a_gaussian_prior():
-    """With mu - D = c mu + noise at every level, it solves (A^T A / m + weight c) mu = A^T y R / m."""
-
-    class Shrinking(GaussianPrior):
-        def _predict(self, x, s, labels):
-            return super()._predict(x, s, labels)._replace(x0=0.5 * mean[0])
-
-    signal, prior = 0.3 * torch.randn(1, 1, 1, 60), Shrinking()
-    problem = make_problem(signal, Linear(), 30)
-    matrix, norm = problem.operator.rows(0, 30), prior.typical_norm(problem.shape)
-    system = matrix.T @ matrix / 30 + 2 * 0.5 * torch.eye(60)
-    mean = [torch.linalg.solve(system, matrix.T @ problem.y[0] * norm / 30).view_as(signal)]
+def test_red_diff_ends_at_the_ridge_estimate_if_the_prior_is_one_image():
+    """It then solves (A^T A / m + weight) mu = A^T y R / m + weight * image."""
+    problem = make_problem(0.3 * torch.randn(1, 1, 1, 60), Linear(), 30)
+    prior, matrix = GaussianPrior(std=0, mean=0.3), problem.operator.rows(0, 30)
+    target = matrix.T @ problem.y[0] * prior.typical_norm(problem.shape) / 30 + 2 * 0.3
+    expected = torch.linalg.solve(matrix.T @ matrix / 30 + 2 * torch.eye(60), target)
     found = solve(RedDiff(nfe=400, weight=2, rate=0.005), problem, prior)
-    assert (found - mean[0]).norm() < 0.02 * mean[0].norm()
+    assert (found.flatten() - expected).norm() < 0.01 * expected.norm()
 
 
 def test_biht_recovers_a_sparse_image_from_its_signs():

@@ -81,19 +81,19 @@ def test_ours_is_not_said_in_a_users_table(own_table):
     assert "(ours)" not in (own_table(rows, "add=back_projection") / "mine.tex").read_text()
 
 
-@pytest.mark.parametrize(("white", "advice"), [(1, "2 * x - 1"), (255, "x / 127.5 - 1")])
-def test_another_range_of_pixels_is_noticed(own_table, caplog, white, advice):
+def test_another_range_of_pixels_is_noticed(own_table, caplog):
     Path("mine.py").write_text(
         "def unit(problem, prior):\n"
         "    gain, A = prior.typical_norm(problem.shape), problem.operator\n"
         "    b = gain * A.adjoint(problem.y).view(-1, *problem.shape) / A.m\n"
-        "    x = (prior(b, problem.full(gain / A.m**0.5)).clamp(-1, 1) + 1) / 2\n"
-        f"    return x if {white} == 1 else (255 * x).byte()\n"
+        "    return (prior(b, problem.full(gain / A.m**0.5)).clamp(-1, 1) + 1) / 2\n"
+        "def signed(problem, prior):\n"
+        "    return 2 * unit(problem, prior) - 1\n"
+        "def whole(problem, prior):\n"
+        "    return (255 * unit(problem, prior)).byte()\n"
     )
-    try:
-        own_table("rows: [{label: Mine, method: mine.py:unit}]")
-    except UserError as error:
-        caplog.records.clear()
-        assert advice in str(error)
-    else:
-        assert advice in caplog.text
+    for name in ("signed", "unit"):
+        own_table(f"rows: [{{label: Mine, method: mine.py:{name}}}]")
+        assert ("return 2 * x - 1" in caplog.text) == (name == "unit")
+    with pytest.raises(UserError, match="returned integers"):
+        own_table("rows: [{label: Mine, method: mine.py:whole}]")

@@ -58,7 +58,7 @@ class SplineLikelihood(NamedTuple):
     def spline_message(self, p: Tensor, tau_p: Tensor) -> Message:
         """Its evidence is over chance, as that of the ranks is, less the cost of the spline."""
         coefficients, size, deviation = _fit_spline(self.y, p, tau_p)
-        table = coefficients @ _basis(table_points(TABLE_POINTS, p)).T
+        table = coefficients @ _basis(table_points(TABLE_POINTS, p))
         bounds, f = preimage(table, self.y, deviation), partial(_interpolate, table)
         message = curve_message(f, self.y, deviation, bounds, (p, tau_p), NODES)
         evidence = message.evidence - self.chance - COST_PER_COEFFICIENT * size
@@ -73,13 +73,14 @@ def _fit_spline(y: Tensor, p: Tensor, tau_p: Tensor) -> tuple[Tensor, Tensor, Te
         p.new_tensor(HERMITE_NODES),
         p.new_tensor(HERMITE_WEIGHTS / HERMITE_WEIGHTS.sum()),
     )
-    basis = _basis(p[..., None] + tau_p.sqrt()[:, None, None] * nodes)  # (batch, m, nodes, 11)
-    design, variance = weights @ basis, torch.ones_like(p)
+    z = p[:, None] + tau_p.sqrt()[:, None, None] * nodes[:, None]  # (batch, nodes, m)
+    basis = _basis(z.flatten(1))
+    design, variance = weights @ basis.unflatten(2, z.shape[1:]), torch.ones_like(p)
     for _ in range(FITTING_STEPS):
         coefficients, size = _regress(design, y, variance)
-        f = (basis.flatten(1, 2) @ coefficients[..., None]).view(*p.shape, -1)
-        mean = f @ weights
-        spread = (f - mean[..., None]).square() @ weights
+        f = (coefficients[:, None] @ basis).view_as(z)
+        mean = weights @ f
+        spread = weights @ (f - mean[:, None]).square()
         share = variance**-2 / (variance**-2).sum(1, keepdim=True)  # Fisher scoring for sigma^2
         noise = (
             (share * ((y - mean).square() - spread)).sum(1, keepdim=True).clamp_min(LEAST_VARIANCE)
@@ -97,20 +98,26 @@ def _interpolate(table: Tensor, z: Tensor) -> Tensor:
 
 
 def _basis(z: Tensor) -> Tensor:
-    """1, z, z^2, z^3 and the cube of the distance beyond each knot, outwards from zero."""
-    knots = z.new_tensor(KNOTS)
-    beyond = ((z[..., None] - knots) * torch.where(knots < 0, -1, 1)).clamp_min(0)
-    powers = torch.stack([torch.ones_like(z), z, z.square(), z**3], dim=-1)
-    return torch.cat([powers, beyond**3], dim=-1)
+    """1, z, z^2, z^3 and the cube of the distance beyond each knot, outwards from zero.
+
+    z is (..., points), and the result (..., 11, points). It is large, and so is filled in place.
+    """
+    basis = z.new_ones(*z.shape[:-1], SIZES[-1], z.shape[-1])
+    for power in (1, 2, 3):
+        basis[..., power, :] = z**power
+    for row, knot in enumerate(KNOTS, start=4):
+        basis[..., row, :] = (knot - z if knot < 0 else z - knot).clamp_min_(0).pow_(3)
+    return basis
 
 
 def _regress(design: Tensor, y: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
     """Weighted least squares on as many of the columns as pay their cost, and that number.
 
-    The models are nested, so with X^T W X = L L^T each keeps the first entries of L^-1 X^T W y.
+    `design` is X^T, as (batch, 11, m). The models are nested, so with X^T W X = L L^T each keeps
+    the first entries of L^-1 X^T W y.
     """
-    weighted = (design / variance[..., None]).mT
-    gram = weighted @ design
+    weighted = design / variance[:, None]
+    gram = weighted @ design.mT
     gram = gram + torch.diag_embed(1e-9 * gram.diagonal(dim1=1, dim2=2) + 1e-12)
     factor = torch.linalg.cholesky_ex(gram).L
     projections = torch.linalg.solve_triangular(factor, weighted @ y[..., None], upper=False)
