@@ -106,7 +106,7 @@ def test_validation_images_are_none_of_the_reported_ones(tmp_path):
     shutil.copytree(DEMO, tmp_path / "own")
 
     def files(*words):
-        return {image.sha256 for sample in load_samples(compose(list(words)).dataset)}
+        return {image.sha256 for image in load_samples(compose(list(words)).dataset)}
 
     own = ["dataset=folder", f"dataset.root={tmp_path}/own"]
     for words in ([], [*own, "dataset.limit=3"]):
