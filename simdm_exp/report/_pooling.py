@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -45,8 +46,9 @@ def mean_and_margin(differences: pd.Series) -> tuple[float, float]:
     Each term has its own quantile, since a few seeds say little about their variance.
     """
     values = differences.dropna()
-    grid = values.unstack().dropna(axis=1) if values.index.nlevels > 1 else values.to_frame()
-    cells, (seeds, images) = grid.to_numpy(float), grid.shape
+    crossed = values.index.nlevels > 1 and values.index.get_level_values(0).nunique() > 1
+    cells = (values.unstack().dropna(axis=1) if crossed else values.to_frame()).to_numpy(float)
+    seeds, images = cells.shape
     if min(cells.shape) < 2:
         return values.mean(), _quantile(cells.size) * pd.Series(cells.ravel()).sem()
     by_seed, by_image = cells.mean(1), cells.mean(0)
@@ -58,6 +60,7 @@ def mean_and_margin(differences: pd.Series) -> tuple[float, float]:
     return values.mean(), math.sqrt(squared / cells.size)
 
 
+@cache
 def _quantile(count: int) -> float:
     return stats.t.ppf((1 + CONFIDENCE) / 2, count - 1)
 

@@ -15,6 +15,8 @@ from simdm_exp.experiment.configure import compose
 from simdm_exp.priors.compact import SHIPPED_PRIOR
 from simdm_exp.priors.weight_files import load_weights, save_weights
 from simdm_exp.study import archive, cli, collect, configs, presets
+from simdm_exp.study._row_settings import with_tuned_settings
+from simdm_exp.study._searches import Searches
 from simdm_exp.study.estimate import estimate_seconds
 from simdm_exp.study.inputs import Inputs, Network
 from simdm_exp.study.presets import load_table, table_names
@@ -228,12 +230,13 @@ def test_the_estimate_follows_the_networks_cost(monkeypatch):
 def test_the_committed_records_count_for_their_own_data(reference, profile):
     """A stale one fails here: a changed default, new weights, or images that decode otherwise."""
     store = archive.Archive(ROOT / "results/records" / profile, Inputs())
+    searches = Searches(ROOT / "results/tuned" / profile, store.inputs)
     names = presets.load_profile(profile).get("all", table_names())
     tables = [load_table(name, profile, {}) for name in names]
     counted = {
         record.name
         for table in configs.checked(tables, reference("data/report"))
-        for job in table.jobs
+        for job in with_tuned_settings(table, searches).jobs
         for record in store.matching(job)
     }
     assert counted == {folder.name for folder in store.folder.iterdir()}

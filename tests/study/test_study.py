@@ -24,12 +24,12 @@ def test_every_preset_runs_in_miniature(study, tmp_path, monkeypatch):
     # The Wiener estimate alone is prior enough here, and much quicker.
     monkeypatch.setattr(CompactNet, "forward", lambda _, features, __: 0 * features[:, :3])
     monkeypatch.setattr(compact, "load_weights", cache(compact.load_weights))
-    study("experiment=" + ",".join(table_names()))
+    study("experiment=" + ",".join(table_names()), "tune=false", "seeds=1")
     tables = tmp_path / "results/tables/cpu"
     for name in table_names():
         assert set(pd.read_csv(tables / f"{name}.csv").status) == {"measured"}
         assert "2 images from the folder" in (tables / f"{name}.md").read_text()
-    assert len(list(tables.glob("*.png"))) == 3
+    assert len(list(tables.glob("*.png"))) == 5
     assert (tmp_path / "outputs/grids/cpu/ffhq_cubic-0.png").exists()
     figures = {file.name for file in (tmp_path / "outputs/paper").iterdir()}
     assert figures == {f"figure_{number}.png" for number in range(2, 10)}
@@ -129,11 +129,11 @@ def test_offline_the_committed_records_give_the_committed_tables(
     tmp_path, monkeypatch, capsys, caplog, profile
 ):
     """As bare `make tables` does on a fresh clone."""
-    for folder in ("records", "theory"):
+    for folder in ("records", "tuned", "theory"):
         shutil.copytree(ROOT / "results" / folder, tmp_path / folder)
     monkeypatch.setattr(collect, "run", None)
     monkeypatch.setattr(theory, "write_theory", None)
-    folders = [f"results_dir={tmp_path}", f"output_dir={tmp_path}/outputs"]
+    folders = [f"results_dir={tmp_path}", f"output_dir={tmp_path}/outputs", "shipped=false"]
     with caplog.at_level("INFO", "simdm_exp"):
         make_tables(["experiment=all", f"profile={profile}", "data=", *folders])
     for pattern in (f"tables/{profile or 'cpu'}/*.csv", "paper/*"):
