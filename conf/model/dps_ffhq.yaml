@@ -3,6 +3,7 @@ name: dps_ffhq
 path: null # ffhq_10m.pt; downloaded if null
 url: hf://deepinv/diffunet/diffusion_ffhq_10m.pt
 pixel_rms: 0.556 # of 859 ImageNet photographs that no table reports on; see docs/reproducing.md
+schedule: linear # or cosine; the file does not say which it was trained with
 architecture:
   size: 256
   width: 128

@@ -3,10 +3,12 @@
 import hashlib
 import zipfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import torch
+from diffusers import DDPMScheduler
 
 from simdm_exp.data._needs import Need, needing
 from simdm_exp.data._pins import pin
@@ -38,9 +40,12 @@ class Checkpoint(Settings):
     def load(self, build: Callable[[Architecture], Any]) -> tuple[Any, str]:
         """The network with its weights, and their hash."""
         file = self.locate()
+        state = convert(read_state(file), self.architecture)
+        if build is build_unet and len(state.get("conv_out.bias", ())) == 3:
+            build = partial(build_unet, learns_variance=False)
         with torch.device("meta"):
             network = build(self.architecture)
-        load_strictly(network, convert(read_state(file), self.architecture), file)
+        load_strictly(network, state, file)
         return network, sha256(file)
 
 
@@ -79,9 +84,12 @@ def load_adm(
     pixel_rms: Positive = 0.556,
     classifier: Checkpoint | None = None,
     guidance: NonNegative = 0.0,
+    schedule: Literal["linear", "cosine"] = "linear",
 ) -> AdmPrior:
     unet, fingerprint = Checkpoint(path=path, url=url, architecture=architecture).load(build_unet)
     betas = torch.linspace(1e-4, 0.02, 1000, dtype=torch.float64)
+    if schedule == "cosine":
+        betas = DDPMScheduler(beta_schedule="squaredcos_cap_v2").betas.double()
     prior = AdmPrior(unet, fingerprint, pixel_rms, (1 - betas).cumprod(0))
     if classifier and guidance:
         network, digest = classifier.load(Classifier)

@@ -43,12 +43,12 @@ class Architecture(Settings):
     classes: Count | None = None
 
 
-def build_unet(architecture: Architecture) -> Any:
+def build_unet(architecture: Architecture, learns_variance: bool = True) -> Any:
     levels = range(len(architecture.multipliers))
     attends = [architecture.size >> level in architecture.attention_sizes for level in levels]
     return UNet2DModel(
         sample_size=architecture.size,
-        out_channels=6,
+        out_channels=6 if learns_variance else 3,
         block_out_channels=[architecture.width * factor for factor in architecture.multipliers],
         layers_per_block=architecture.blocks,
         down_block_types=["AttnDownBlock2D" if a else "ResnetDownsampleBlock2D" for a in attends],

@@ -69,7 +69,7 @@ def test_guidance_subtracts_w_sigma_gradient_from_the_noise(reference):
     assert_gradient((steered - plain) / (500 * s * sigma), data["grad_x"])
 
 
-WITHOUT_DENOISER = ("oneshot", "back_projection", "amplitude_flow", "tv")
+WITHOUT_DENOISER = ("oneshot", "biht", "back_projection", "amplitude_flow", "tv")
 
 
 @pytest.mark.parametrize("name", [name for name in BRIEF if name not in WITHOUT_DENOISER])
@@ -144,3 +144,25 @@ def test_a_checkpoint_is_downloaded_once(reference, server):
 def test_offline_there_is_no_silent_fallback(quick_run, model):
     with pytest.raises(UserError, match=r"SIMDM_OFFLINE.*model=compact"):
         quick_run(f"model={model}")
+
+
+def test_a_training_checkpoint_with_fixed_variance_and_a_cosine_schedule(reference, tmp_path):
+    settings, file = tiny_adm(reference, "adm_tiny_uncond"), tmp_path / "trained.pt"
+    x, s, published = torch.randn(1, 3, 16, 16), torch.ones(1), torch.load(settings["path"])
+
+    def load(**own):
+        return load_prior(load_choice("model", {"name": "dps_ffhq"} | settings | own)).prepare(CPU)
+
+    ema = {f"module.{k}": v[:3] if k.startswith("out.2") else v for k, v in published.items()}
+    torch.save({"step": 9, "model": {k: 0 * v for k, v in ema.items()}, "ema": ema}, file)
+    denoised, variance_mix, _ = load(path=str(file)).predict(x, s)
+    torch.testing.assert_close(denoised, load()(x, s), rtol=0, atol=1e-4)
+    assert variance_mix is None
+    # abar = 1/2 where cos^2((t + 0.008) / 1.008 * pi / 2) is half its value at t = 0.
+    angle = np.arccos(np.cos(0.008 / 1.008 * np.pi / 2) / np.sqrt(2))
+    step = 1000 * (1.008 * angle * 2 / np.pi - 0.008) - 1
+    assert load(schedule="cosine").step_index(s).item() == pytest.approx(step, abs=0.01)
+
+    torch.save({"first": ema, "second": ema}, file)
+    with pytest.raises(UserError, match="the weights first and second"):
+        load(path=str(file))

@@ -1,13 +1,16 @@
 import json
 
+import diffusers
 import pytest
 import torch
-from diffusers import DDIMScheduler
+from diffusers import DDIMScheduler, LDMPipeline, UNet2DModel, VQModel
 
 from simdm_exp.errors import UserError
 from simdm_exp.priors.diffusers_models import load_diffusers
 from tests.priors.published import TINY, TINY_NCSNPP, save_diffusers
 from tests.support import CPU
+
+FILE = "diffusion_pytorch_model.safetensors"
 
 
 @pytest.mark.parametrize(
@@ -91,3 +94,62 @@ def test_a_size_or_label_that_the_model_cannot_take_is_refused(quick_run, tmp_pa
         quick_run("model=diffusers", f"model.path={tmp_path}/m", "dataset.size=17")
     with pytest.raises(UserError, match="needs a class"):
         quick_run("model=diffusers", f"model.path={tmp_path}/m")
+
+
+def same_weights(prior, unet):
+    ours, theirs = prior.network.unet.state_dict(), unet.state_dict()
+    return all(torch.equal(ours[key], theirs[key]) for key in theirs)
+
+
+@pytest.mark.parametrize("variant", [None, "ema"])
+@pytest.mark.parametrize("shard", ["10GB", "20KB"])
+def test_the_weights_are_those_that_diffusers_takes(tmp_path, variant, shard):
+    old = save_diffusers(tmp_path)
+    stale, before = (tmp_path / FILE).read_bytes(), load_diffusers(str(tmp_path)).fingerprint
+    UNet2DModel(**TINY).save_pretrained(tmp_path, max_shard_size=shard, variant=variant)
+    if not (tmp_path / FILE).exists():
+        assert not same_weights(load_diffusers(str(tmp_path)), old)  # shards alone
+        (tmp_path / FILE).write_bytes(stale)
+    prior = load_diffusers(str(tmp_path), variant=variant)
+    assert same_weights(prior, UNet2DModel.from_pretrained(tmp_path, variant=variant))
+    assert not same_weights(prior, old)
+    assert prior.fingerprint != before
+
+
+def test_a_variant_is_named_where_there_is_no_other(tmp_path):
+    save_diffusers(tmp_path).save_pretrained(tmp_path, variant="ema")
+    (tmp_path / FILE).unlink()
+    with pytest.raises(UserError, match=r"Add model\.variant=ema"):
+        load_diffusers(str(tmp_path))
+
+
+def test_a_bare_unet_takes_its_pipelines_scheduler(tmp_path):
+    save_diffusers(tmp_path, pipeline=True, prediction_type="sample")
+    whole, bare = (load_diffusers(str(folder)) for folder in (tmp_path, tmp_path / "unet"))
+    assert (bare.fingerprint, bare.target) == (whole.fingerprint, "sample")
+    (tmp_path / "scheduler/scheduler_config.json").unlink()
+    with pytest.raises(UserError, match="gives the noise levels"):
+        load_diffusers(str(tmp_path / "unet"))
+
+
+@pytest.mark.parametrize("part", ["", "unet"])
+def test_a_latent_model_with_three_channels_is_refused(tmp_path, part):
+    autoencoder = VQModel(block_out_channels=(8,), norm_num_groups=4)
+    LDMPipeline(autoencoder, UNet2DModel(**TINY), DDIMScheduler()).save_pretrained(tmp_path)
+    with pytest.raises(UserError, match="latents"):
+        load_diffusers(str(tmp_path / part))
+
+
+@pytest.mark.parametrize(
+    ("architecture", "scheduler", "cause"),
+    [
+        (TINY, "FlowMatchEulerDiscreteScheduler", "flow kind"),
+        (TINY_NCSNPP, "EDMEulerScheduler", "EDM kind"),
+        (TINY_NCSNPP, "DDPMScheduler", "Fourier time embedding, but a DDPMScheduler"),
+    ],
+)
+def test_another_kind_of_model_is_refused_by_name(tmp_path, architecture, scheduler, cause):
+    save_diffusers(tmp_path, architecture)
+    getattr(diffusers, scheduler)().save_pretrained(tmp_path)
+    with pytest.raises(UserError, match=cause):
+        load_diffusers(str(tmp_path))
