@@ -37,9 +37,10 @@ def atomic(path: Path) -> Iterator[Path]:
     except OSError as error:
         if error.errno is None:
             raise
-        raise UserError(
-            f"Cannot write {path}: {error.strerror}. Free some space or choose another folder."
-        ) from error
+        remedy = "Free some space or choose another folder."
+        if isinstance(error, PermissionError):  # Windows cannot replace a file that is open
+            remedy = "Close any program that has it open, or choose another folder."
+        raise UserError(f"Cannot write {path}: {error.strerror}. {remedy}") from error
     finally:
         if scratch.exists():
             scratch.unlink()

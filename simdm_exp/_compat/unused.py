@@ -58,3 +58,10 @@ def looks_even(problem: Problem, offset: float = 0.0) -> Tensor:
     quadratic = quadratic_evidence(problem, offset)
     linear = 0 if problem.operator.is_complex else linear_evidence(problem, offset)
     return (quadratic >= LEAST_QUADRATIC_EVIDENCE) & (quadratic > linear)
+
+
+WEIGHT_FILES = [
+    f"diffusion_pytorch_model{variant}.{suffix}"
+    for variant in ("", ".fp16")
+    for suffix in ("safetensors", "bin")
+]

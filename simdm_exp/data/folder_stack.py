@@ -7,12 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from natsort import natsorted, ns
 
 from simdm_exp.data import catalogue, rasters
 from simdm_exp.data.dicom import in_series_order
 from simdm_exp.data.formats import FRAMES, TABLES, format_of
-from simdm_exp.data.listing import is_clutter, report_passed_over
+from simdm_exp.data.listing import in_natural_order, is_clutter, report_passed_over
 from simdm_exp.data.text import progress
 from simdm_exp.errors import UserError
 from simdm_exp.files import written_by_recovery
@@ -59,8 +58,7 @@ def members(folder: Path) -> list[Path]:
     kinds = {file: _kind(file) for file in sorted(files) if file.name not in ours}
     usual = _usual(Counter(kinds.values()), folder)
     report_passed_over(folder, [file.name for file in kinds if kinds[file] != usual])
-    chosen = [file for file in kinds if kinds[file] == usual]
-    chosen = natsorted(chosen, lambda file: file.stem, alg=ns.IGNORECASE)
+    chosen = in_natural_order(file for file in kinds if kinds[file] == usual)
     return in_series_order(chosen) if usual[0] == "DICOM" else chosen
 
 

@@ -3,8 +3,10 @@
 import logging
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
+
+from natsort import natsorted, ns
 
 from simdm_exp.files import written_by_recovery
 
@@ -21,6 +23,17 @@ def is_clutter(name: str) -> bool:
     parts = PurePosixPath(name).parts
     hidden = any(part.startswith((".", "~$")) or part in SYSTEM_NAMES for part in parts)
     return hidden or not parts or bool(PAPERWORK.fullmatch(parts[-1]))
+
+
+def in_natural_order(files: Iterable[Path]) -> list[Path]:
+    """p2 before p10. A dash that only some of the numbers have is a minus sign, as in tilt_-60."""
+    files = natsorted(files, lambda file: (str(file.parent), file.stem), alg=ns.IGNORECASE)
+    start = os.path.commonprefix([file.stem for file in files])  # noqa: RUF071 (not paths)
+    numbers = [re.match(r"[-+]?\d+(\.\d+)?", file.stem[len(start) :]) for file in files]
+    values = [float(number[0]) for number in numbers if number]
+    if len(values) < len(files) or min(values, default=0) >= 0 or start[-1:].isdigit():
+        return files
+    return [files[index] for index in sorted(range(len(files)), key=values.__getitem__)]
 
 
 def walk(root: Path) -> Iterator[str]:

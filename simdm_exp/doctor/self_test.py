@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp import hardware
+from simdm_exp._messages import without_log
 from simdm_exp.components import build, load_choice
 from simdm_exp.data.folders import DEMO
 from simdm_exp.data.images import to_signed
@@ -24,8 +26,11 @@ from simdm_exp.priors.adm_layout import Architecture, build_unet
 from simdm_exp.priors.compact import CompactPrior
 from simdm_exp.priors.unet import DiscretePrior
 from simdm_exp.randomness import drawing_on_the_host
+from simdm_exp.recovery.api import recover
 from simdm_exp.sensing.even_links import Magnitude
 from simdm_exp.sensing.gaussian import GaussianOperator
+from simdm_exp.sensing.instruments.ct.beam import Beam
+from simdm_exp.sensing.instruments.ct.projector import Projector
 from simdm_exp.sensing.links import Link, OneBit, Tanh
 from simdm_exp.sensing.measure import measure
 from simdm_exp.settings import Precision
@@ -66,6 +71,8 @@ def run_all(device: torch.device, precision: Precision) -> Iterator[Result]:
     checks: dict[str, Callable[[torch.device, Precision], tuple[bool, str]]] = {
         "Gaussian matrix": _check_matrix,
         "ADM's UNet": _check_unet,
+        "CT scan": partial(_check_recovery, _scan),
+        "photon counter": partial(_check_recovery, _photons),
         **{name: partial(_check_method, case) for name, case in CASES.items()},
     }
     for name, check in checks.items():
@@ -128,6 +135,37 @@ def _check_method(case: Case, device: torch.device, precision: Precision) -> tup
     found = torch.cat([solve(problem, precision) for problem in singles])
     cosines = F.cosine_similarity(found.flatten(1), images.flatten(1))
     cosine = float((cosines.abs() if link.even else cosines).mean())
+    agrees, detail = _within(_distance(found, expected), METHOD_TOLERANCE, precision)
+    return agrees and cosine > LEAST_COSINE, f"{detail}; cosine with the image {cosine:.2f}"
+
+
+def _scan(picture: Tensor) -> dict[str, Any]:
+    degrees, side = np.arange(0, 180, 9.0), len(picture)
+    projector = Projector(Beam(np.radians(degrees), side, (side - 1) / 2), side, CPU)
+    sinogram = projector(picture.view(1, -1)).view(len(degrees), side)
+    return {"y": sinogram.numpy(), "angles": degrees, "centre": (side - 1) / 2, "link": "linear"}
+
+
+def _photons(picture: Tensor) -> dict[str, Any]:
+    counts = np.random.default_rng(0).poisson(20 * picture.numpy())
+    return {"A": "identity", "y": counts, "link": "photons"}
+
+
+def _check_recovery(
+    simulate: Callable[[Tensor], dict[str, Any]], device: torch.device, precision: Precision
+) -> tuple[bool, str]:
+    """As `recover` is called, on a disc cut from a demo picture."""
+    side = SHAPE[1]
+    radius = torch.linspace(-1, 1, side).square()
+    picture = (to_signed(list_images(DEMO)[0].pixels((1, side, side)))[0] + 1) / 2
+    picture = picture * (radius[:, None] + radius < 0.7)
+    name = str(device) if device.type == "cuda" else device.type
+    with without_log():
+        expected, found = (
+            torch.as_tensor(recover(**simulate(picture), device=where, precision=how))
+            for where, how in (("cpu", "float32"), (name, precision))
+        )
+    cosine = float(F.cosine_similarity(found.flatten(), picture.flatten(), dim=0))
     agrees, detail = _within(_distance(found, expected), METHOD_TOLERANCE, precision)
     return agrees and cosine > LEAST_COSINE, f"{detail}; cosine with the image {cosine:.2f}"
 

@@ -193,7 +193,8 @@ class Run:
             self.record.add(rows, estimates)
         # The parts are the record. What is derived from them takes longer as they grow.
         if (start := time.monotonic()) >= self._publish_after:
-            self._publish()
+            with suppress(UserError):  # as when a spreadsheet has metrics.csv open
+                self._publish()
             self._publish_after = start + (time.monotonic() - start) / PUBLISHING_SHARE
             if self.on_progress:
                 self.on_progress(self.folder)

@@ -18,11 +18,6 @@ from simdm_exp.priors.checkpoints import load_strictly, read_state
 from simdm_exp.priors.unet import DiscretePrior, ScorePrior, UNetPrior
 from simdm_exp.settings import Positive
 
-WEIGHT_FILES = [
-    f"diffusion_pytorch_model{variant}.{suffix}"
-    for variant in ("", ".fp16")
-    for suffix in ("safetensors", "bin")
-]
 SCHEDULE_KEYS = (
     "num_train_timesteps",
     "beta_start",

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.recovery._averaging import mean_frame
 from simdm_exp.recovery.inputs import load_numbers, load_readings
 from simdm_exp.recovery.options import Options
 
@@ -70,7 +71,8 @@ def _frame(options: Options, role: str, m: int) -> Tensor:
     if values.size % m:
         raise UserError(f"{role} has {values.size} values. Give one, or {m}: one for each reading.")
     plain = {"y_column": None, "missing": None}
-    return load_readings(values, m, options.model_copy(update=plain)).nanmean(0)
+    frames = load_readings(values, m, options.model_copy(update=plain))
+    return torch.from_numpy(mean_frame(frames.numpy())[0])
 
 
 def guessed_level(y: Tensor, model: ReadingModel) -> float | None:

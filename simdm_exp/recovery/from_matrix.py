@@ -10,10 +10,12 @@ from torch import Tensor
 from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.errors import UserError
 from simdm_exp.randomness import Noise
+from simdm_exp.recovery._mirrors import binned_patterns, hint_at_bin
 from simdm_exp.recovery.acquisition import Acquisition, as_instrument
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_numbers, load_readings
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.scans.selection import selected
 from simdm_exp.sensing.complex import CodedDiffraction, recognise_frame
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.instruments import adapters
@@ -31,17 +33,26 @@ from simdm_exp.settings import Shape
 
 
 def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Acquisition:
+    column_major, stored = options.column_major, False
     if isinstance(matrix, Operator):
         _picture_shape(options, matrix.n)
         given, m = options.shape, matrix.m
     elif adapters.is_physics(matrix) or adapters.is_linear_operator(matrix):
         matrix, given = _adapted(matrix, options, device), options.shape
-        m = matrix.m
+        m, y = matrix.m, adapters.joined(y)
     else:
         matrix, given = load_matrix(matrix, options, y)
-        m = matrix.shape[0]
+        if options.rows is not None:
+            matrix = _some_rows(matrix, selected(options.rows, matrix.shape[0], "rows"))
+        if options.bin == 1:
+            hint_at_bin(matrix, given, column_major)
+        else:
+            matrix, given = binned_patterns(matrix, given, column_major, options.bin)
+        m, column_major, stored = matrix.shape[0], column_major and options.bin == 1, True
+    if not stored and (options.rows is not None or options.bin != 1):
+        raise UserError("rows= and bin= need A as an array or a file. Leave them out.")
     assert given is not None
-    shape, pixel_order = image_layout(given, options.column_major)
+    shape, pixel_order = image_layout(given, column_major)
     if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast
         readings, dark = without_dark_frame(load_readings(y, m, options), options)
         operator = _operator(matrix, pixel_order, device)
@@ -53,6 +64,18 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
     readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
     differences = pair_differences(readings, options.pairs)
     return Acquisition(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
+
+
+def _some_rows(matrix: Any, rows: np.ndarray) -> Any:
+    """A view if they are consecutive, since A may exceed memory."""
+    if is_sparse(matrix):
+        is_torch = torch.is_tensor(matrix)
+        return (
+            matrix.to_sparse_coo().index_select(0, torch.tensor(rows))
+            if is_torch
+            else matrix.tocsr()[rows]
+        )
+    return matrix[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else matrix[rows]
 
 
 def open_masks(y: Any, options: Options, device: torch.device) -> Acquisition:

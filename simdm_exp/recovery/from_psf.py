@@ -25,6 +25,7 @@ from simdm_exp.settings import LARGEST_SIDE, Shape
 log = logging.getLogger(__name__)
 
 DARK_PATCHES = 32  # a side
+LEVEL = 0.1  # by which a PSF's two outermost rings may differ, and still be a pedestal
 MOST_LIGHT = 0.5  # of a blur's weight must be left after its negative entries, or it is a filter
 BOUNDARIES = {
     "dark": "the scene is taken to be dark beyond the frame.",
@@ -39,11 +40,9 @@ SRGB = (
 
 def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
     given = image_layout(options.shape, False)[0] if options.shape else None
-    psf = as_frames(load_numbers(options.psf, "psf", options), "psf", colour=True)
-    if len(psf) > 1:
-        raise UserError(f"psf holds {len(psf)} frames. Give one, or their mean.")
-    colour = (given[0] if given else psf.shape[1]) == 3
     readings = load_numbers(y, "y", options)
+    psf = _one_psf(load_numbers(options.psf, "psf", options), readings, given, options.plane)
+    colour = (given[0] if given else psf.shape[1]) == 3
     if given and options.bin == 1 and readings.ndim <= 2 and readings.shape[-1] == np.prod(given):
         order = image_layout(options.shape or given, options.column_major)[1]
         readings = readings if order is None else readings[..., order.argsort().numpy()]
@@ -88,6 +87,36 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
     )
 
 
+def _one_psf(stored: np.ndarray, y: np.ndarray, shape: Shape | None, plane: int | None) -> Tensor:
+    """(1, channels, height, width). Three planes in front are colours only if y has colours."""
+    in_colour = (shape or y.shape[:1])[0] == 3 or 3 in (*y.shape[-3:-2], y.shape[-1])
+    frames = as_frames(stored, "psf", colour=in_colour and not plane)
+    if (plane or 1) > len(frames):
+        raise UserError(f"plane={plane} exceeds the {len(frames)} frames of psf.")
+    if len(frames) > 1 and not plane:
+        raise UserError(
+            f"psf holds {len(frames)} frames. Choose one with plane=, from 1, or give y as many."
+        )
+    return frames[(plane or 1) - 1][None]
+
+
+def _without_pedestal(psf: Tensor) -> Tensor:
+    """Less the level of its rim, if that is level: the tail of a blur would still be falling."""
+    if min(psf.shape[2:]) < 7:
+        return psf
+    rims = [psf[..., i : psf.shape[2] - i, i : psf.shape[3] - i] for i in (0, 1)]
+    outer, inner = (
+        torch.cat([r[..., 0, :], r[..., -1, :], r[..., 1:-1, 0], r[..., 1:-1, -1]], -1)
+        for r in rims
+    )
+    level = outer.median(-1).values
+    is_level = (inner.median(-1).values - level).abs() <= LEVEL * level
+    if not (is_level & (level > 0) & (2 * level < psf.amax((2, 3)))).all():
+        return psf
+    log.info("The PSF lies on a level of %.4g, which is taken off it.", float(level.mean()))
+    return psf - level[..., None, None]
+
+
 def _has_8_bits(readings: np.ndarray, white: float) -> bool:
     """As stored, or divided by 255."""
     codes = readings * (255 / white)
@@ -120,7 +149,9 @@ def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Ten
         if (darkest := float(F.adaptive_avg_pool2d(psf.mean(1), DARK_PATCHES).min())) > 0:
             dark = darkest  # a PSF with no pedestal has lost it, which says nothing about y
             log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
-    elif dark is None and options.dark is not None and not is_auto(options.dark):
+    elif is_auto(options.dark):
+        psf = _without_pedestal(psf)
+    elif dark is None and options.dark is not None:
         dark = frame_like(y, options, "dark")
     if dark is None and options.flat is not None:
         dark = 0.0

@@ -186,9 +186,11 @@ def _vectors(y: Any, m: int, column_major: bool) -> np.ndarray:
     is_table, total = len(sizes) <= 2 and m in sizes, math.prod(sizes)
     is_stack = len(sizes) > 2 and total in (m * sizes[0], m * sizes[-1])
     if not total or not (is_table or is_stack or total == m):
-        raise UserError(
+        message = (
             f"y has shape {tuple(array.shape)}, but A has {m} rows. Give {m} values per image."
         )
+        hint = f" If y is of a matrix's first rows, add rows=:{total}."
+        raise UserError(message + hint * (len(sizes) == 1 and total < m))
     require_room(16 * total, "y")
     values = np.array(dense(array, "y"), float).reshape(sizes)
     if total == m:

@@ -34,8 +34,6 @@ def open_acquisition(matrix: Any, y: Any, options: Options, device: torch.device
         found = f"not {' and '.join(given)}" if given else "since A is None"
         raise UserError(f"Give one of {', '.join(forms)}, {found}.")
     framed = is_identity(matrix) or options.psf is not None
-    if options.bin != 1 and not framed:
-        raise UserError("bin= goes with psf=, matrix=identity or a CT scan. Leave it out.")
     openers: dict[str, Opener] = {
         "matrix": open_identity if framed else partial(open_matrix, matrix),
         "psf": open_psf,

@@ -35,6 +35,11 @@ class Options(ScanOptions):
     )
     tile: Count | None = Field(None, description="with psf or identity: the largest side of a tile")
     bin: Count = Field(1, description="first average this many cells, or pixels squared")
+    plane: Count | None = Field(None, description="with psf: which of its frames, counted from 1")
+    rows: Any = Field(None, description="with matrix: those to take, from 0, as in :4000")
+    packed: Literal["big", "little"] | None = Field(
+        None, description="with link=photons: big or little, the order of eight pixels in a byte"
+    )
     patterns: Literal["hadamard"] | None = Field(None, description="in place of matrix: hadamard")
     order: Any = Field(None, description="of those: natural, sequency, or a file of row numbers")
     masks: Any = Field(None, description="in place of matrix: coded diffraction's complex masks")
@@ -92,6 +97,6 @@ class Options(ScanOptions):
                 raise ValueError(f"{option}= goes with {instrument}=. Add that, or leave it out.")
         if self.gamma != USUAL_GAMMA and self.link_name != "gamma":
             raise ValueError("gamma= goes with link=gamma. Add that, or leave it out.")
-        if self.pairs and (self.psf is not None or self.masks is not None):
-            raise ValueError("pairs= goes with matrix= or patterns=. Leave it out.")
+        if self.packed and self.link_name != "photons":
+            raise ValueError("packed= goes with link=photons. Add that, or leave it out.")
         return self

@@ -22,6 +22,8 @@ def prepared_prior(
     prior = as_prior(model if callable(model) else load_prior(load_choice("model", model)))
     if prior.classes and (options.label is None or options.label >= prior.classes):
         raise UserError(f"This model needs the class. Add label=N, with N below {prior.classes}.")
+    if options.label is not None and not prior.classes:
+        raise UserError("label= goes with a class-conditional model. Leave it out.")
     prior.prepare(device, options.precision)
     try:
         prior.check_shape(shape)

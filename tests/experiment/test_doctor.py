@@ -16,7 +16,7 @@ def test_a_healthy_machine_passes(command, monkeypatch):
     monkeypatch.setattr(self_test, "IMAGES", 1)
     status, out, err = command("doctor", "device=cpu")
     assert status == 0, out + err
-    assert len(re.findall(r"  ok  ", out)) == len(self_test.CASES) + 2
+    assert len(re.findall(r"  ok  ", out)) == len(self_test.CASES) + 4
     assert re.search(r"adm_imagenet +cached, 2 MB", out)
     assert re.search(r"dps_ffhq +not cached", out)
     assert "secret" not in out

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 from dataclasses import fields
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -262,3 +263,17 @@ def test_the_summary_is_not_rewritten_after_every_batch(quick_run, monkeypatch):
     )
     quick_run("batch_size=1")
     assert counts == [0, 1, 4]
+
+
+def test_a_file_that_another_program_holds_loses_no_image(quick_run, monkeypatch, tmp_path):
+    replace = Path.replace
+
+    def as_on_windows(scratch, target):
+        if target.name == "metrics.csv" and target.exists():
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(scratch, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.raises(UserError, match="Close any program that has it open"):
+        quick_run("batch_size=1")
+    assert len(list(tmp_path.rglob("parts/*.safetensors"))) == 4

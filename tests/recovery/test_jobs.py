@@ -355,3 +355,29 @@ def test_a_log_gets_the_estimate_and_a_few_lines_of_progress(monkeypatch, caplog
         "106 of 200 slices done, about 47 min left.",
     ]
     assert len(caplog.messages) <= 2 + progress.LINES
+
+
+def test_a_cluster_whose_workers_have_paused_stops_the_run(files, monkeypatch):
+    import dask
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr("simdm_exp.recovery.jobs.cluster.STALL_SECONDS", 1.0)
+    memory = {"pause": 1e-6, "terminate": False, "spill": False, "target": False}
+    with (
+        dask.config.set({f"distributed.worker.memory.{key}": v for key, v in memory.items()}),
+        LocalCluster(2, 1, processes=True, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster),
+        parallel_config("dask"),
+        pytest.raises(UserError, match="larger --memory-limit"),
+    ):
+        simdm_exp.recover(A, Y, (16, 16), batch_size=1, device="cuda")  # no GPU is needed here
+
+
+def test_a_run_is_known_by_its_files_content_and_not_their_spelling(files):
+    def digest(y):
+        request = Request("A.npy", y, (16, 16), {})
+        return identity.fingerprint(request, request.open(), Path.cwd())
+
+    np.save("other.npy", Y[::-1])
+    assert digest("y.npy") == digest("./y.npy") == digest(str(Path("y.npy").resolve()))
+    assert digest("y.npy") != digest("other.npy")

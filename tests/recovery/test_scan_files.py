@@ -1,8 +1,11 @@
 """However a scan was saved, the same line integrals come of it; and what cannot work is refused."""
 
+from pathlib import Path
+
 import h5py
 import hdf5plugin
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import tifffile
@@ -261,3 +264,119 @@ def test_a_file_that_is_cut_short_gets_one_line(tmp_path):
 )
 def test_selections_are_pythons(given, rows):
     assert selected(given, 10, "slices").tolist() == rows
+
+
+@pytest.mark.parametrize("step", [7.2, 1, 0.5, 15])
+@pytest.mark.parametrize("form", ["{a:.18e}", "{a:g}", "{i},{a}", "{i}\t{a}"])
+def test_a_table_of_angles_keeps_its_first(step, form):
+    angles = step * np.arange(len(DEGREES))
+    Path("a.txt").write_text("".join(form.format(i=i, a=a) + "\n" for i, a in enumerate(angles)))
+    scan = opened(TRUE[:, 0], angles="a.txt", angle_unit="degrees", check=False, decimal="point")
+    np.testing.assert_allclose(np.degrees(scan.beam.angles), angles, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("".join(f"{a}\n" for a in np.linspace(0, 180, 13)), "13 angles for 12 views"),
+        ("".join(f"{7.5 * i:.3f}\n".replace(".", ",") for i in range(12)), "decimal=comma"),
+        ("n,angle\n" + "".join(f"{i},\n" for i in range(12)), "only numbers the rows"),
+        ("".join(f"{i};\n" for i in range(12)), "only numbers the rows"),
+    ],
+)
+def test_a_table_that_is_not_one_angle_for_each_view_is_refused(text, cause):
+    Path("a.csv").write_text(text)
+    with pytest.raises(UserError, match=cause):
+        opened(TRUE[:, 0], angles="a.csv")
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_angles_that_pandas_saved(index):
+    pd.Series(DEGREES).to_csv("a.csv", index=index)
+    assert_read(exchange(theta=None), angles="a.csv")
+
+
+def test_flats_that_are_dimmer_than_the_open_beam_are_replaced_by_it(caplog):
+    with caplog.at_level("INFO", "simdm_exp"):
+        assert_read(exchange(flats=DARKS[:1] + 0.85 * (FLATS - DARKS[:1])))
+    assert "1.18 times the flat" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["tilt_{:g}", "t{:+.1f}deg", "view-{n}"])
+def test_files_named_by_a_signed_angle_are_in_its_order(name, caplog):
+    Path("tilts").mkdir()
+    for n, frame in enumerate(COUNTS):
+        tifffile.imwrite(f"tilts/{name.format(2.5 * n - 15, n=n)}.tif", frame)
+    for y in ("tilts", "tilts/*.tif"):
+        with caplog.at_level("INFO", "simdm_exp"):
+            assert_read(y, angles="0:180", flat=FLATS, dark=DARKS)
+    assert f"from {name.format(-15, n=0)}.tif to" in caplog.text
+
+
+def test_frames_with_other_names_are_named():
+    Path("views").mkdir()
+    for name in (*(f"{n:03d}" for n in range(12)), "180deg"):
+        tifffile.imwrite(f"views/scan_{name}.tif", COUNTS[0])
+    with pytest.raises(UserError, match=r"scan_180deg\.tif"):
+        opened("views", angles="0:180")
+
+
+def test_the_aps_states_angles_and_levels_beside_its_frames():
+    with h5py.File("scan.h5", "w") as file:
+        file["exchange/data"] = 100 + 4e4 * np.exp(-TRUE)
+        file["exchange/data_white"] = file["exchange/data_dark"] = np.zeros((1, ROWS, CELLS))
+        stated = {"rotation/rotation_start": 10, "rotation/rotation_step": 30}
+        stated |= {"flat_fields/flat_field_value": 40100, "dark_fields/dark_field_value": 100}
+        for name, value in stated.items():
+            file[f"process/acquisition/{name}"] = [value]
+    scan = opened("scan.h5")
+    np.testing.assert_allclose(integrals(scan), TRUE, atol=1e-3)
+    np.testing.assert_allclose(np.degrees(scan.beam.angles), 10 + 2 * DEGREES, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stated", "axes"),
+    [
+        ({"x_flipped": True, "y_flipped": False}, 2),
+        ({"y_flipped": True}, 1),
+        ({"system": "McStas", "vector": (0, 1, 0)}, 2),
+        ({"system": "McStas", "vector": (1, 0, 0)}, 1),
+        ({"system": "McStas", "vector": (0, 0, 1)}, (1, 2)),
+        ({"version": 1.3, "vector": (0, 0, 1)}, 2),
+        ({"version": 1.3, "vector": (0, 1, 0)}, 1),
+    ],
+)
+def test_a_flipped_detector_is_turned_back(stated, axes):
+    with h5py.File(nxtomo(), "r+") as file:
+        entry, detector = file["entry0000"], file["entry0000/instrument/detector"]
+        detector["data"][:] = np.flip(detector["data"][:], axes)
+        if "vector" in stated:
+            detector["transformations/turn"] = 180.0
+            turn = {"transformation_type": "rotation", "units": "deg", "vector": stated["vector"]}
+            detector["transformations/turn"].attrs.update(turn)
+            name = "version" if "version" in stated else "NeXus_Coordinate_System"
+            entry.attrs[name] = stated.get("version") or stated["system"]
+        else:
+            detector.update(stated)
+    assert_read("scan.nx")
+    assert_read("scan.nx", TRUE[:, :1], slices=0, flat=np.flip(FLATS, axes))
+
+
+@pytest.mark.parametrize("key", [None, "entry0000/instrument/camera", "entry0000/plot/data"])
+def test_the_camera_among_a_beamlines_detectors(key):
+    with h5py.File(nxtomo(), "r+") as file:
+        entry = file["entry0000"]
+        entry.move("instrument/detector", "instrument/camera")
+        keys = entry["instrument/camera/image_key"]
+        entry["instrument/Logger/image_key"] = keys
+        entry["instrument/Logger/data"] = np.ones((len(keys), 1, 4))
+        entry["plot/data"] = entry["instrument/camera/data"]
+        entry.move("sample/rotation_angle", "plot/theta_value")
+        entry["plot"].attrs["axes"] = np.bytes_(["theta_value_set", ".", "."])
+        kinds = {"instrument": "NXinstrument", "plot": "NXdata"}
+        kinds |= dict.fromkeys(["instrument/camera", "instrument/Logger"], "NXdetector")
+        for name, kind in kinds.items():
+            entry[name].attrs["NX_class"] = kind
+        every_frame = entry["plot/theta_value"][:]
+    assert_read("scan.nx", y_key=key)
+    assert_read("scan.nx", y_key=key, angles=every_frame)

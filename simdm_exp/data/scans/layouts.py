@@ -14,12 +14,13 @@ from simdm_exp.data.arrays import reading
 from simdm_exp.data.catalogue import Entry
 from simdm_exp.data.formats import format_of
 from simdm_exp.data.matlab import read_matlab
+from simdm_exp.data.scans._nexus import cameras, read_nexus, tomography_entries
 from simdm_exp.data.scans.linked import Node, first_length
 from simdm_exp.data.scans.stack import FRAMES, Recording, Stack, in_memory
 from simdm_exp.errors import UserError
 from simdm_exp.terminal import shown
 
-PROJECTION, FLAT, DARK = 0, 1, 2  # NXtomo's image_key; 3 marks an invalid frame
+TOMOSCAN = "process/acquisition"  # where the APS keeps what a scan was told to do
 EXCHANGE_PIXELS = (
     "detector/actual_pixel_size_x",
     "detector/x_actual_pixel_size",
@@ -37,7 +38,7 @@ def is_scan_file(file: Path) -> bool:
         return False
     root = Node.root(file, anywhere=False)
     with root.opened() as content:
-        return "exchange" in set(content) or bool(_tomography_entries(root))
+        return "exchange" in set(content) or bool(tomography_entries(root))
 
 
 def read_recording(file: Path, key: str | None, anywhere: bool) -> Recording | None:
@@ -49,9 +50,8 @@ def read_recording(file: Path, key: str | None, anywhere: bool) -> Recording | N
     group = root.find(key or "exchange")
     if group and group.name.startswith("/exchange") and group.find("data"):
         return _exchange(group, root)
-    entries = {entry.name[1:]: entry for entry in _tomography_entries(root)}
-    names = [name for name in entries if key is None or key.strip("/") == name]
-    return _nxtomo(entries[_only(names, file)]) if names else None
+    found = cameras(root, key)
+    return read_nexus(*found[_only(list(found), file)]) if found else None
 
 
 def _only(names: list[str], file: Path) -> str:
@@ -65,11 +65,23 @@ def _exchange(group: Node, root: Node) -> Recording:
     data = _exchange_stack(group.find("data"), None)
     assert data
     flats, darks = (_exchange_stack(group.find(name), data) for name in ("data_white", "data_dark"))
-    theta = group.find("theta")
+    flats, darks = _or_level(flats, "flat", data, root), _or_level(darks, "dark", data, root)
     pixel = first_length(root, *(f"measurement/instrument/{path}" for path in EXCHANGE_PIXELS))
-    if theta:
+    if theta := group.find("theta"):
         return Recording(data, flats, darks, theta.numbers(), theta.unit, *pixel)
-    return Recording(data, flats, darks, None, "degrees", *pixel)
+    start, step = (root.find(f"{TOMOSCAN}/rotation/rotation_{end}") for end in ("start", "step"))
+    steps = np.arange(data.size("frame"))
+    angles = start.numbers()[0] + step.numbers()[0] * steps if start and step else None
+    return Recording(data, flats, darks, angles, "degrees", *pixel)
+
+
+def _or_level(frames: Stack | None, kind: str, data: Stack, root: Node) -> Stack | None:
+    """A scan that took no such frames has one of zeros, or none, and states their level."""
+    level = root.find(f"{TOMOSCAN}/{kind}_fields/{kind}_field_value")
+    rows = list(range(data.size("row")))
+    if not level or (frames and (frames.size("frame") > 1 or frames.read(rows).any())):
+        return frames
+    return Stack(in_memory(np.full(data.size("cell"), level.numbers()[0])), ("cell",))
 
 
 def _exchange_stack(node: Node | None, data: Stack | None) -> Stack | None:
@@ -91,50 +103,6 @@ def _exchange_stack(node: Node | None, data: Stack | None) -> Stack | None:
             "be theta, y and x, in any order."
         )
     return Stack(stored, axes)
-
-
-def _tomography_entries(root: Node) -> list[Node]:
-    entries = root.groups("NXentry")
-    entries += [part for entry in entries for part in entry.groups("NXsubentry")]
-    return [entry for entry in entries if _keyed(entry)]
-
-
-def _keyed(entry: Node) -> Node | None:
-    """The detector that has an image_key, or else the NXdata that has."""
-    detectors = [d for part in entry.groups("NXinstrument") for d in part.groups("NXdetector")]
-    for group in filter(None, (entry.find("instrument/detector"), *detectors, entry.find("data"))):
-        with group.opened() as members:
-            if isinstance(members, h5py.Group) and "image_key" in set(members):
-                return group
-    return None
-
-
-def _nxtomo(entry: Node) -> Recording:
-    detector = _keyed(entry)
-    assert detector
-    data, key = detector.find("data"), detector.find("image_key_control", "image_key")
-    if not (data and key) or len((stored := data.stored()).shape) != 3:
-        raise UserError(f"{detector} has no data of frames by rows by cells. Save the scan again.")
-    keys, count = key.numbers(), stored.shape[0]  # image_key_control has -1 for alignment frames
-    if len(keys) != count or PROJECTION not in keys:
-        raise UserError(
-            f"{key} has {len(keys)} values for {count} frames, and marks "
-            f"{(keys == PROJECTION).sum()} as projections (0). It needs one for each frame."
-        )
-    views, flats, darks = (
-        Stack(stored, FRAMES, np.flatnonzero(keys == kind)) if kind in keys else None
-        for kind in (PROJECTION, FLAT, DARK)
-    )
-    assert views
-    pixel = first_length(entry, "sample/x_pixel_size")  # the detector's, less any magnification
-    pixel = pixel if pixel[0] else first_length(detector, "x_pixel_size")
-    stages = (sample.find("rotation_angle") for sample in entry.groups("NXsample"))
-    stage = entry.find("sample/rotation_angle", "data/rotation_angle")
-    if not (stage := stage or next(filter(None, stages), None)):
-        return Recording(views, flats, darks, None, "", *pixel)
-    angles = stage.numbers()
-    angles = angles[keys == PROJECTION] if len(angles) == count else angles
-    return Recording(views, flats, darks, angles, stage.unit, *pixel)
 
 
 def _helsinki_structs(file: Path) -> list[str]:

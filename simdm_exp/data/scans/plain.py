@@ -1,8 +1,10 @@
 """Arrays, TIFF stacks and folders of frames that hold a scan's numbers and nothing else."""
 
 import glob
+import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,18 +12,20 @@ from typing import Any
 
 import h5py
 import numpy as np
-from natsort import natsorted, ns
 
 from simdm_exp.data import rasters
 from simdm_exp.data.arrays import read_array, reading
 from simdm_exp.data.catalogue import dense
 from simdm_exp.data.folder_stack import members
 from simdm_exp.data.formats import format_of
+from simdm_exp.data.listing import in_natural_order
 from simdm_exp.data.scans.linked import Node
 from simdm_exp.data.scans.stack import Key, Stored, in_memory
 from simdm_exp.data.tables.numerals import Decimal
 from simdm_exp.errors import UserError
 from simdm_exp.terminal import shown
+
+log = logging.getLogger(__name__)
 
 
 def open_stored(path: Path, role: str, key: str | None, decimal: Decimal, anywhere: bool) -> Stored:
@@ -40,6 +44,8 @@ def open_stored(path: Path, role: str, key: str | None, decimal: Decimal, anywhe
         return _mapped(array) if format_of(file) == "NumPy" else in_memory(array)
 
     files = files_of(path, role)
+    if files[1:]:
+        log.info("%s is %d files, from %s to %s.", role, len(files), files[0].name, files[-1].name)
     stored = open_file(files[0]) if len(files) == 1 else _pages(files, open_file)
     return stored._replace(files=(*stored.files, *files))
 
@@ -54,9 +60,16 @@ def files_of(path: Path, role: str) -> list[Path]:
                 f"{path} holds files named {', '.join(shown(f'{name}*') for name in series[:4])}. "
                 f"Give {role} as a pattern, such as '{role}={example}'."
             )
+        words = Counter(re.sub(r"[\W\d_]", "", file.stem) for file in files)
+        usual = words.most_common(1)[0][0]
+        if odd := [file.name for file in files if re.sub(r"[\W\d_]", "", file.stem) != usual]:
+            raise UserError(
+                f"In {path}, {', '.join(map(shown, odd[:4]))} are not named as the other frames "
+                f"are. Move them away, or give {role} as a pattern that matches the frames alone."
+            )
         return files
     matches = [] if os.path.lexists(path) else glob.glob(str(path))  # noqa: PTH207
-    return [Path(name) for name in natsorted(matches, alg=ns.IGNORECASE)] or [path]
+    return in_natural_order(map(Path, matches)) or [path]
 
 
 def _dataset(root: Node, key: str | None) -> Node | None:

@@ -27,14 +27,24 @@ class Stack:
     stored: Stored
     axes: Sequence[str]  # of those, in their stored order: "frame", "row" and "cell"
     frames: np.ndarray | None = None  # those that belong to it, in rising order
+    flipped: frozenset[str] = frozenset()  # the axes that are stored in reverse
 
     def size(self, axis: str) -> int:
         if axis == "frame" and self.frames is not None:
             return len(self.frames)
         return self.stored.shape[self.axes.index(axis)] if axis in self.axes else 1
 
+    def own(self, values: np.ndarray) -> np.ndarray:
+        """Those of its frames, if there is a value for every frame that is stored with them."""
+        every = (
+            self.frames is not None and len(values) == self.stored.shape[self.axes.index("frame")]
+        )
+        return values[self.frames] if every else values
+
     def read(self, rows: list[int]) -> np.ndarray:
         """(rows, frames, cells), for rows in rising order. An axis that it lacks has length 1."""
+        if "row" in self.flipped:
+            rows = [self.size("row") - 1 - row for row in reversed(rows)]
         together = rows[-1] - rows[0] + 1 == len(rows)
         chosen: Any = slice(rows[0], rows[-1] + 1) if together else rows
         order = ("row", "frame", "cell")
@@ -45,7 +55,8 @@ class Stack:
             part = self.stored.take(tuple(key[axis] for axis in self.axes))
             part = part.reshape(part.shape + (1,) * (3 - part.ndim))
             parts.append(part.transpose([names.index(axis) for axis in order]))
-        return np.concatenate(parts, axis=1)
+        reversed_axes = tuple(order.index(axis) for axis in self.flipped)
+        return np.flip(np.concatenate(parts, axis=1), reversed_axes)
 
     def _runs(self) -> list[slice]:
         if self.frames is None:

@@ -104,6 +104,8 @@ class Layout:
         if self.wanted.role == "link":  # both of its vectors rise or fall, as an index would
             if len(self.vectors.kept) == 3 and extras.is_numbering(self._table()[:, 0]):
                 self.vectors.drop([0], "an index")
+        elif self.wanted.role == "angles":  # which rise evenly, as a heading or an index would
+            self._require_more_than_an_index()
         elif not self._is_whole_as_it_stands():
             self._drop_surplus()
             if self.wanted.role in ("y", "dark", "flat", "order") and not self.body.picked:
@@ -115,6 +117,13 @@ class Layout:
         self._check_cells(values)
         self._check_length()
         return values
+
+    def _require_more_than_an_index(self) -> None:
+        first, table = self.body.rows.start, self._table()
+        if self.down and table.shape[1] == 1 and extras.is_numbering(table[:, 0]):
+            column = int(self.columns.kept[0]) + 1
+            if self.body.unfilled() or self.grid.widths[first] > column:
+                raise self.grid.fault(first, column, "The column before it only numbers the rows.")
 
     def _check_cells(self, values: np.ndarray) -> None:
         # A malformed cell's value is NaN too.

@@ -29,9 +29,18 @@ def fingerprint(request: Request, job: Job, output: Path) -> str:
     settings = {"matrix": request.matrix, "y": request.y}
     settings |= request.options.model_dump(exclude=WITHOUT_EFFECT)
     files = {key: _content(path, output) for key, path in _paths(settings)}
+    for key in (key for key, content in files.items() if content and key in settings):
+        settings[key] = user_path(settings[key]).suffix  # however its path is spelled
     files["indirect"] = job.indirect_inputs()
     versions = [library.__version__ for library in (np, scipy, torch)]
-    described = [settings, files, _solver(job.typical()), job.pieces, code_digest(), versions]
+    described = [
+        settings,
+        files,
+        _solver(job.typical(), request),
+        job.pieces,
+        code_digest(),
+        versions,
+    ]
     return hashlib.sha256(json.dumps(described, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -48,12 +57,13 @@ def code_digest() -> str:
     return hashlib.sha256(json.dumps(sorted(files)).encode()).hexdigest()
 
 
-def _solver(task: Job) -> list[str | None]:
+def _solver(task: Job, request: Request) -> list[str | None]:
     if not isinstance(task, Task):
         return []
     method = task.method
     foreign = None if type(method).__module__.startswith("simdm_exp.") else digest_of(type(method))
-    return [task.device.type, task.prior.fingerprint, method.weights_fingerprint(), foreign]
+    device = "cuda" if request.options.device.startswith("cuda") else task.device.type
+    return [device, task.prior.fingerprint, method.weights_fingerprint(), foreign]
 
 
 def _paths(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Path]]:

@@ -35,6 +35,9 @@ class Keywords(TypedDict, total=False):
     orientation: Literal["auto", "stored"]
     tile: int | None
     bin: int
+    plane: int | None
+    rows: Any
+    packed: Literal["big", "little"] | None
     patterns: Literal["hadamard"] | None
     order: Any
     masks: Any

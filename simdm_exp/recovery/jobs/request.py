@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from simdm_exp.recovery._applicable import refuse_unused
+from simdm_exp.recovery._bands import Bands
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import Recovery
@@ -34,10 +36,14 @@ class Request:
         return is_scan(self.matrix, self.y, self.options)
 
     def open(self) -> Job:
+        refuse_unused(self.matrix, self.options, self.is_scan)
         if self.is_scan:
             return Scan(self.y, self.options)
-        kind = Task if self.judged else _Unjudged
-        return in_tiles(kind(self.matrix, self.y, self.shape, dict(self.given)))
+        bands = Bands.of(self.y, self.options, self.given, self._task)
+        return bands or self._task(self.y, dict(self.given))
+
+    def _task(self, y: Any, given: dict[str, Any]) -> Job:
+        return in_tiles((Task if self.judged else _Unjudged)(self.matrix, y, self.shape, given))
 
 
 class _Unjudged(Task):

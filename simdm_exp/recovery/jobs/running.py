@@ -3,9 +3,12 @@
 import logging
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
-from simdm_exp.recovery.jobs import forecast
+import torch
+
+from simdm_exp.recovery.jobs import cluster, forecast
 from simdm_exp.recovery.jobs.identity import fingerprint
 from simdm_exp.recovery.jobs.progress import Progress
 from simdm_exp.recovery.jobs.request import Request
@@ -20,7 +23,7 @@ class Run:
     """With an `output` folder, it keeps each finished piece there, and takes up those it finds."""
 
     def __init__(self, request: Request, output: Path | None = None) -> None:
-        self.request, self.job = request, request.open()
+        self.request, self.job = request, _as_seen_here(request).open()
         forecast.require_room(self.job)
         self._store = None
         if output is not None and self.job.pieces > 1:
@@ -65,3 +68,11 @@ class Run:
             self._store.save(piece, recovery)
         progress.advance()
         return recovery
+
+
+def _as_seen_here(request: Request) -> Request:
+    """The machine that only hands work to a cluster needs no GPU of its own."""
+    remote = cluster._backend() and not Crew.of(request, 2).local
+    if remote and request.options.device.startswith("cuda") and not torch.cuda.is_available():
+        return replace(request, given={**request.given, "device": "cpu"})
+    return request

@@ -18,7 +18,7 @@ ODD = 4.0  # deviations from the rest, beyond which a pixel keeps the rate that 
 
 
 def dark_and_gain(
-    options: Options, counter: Counter, step: int, frame: tuple[int, ...]
+    options: Options, counter: Counter, step: float, frame: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of shape `frame`. A flat frame's gains average 1; NaN marks a pixel that is of no use."""
     if is_auto(options.dark):
@@ -36,7 +36,7 @@ def dark_and_gain(
 
 
 def _rates(
-    options: Options, role: str, counter: Counter, step: int, frame: tuple[int, ...]
+    options: Options, role: str, counter: Counter, step: float, frame: tuple[int, ...]
 ) -> np.ndarray:
     """Whole numbers are exposures by the same counter. Anything else is a rate already."""
     values = stated_values(options, role)

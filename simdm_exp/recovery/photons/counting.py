@@ -16,9 +16,17 @@ from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.frames import binned
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons._codes import refuse_packed_bits, without_codes
 from simdm_exp.recovery.photons.calibration import dark_and_gain
 from simdm_exp.recovery.photons.layout import as_stack, scatter
-from simdm_exp.recovery.photons.pooling import Scale, counter_of, pooled, require_counts, scale_of
+from simdm_exp.recovery.photons.pooling import (
+    Scale,
+    counter_of,
+    in_photons,
+    pooled,
+    require_counts,
+    scale_of,
+)
 from simdm_exp.sensing.instruments.combinations import Affine
 from simdm_exp.sensing.instruments.identity import Identity, acts_as_identity
 
@@ -60,13 +68,16 @@ def recognised(acquisition: Acquisition, options: Options) -> Counting | None:
     y = acquisition.y.numpy()
     if options.pairs or not (acts_as_identity(acquisition.source) and (scale := scale_of(y))):
         return None
-    if not scatters_as_photons(y.reshape(-1, *acquisition.shape[1:]) / scale.step):
+    if not scatters_as_photons(in_photons(y.reshape(-1, *acquisition.shape[1:]), scale.step)):
         return None
     return replace(_for_vectors(acquisition, options, scale), guessed=True)
 
 
 def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
-    stack = as_stack(load_numbers(y, "y", options), y, "y", options)
+    stored = load_numbers(y, "y", options)
+    if options.check and not options.packed:
+        refuse_packed_bits(stored)
+    stack = without_codes(as_stack(stored, y, "y", options))
     scale = require_counts(stack)
     counter = counter_of(stack, scale)
     pool = pooled(stack, scale.step, counter)
@@ -104,6 +115,9 @@ def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device
     acquisition = opener(y, options.model_copy(update=UNCORRECTED), device)
     if options.patterns:  # of +-1, but shown as 0/1
         acquisition = replace(acquisition, source=Affine(acquisition.source, 0.5, 0.5))
+    acquisition.y = torch.from_numpy(
+        np.ma.filled(without_codes(acquisition.y.numpy()[None]), np.nan)[0]
+    )
     scale = require_counts(acquisition.y.numpy())
     counting = _for_vectors(acquisition, options, scale)
     unusable = torch.from_numpy(counting.detector.pooled.exposures.ravel() == 0)
@@ -113,7 +127,8 @@ def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device
 
 def _for_vectors(acquisition: Acquisition, options: Options, scale: Scale) -> Counting:
     """Each vector is one exposure of a scene of its own."""
-    y = acquisition.y.numpy()
+    y = in_photons(acquisition.y.numpy(), scale.step) * scale.step
+    acquisition = replace(acquisition, y=torch.from_numpy(y))
     frame = y.shape[1:]
     if acts_as_identity(acquisition.physical):
         frame = acquisition.shape
@@ -160,7 +175,7 @@ def _describe(stack: np.ndarray, scale: Scale, counter: Counter, shaped: bool) -
     parts = [f"y is {count} {'colour ' * (channels == 3)}{kind}{'s' * (count > 1)}"]
     parts.append(f" of {height}x{width}")
     if not counter.is_binary:
-        parts.append(f", in steps of {scale.step} for each photon" * (scale.step > 1))
+        parts.append(f", in steps of {scale.step:.5g} for each photon" * (scale.step > 1))
         parts.append(f", which saturate at {counter.ceiling}" * (counter.ceiling == scale.highest))
     hint = f" For one colour frame, add shape=3x{height}x{width}."
     log.info("%s.%s", "".join(parts), hint * (count == 3 and channels == 1 and not shaped))

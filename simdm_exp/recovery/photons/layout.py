@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simdm_exp.data.formats import format_of
+from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
 from simdm_exp.recovery.from_identity import unflattened
@@ -29,6 +30,11 @@ def as_stack(
 ) -> np.ndarray:
     """A view of shape (exposures, channels, height, width), of such a `frame` if one is given."""
     given = image_layout(options.shape, False)[0] if options.shape else ()
+    if options.packed and array.dtype == np.uint8:
+        require_room(8 * array.size, role)
+        array = np.unpackbits(array, -1 - (array.shape[-1] == 3), bitorder=options.packed)
+    elif options.packed and role == "y":
+        raise UserError(f"packed= needs bytes, but y holds {array.dtype} values. Leave it out.")
     stored, array = array.shape, unflattened(array, options).squeeze()
     views = {layout: _arranged(array, layout) for layout in LAYOUTS.get(array.ndim, ())}
     ways = {
@@ -84,4 +90,5 @@ def scatter(stack: np.ndarray) -> float:
 def chunks(stack: np.ndarray) -> Iterator[np.ndarray]:
     """A few exposures at a time in double precision, since a long stack stays on disk."""
     step = max(1, CHUNK // stack[0].size)
-    return (np.array(stack[start : start + step], float) for start in range(0, len(stack), step))
+    parts = (stack[start : start + step] for start in range(0, len(stack), step))
+    return (np.asarray(np.ma.filled(part.astype(float), np.nan)) for part in parts)

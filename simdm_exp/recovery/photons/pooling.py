@@ -13,7 +13,7 @@ LARGEST = 2**53
 
 
 class Scale(NamedTuple):
-    step: int  # the stored value of one photon, such as 255 in a binary image
+    step: float  # the stored value of one photon, such as 255 in a binary image
     highest: int  # in photons
 
 
@@ -29,16 +29,40 @@ class Pool(NamedTuple):
         return self.photons / np.where(self.exposures > 0, self.exposures, np.nan)
 
 
+def histogram(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct readings in rising order, and how often each occurs."""
+    parts = [np.unique(chunk[~np.isnan(chunk)], return_counts=True) for chunk in chunks(stack)]
+    values, places = np.unique(np.concatenate([v for v, _ in parts]), return_inverse=True)
+    return values, np.bincount(places, np.concatenate([counts for _, counts in parts]))
+
+
 def scale_of(stack: np.ndarray) -> Scale | None:
     """None unless all readings are whole numbers from 0."""
-    step = highest = 0
+    values = np.zeros(0)
     for chunk in chunks(stack):
-        values = chunk[(chunk != 0) & ~np.isnan(chunk)]
-        if not _are_counts(values).all():
+        if not _are_counts(present := chunk[(chunk != 0) & ~np.isnan(chunk)]).all():
             return None
-        highest = max(highest, int(values.max(initial=0)))
-        step = step if step == 1 else int(np.gcd.reduce(values.astype(np.int64), initial=step))
-    return Scale(step or 1, highest // (step or 1))
+        values = np.union1d(values, present)
+    step = int(np.gcd.reduce(values.astype(np.int64))) or 1
+    spacing = _spacing(values) if step == 1 else step
+    return Scale(spacing, round(values.max(initial=0) / spacing))
+
+
+def _spacing(values: np.ndarray) -> float:
+    """The s for which these values are whole multiples of s, rounded or cut off; or else 1."""
+    gaps = np.diff(values)
+    if len(values) < 3 or gaps.min() < 2:
+        return 1
+    multiples = (gaps / gaps[gaps <= gaps.min() + 1].mean()).round().cumsum()
+    rough = (values[-1] - values[0]) / multiples[-1]
+    photons = round(values[0] / rough) + np.r_[0, multiples]
+    spacing = float(photons @ values / (photons @ photons))
+    return spacing if np.abs(values - spacing * photons).max() < 1 else 1
+
+
+def in_photons(readings: np.ndarray, step: float) -> np.ndarray:
+    """A step that is no whole number shows that the readings were rounded."""
+    return (readings / step).round() if step % 1 else readings / step
 
 
 def _are_counts(values: np.ndarray) -> np.ndarray:
@@ -64,15 +88,16 @@ def counter_of(stack: np.ndarray, scale: Scale) -> Counter:
     if (c := scale.highest) <= 1:
         return Counter(1)
     top, below = (
-        sum(int((chunk == k * scale.step).sum()) for chunk in chunks(stack)) for k in (c, c - 1)
+        sum(int((in_photons(chunk, scale.step) == k).sum()) for chunk in chunks(stack))
+        for k in (c, c - 1)
     )
     return Counter(c) if top**2 * c / ((c + 1) * (below + 1)) > MISSED else Counter.beyond(c)
 
 
-def pooled(stack: np.ndarray, step: int, counter: Counter) -> Pool:
+def pooled(stack: np.ndarray, step: float, counter: Counter) -> Pool:
     sums = np.zeros((3, *stack.shape[1:]))
     for chunk in chunks(stack):
-        photons = chunk / step
+        photons = in_photons(chunk, step)
         parts = np.nan_to_num(photons), ~np.isnan(photons), photons >= counter.ceiling
         sums += [part.sum(0) for part in parts]
     return Pool(*sums)

@@ -5,6 +5,7 @@ import math
 import os
 import re
 from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,13 +56,18 @@ def given_angles(options: Options) -> np.ndarray | Steps | None:
         numbers = np.isin(angles[0], (0, 1)) & (np.diff(angles, axis=0) == 1).all(0)
         angles = angles[:, 1 - numbers.argmax()] if numbers.any() else angles
     if angles.ndim != 1:
-        raise UserError(f"angles has shape {angles.shape}, not one for each view. Give {FORMS}.")
+        hint = " If its commas mark decimals, add decimal=comma." * isinstance(given, str | Path)
+        raise UserError(
+            f"angles has shape {angles.shape}, not one for each view. Give {FORMS}.{hint}"
+        )
     return angles
 
 
 def in_radians(angles: np.ndarray | Steps, count: int, stated: str, options: Options) -> np.ndarray:
     """`stated` is the unit that the file gives them, if it does."""
     angles = angles.at(count) if isinstance(angles, Steps) else np.asarray(angles, float)
+    if len(angles) == count + 1 and angles[0] == 0 == angles[1]:
+        angles = angles[1:]  # pandas heads a column that has no name with 0
     if len(angles) != count:
         raise _mismatch(len(angles), count)
     if not np.isfinite(angles).all():

@@ -12,6 +12,7 @@ log = logging.getLogger(__name__)
 
 OURS = ("auto", "linear", "monotone", "transmission")  # any other link is the user's own curve
 LEAST_LIT = 0.25  # of the cells
+FLAT_TOLERANCE = 0.02
 BRIGHTEST = 3  # times the flat, for the typical reading
 
 
@@ -36,12 +37,21 @@ def law_of(probes: np.ndarray, has_flats: bool, options: Options) -> Law:
     own, link = name not in OURS, "auto" if name == "transmission" else options.link
     if has_flats:
         _check_flat(probes, options)
-        return Law(1.0, link, own)
     if not len(present := probes[np.isfinite(probes)]):
         raise UserError("Every reading of y is missing. Check the file, and missing=.")
     width = max(probes.shape[2] // 50, 1)
     ends = [end[np.isfinite(end)] for end in (probes[..., :width], probes[..., -width:])]
     levels = [float(np.median(end)) for end in ends if len(end)] or [float(present.mean())]
+    if has_flats:
+        if not options.increasing and not own:
+            raise UserError("With flats, y is taken as counts already. Leave out increasing=false.")
+        # Darker ends may be a sample that is cut off, but none is brighter than the open beam.
+        if own or (air := max(levels)) <= 1 + FLAT_TOLERANCE:
+            return Law(1.0, link, own)
+        log.info(
+            "The open beam at the detector's end is %.3g times the flat, and replaces it.", air
+        )
+        return Law(air, link, own)
     # Air, which is at the detector's ends if anywhere, gives most counts and no line integral.
     bright_ends = min(levels) > max(present.mean(), 0) or min(levels) > 0.9 * present.max() > 0
     counts = name == "transmission" or not options.increasing

@@ -1,4 +1,4 @@
-"""The options `slices` and `views`."""
+"""The options `slices`, `views` and `rows`."""
 
 import operator
 from typing import Any
@@ -25,7 +25,8 @@ def selected(given: Any, count: int, name: str) -> np.ndarray:
     except IndexError:
         chosen = []
     if not any(chosen):
-        raise UserError(f"{name}={given} lies outside the scan, which has {name} 0 to {count - 1}.")
+        whole = "A" if name == "rows" else "the scan"
+        raise UserError(f"{name}={given} lies outside {whole}, which has {name} 0 to {count - 1}.")
     return np.unique(np.concatenate(chosen)).astype(int)
 
 

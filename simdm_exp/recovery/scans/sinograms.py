@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 
 from simdm_exp.data.scans.stack import Recording
+from simdm_exp.recovery._averaging import ZINGER, mean_frame
 from simdm_exp.recovery.missing import with_gaps
 from simdm_exp.recovery.options import Options
 
 BAND = 16  # rows that are read together, since a compressed frame must be unpacked whole
 UNLIT = 0.01  # of a bright cell's flat. Below it, a cell is dead or behind a slit.
-ZINGER = 8  # median deviations, beyond which a flat's or a dark's value is more than noise
 
 
 class Sinograms:
@@ -28,11 +28,11 @@ class Sinograms:
         index = self.rows.index(row)
         counts, flats, darks = (None if a is None else a[index % len(a)] for a in self.raw)
         assert counts is not None
-        dark, noise = (0.0, 0.0) if darks is None else _level(darks)
+        dark, noise = (0.0, 0.0) if darks is None else mean_frame(darks)
         light = with_gaps(np.array(counts[self.views], float), self.missing) - dark
         if flats is None:
             return light
-        lit = np.nan_to_num(_level(flats)[0] - dark)
+        lit = np.nan_to_num(mean_frame(flats)[0] - dark)
         least = max(UNLIT * np.quantile(lit, 0.9), ZINGER * noise)
         return light / np.where(lit > least, lit, np.nan)
 
@@ -41,16 +41,6 @@ class Sinograms:
         stacks = self.recording.projections, self.recording.flats, self.recording.darks
         self.raw = [None if stack is None else stack.read(rows) for stack in stacks]
         self.rows = rows
-
-
-def _level(frames: np.ndarray) -> tuple[np.ndarray, float]:
-    """The (cells,) mean of the frames, without zingers, and their median deviation."""
-    frames = np.where(np.isfinite(frames), frames, np.nan).astype(float)
-    with warnings.catch_warnings(action="ignore"):  # of cells that have no value
-        miss = np.abs(frames - np.nanmedian(frames, axis=0))
-        noise = float(np.nan_to_num(np.nanmedian(miss)))
-        wild = miss > ZINGER * np.maximum(np.nanmedian(miss, axis=0), noise)
-        return np.nanmean(np.where(wild, np.nan, frames), axis=0), noise
 
 
 def binned(sinogram: np.ndarray, side: int) -> np.ndarray:

@@ -32,7 +32,7 @@ def open_recording(y: Any, options: Options) -> Recording:
         recording = read_recording(user_path(y), options.y_key, options.follow_links)
     recording = recording or Recording(_projections(_stored(y, "y", options), angles, options))
     views, unit = recording.projections, recording.angle_unit if angles is None else ""
-    angles = recording.angles if angles is None else angles
+    angles = views.own(angles) if isinstance(angles, np.ndarray) else angles or recording.angles
     if angles is None and unit:
         log.info("The file has no angles, so by its format's rule they are 0:180.")
         angles = Steps(0, 180)
@@ -101,7 +101,7 @@ def _frames(role: str, own: Stack | None, views: Stack, options: Options) -> Sta
     for stack in layouts:
         one_row = stack.size("row") == 1 == stack.size("frame") and "row" not in stack.axes
         if stack.size("cell") == cells and (stack.size("row") == rows or one_row):
-            return stack
+            return replace(stack, flipped=views.flipped)
     raise UserError(
         f"{role} has shape {stored.shape}, but a projection has {rows} rows of {cells} cells. "
         f"Give {role}= such a frame, a stack of them, or a number."

@@ -106,17 +106,28 @@ def from_physics(physics: Any, shape: tuple[int, ...], device: torch.device) -> 
     held = [*physics.buffers(), *physics.parameters()] if hasattr(physics, "buffers") else []
     like = max((t for t in held if t.is_floating_point()), key=torch.numel, default=torch.ones(1))
 
-    def forward(x: Tensor) -> Tensor:
+    def measure(x: Tensor) -> Any:
         return physics.A(x.to(like).reshape(-1, *shape))
 
-    reading = _calling(
-        forward, torch.zeros(1, *shape), f"A x, for a picture of shape {shape},"
-    ).shape
+    reading = _calling(measure, torch.zeros(1, *shape), f"A x, for a picture of shape {shape},")
+    parts = [reading] if torch.is_tensor(reading) else list(reading)  # stacked physics give a list
+    sizes = [part.numel() for part in parts]
 
     def adjoint(g: Tensor) -> Tensor:
-        return physics.A_adjoint(g.to(like).reshape(-1, *reading[1:]))
+        pieces = zip(g.to(like).split(sizes, 1), parts, strict=True)
+        shaped = [piece.reshape(-1, *part.shape[1:]) for piece, part in pieces]
+        return physics.A_adjoint(shaped[0] if torch.is_tensor(reading) else type(reading)(shaped))
 
-    return OperatorAdapter(forward, adjoint, math.prod(reading), math.prod(shape), device)
+    return OperatorAdapter(
+        lambda x: joined(measure(x)), adjoint, sum(sizes), math.prod(shape), device
+    )
+
+
+def joined(readings: Any) -> Any:
+    """deepinv's list of the readings of several physics, as (batch, m). Others stay as they are."""
+    if type(readings).__name__ != "TensorList":
+        return readings
+    return torch.cat([part.flatten(1) for part in readings], 1)
 
 
 def _calling(product: Product, vectors: Tensor, name: str) -> Tensor:

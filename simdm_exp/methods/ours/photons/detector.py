@@ -15,7 +15,7 @@ class Detector:
     pooled: Counts  # of the first scene; (channels, height, width) if the readings are a frame
     exposures: int  # in y. With more than one there is only one scene.
     saturates: bool  # whether any reading is at the counter's ceiling
-    step: int = 1  # the value of one photon in y
+    step: float = 1  # the value of one photon in y
     excess: float = 0.0  # the variance of a mean reading beyond photon noise, if that is plain
 
     def rows_of(self, part: Operator) -> np.ndarray:
