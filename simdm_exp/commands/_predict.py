@@ -83,7 +83,8 @@ def _predict(
     say(ASSUMPTIONS)
     stem = outputs / "predictions" / _name(config)
     write_csv(table.reset_index(), stem.with_suffix(".csv"))
-    save_figure(plot_prediction(predictor, table.index, measured), stem.with_suffix(".png"))
+    figure = plot_prediction(predictor, table.index, measured)
+    save_figure(figure, stem.with_suffix(".png"), with_pdf=True)
     say(f"The plot, with {len(measured)} measured runs laid over it, is {stem.with_suffix('.png')}")
 
 

@@ -10,15 +10,13 @@ from simdm_exp.files import atomic
 from simdm_exp.report.text import plot_text
 
 
-def save_figure(figure: Figure, file: Path) -> None:
-    """Beside a PNG goes a PDF, with the TrueType fonts that publishers ask for and no date."""
+def save_figure(figure: Figure, file: Path, with_pdf: bool = False) -> None:
+    """The PDF goes beside it, with the TrueType fonts that publishers ask for and no date."""
     with atomic(file) as scratch:
         figure.savefig(scratch, dpi=120, metadata={"Software": None})
-    if file.suffix == ".png":
-        with (
-            atomic(file.with_suffix(".pdf")) as scratch,
-            matplotlib.rc_context({"pdf.fonttype": 42}),
-        ):
+    if with_pdf:
+        embedding = matplotlib.rc_context({"pdf.fonttype": 42})
+        with atomic(file.with_suffix(".pdf")) as scratch, embedding:
             figure.savefig(scratch, metadata=dict.fromkeys(["Creator", "Producer", "CreationDate"]))
 
 

@@ -30,7 +30,7 @@ def summarize_sweep(outcomes: Sequence[dict[str, Any]], folder: Path) -> str:
     for stale in (*folder.glob("heatmap.p[nd][gf]"), *folder.glob("psnr_against_*.p[nd][gf]")):
         stale.unlink()  # of an earlier sweep into this folder
     if len(varied) == 2 and "psnr" in table:
-        save_figure(heat_map(table, *varied), folder / "heatmap.png")
+        save_figure(heat_map(table, *varied), folder / "heatmap.png", with_pdf=True)
     keys = [key for key in varied if key != "seed"]
     means = _means(table, outcomes, keys)
     _plot(means, keys, folder)
@@ -94,7 +94,8 @@ def _plot(means: pd.DataFrame, keys: list[str], folder: Path) -> None:
             points = means.assign(panel="", curve=names, x=numbers).dropna(subset="x")
             note = f"Bars are {CONFIDENCE:.0%} intervals of the mean."
             name = re.sub(r"\W+", "_", key.lstrip("+"))
-            save_figure(curves(points, key, "PSNR (dB)", note), folder / f"psnr_against_{name}.png")
+            figure = curves(points, key, "PSNR (dB)", note)
+            save_figure(figure, folder / f"psnr_against_{name}.png", with_pdf=True)
 
 
 def _words(row: pd.Series, keys: Sequence[str]) -> str:

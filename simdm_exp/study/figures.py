@@ -40,7 +40,7 @@ def write_figure(
             figure = _score_against(axes_of(name, table), table, frame, records)
         if figure:
             stem = name if isinstance(table.figure, str) else f"{table.name}_{name}"
-            save_figure(figure, folder / f"{stem}.png")
+            save_figure(figure, folder / f"{stem}.png", with_pdf=True)
 
 
 def _score_against(

@@ -99,4 +99,4 @@ def write_theory(folder: Path) -> None:
         axes.set_xticks(ticks, [f"{round(tick, 2):g}" for tick in ticks])
         axes.set_xticks([], minor=True)
         figure.legend(loc="outside right upper")
-        save_figure(figure, folder / f"{name}.png")
+        save_figure(figure, folder / f"{name}.png", with_pdf=True)

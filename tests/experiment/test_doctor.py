@@ -24,7 +24,7 @@ def test_a_healthy_machine_passes(command, monkeypatch):
 
 def test_a_fault_fails_its_self_test(monkeypatch):
     solve = SimDmis.__call__
-    for check in ("_check_matrix", "_check_unet"):
+    for check in ("_check_matrix", "_check_unet", "_check_recovery"):
         monkeypatch.setattr(self_test, check, lambda *_: (True, "tested above"))
     monkeypatch.setattr(self_test, "CASES", {"SIM-DMIS": self_test.CASES["SIM-DMIS"]})
 
@@ -50,7 +50,7 @@ def test_both_sides_draw_the_same_noise_wherever_it_is_drawn(monkeypatch):
         assert result.passed, result.detail
         return float(re.match(r"differs by (\S+),", result.detail)[1])
 
-    for check in ("_check_matrix", "_check_unet"):
+    for check in ("_check_matrix", "_check_unet", "_check_recovery"):
         monkeypatch.setattr(self_test, check, lambda *_: (True, "tested above"))
     monkeypatch.setattr(self_test, "CASES", {"SIM-PnP": self_test.CASES["SIM-PnP"]})
     monkeypatch.setattr(self_test, "IMAGES", 1)

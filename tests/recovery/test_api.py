@@ -140,7 +140,7 @@ def with_nan(array):
         ({"same_sensor": True, "method": "sim_amp"}, "only sim_pnp"),
         ({"psf": np.ones((3, 3))}, "not matrix and psf"),
         ({"matrix": None}, "Give one of"),
-        ({"bin": 2}, "goes with psf"),
+        ({"bin": 2}, "leaves 8x8 pixels"),
         ({"dark": [1, 2, 3]}, "dark has 3 values"),
         ({"dark": "nan"}, "finite"),
         ({"y": Z[:, ::-1]}, "do not belong together"),

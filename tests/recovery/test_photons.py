@@ -157,7 +157,9 @@ def test_dark_and_flat_join_the_rate(recovered):
 
 
 def test_frames_that_scatter_more_than_photons_get_a_note_and_no_false_trust(recovered):
-    found = recovered((7.3 * exposures(SMALL, 4, None, 0)).round())
+    counts = exposures(SMALL, 4, None, 0)
+    np.testing.assert_allclose(recovered((7.3 * counts).round()).values, recovered(counts).values)
+    found = recovered((7.3 * counts + np.random.default_rng(0).uniform(0, 3, counts.shape)).round())
     assert "more than photon noise" in found.notes[0]
     assert found.verdict[0] != "reliable"
 

@@ -42,7 +42,9 @@ def test_every_table_fits_a_two_column_article(own_table):
 
 def test_any_setting_is_an_axis_with_error_bars(own_table, monkeypatch):
     drawn, save = [], figures.save_figure
-    monkeypatch.setattr(figures, "save_figure", lambda f, file: (drawn.append(f), save(f, file)))
+    monkeypatch.setattr(
+        figures, "save_figure", lambda f, *a, **k: (drawn.append(f), save(f, *a, **k))
+    )
     rows = "rows: [{label: 'One, {}', method: one_call, measurement.sigma: [0.1, 0.5, 0.9]}]"
     folder = own_table(f"figure: psnr_against_sigma\n{rows}")
     ((line, _, (bars,)),) = drawn[0].axes[0].containers
