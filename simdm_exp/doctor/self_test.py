@@ -161,10 +161,8 @@ def _check_recovery(
     picture = picture * (radius[:, None] + radius < 0.7)
     name = str(device) if device.type == "cuda" else device.type
     with without_log():
-        expected, found = (
-            torch.as_tensor(recover(**simulate(picture), device=where, precision=how))
-            for where, how in (("cpu", "float32"), (name, precision))
-        )
+        expected = torch.as_tensor(recover(**simulate(picture), device="cpu"))
+        found = torch.as_tensor(recover(**simulate(picture), device=name, precision=precision))
     cosine = float(F.cosine_similarity(found.flatten(), picture.flatten(), dim=0))
     agrees, detail = _within(_distance(found, expected), METHOD_TOLERANCE, precision)
     return agrees and cosine > LEAST_COSINE, f"{detail}; cosine with the image {cosine:.2f}"

@@ -11,11 +11,11 @@ from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.errors import UserError
 from simdm_exp.randomness import Noise
 from simdm_exp.recovery._mirrors import binned_patterns, hint_at_bin
+from simdm_exp.recovery._selection import selected
 from simdm_exp.recovery.acquisition import Acquisition, as_instrument
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_numbers, load_readings
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.scans.selection import selected
 from simdm_exp.sensing.complex import CodedDiffraction, recognise_frame
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.instruments import adapters

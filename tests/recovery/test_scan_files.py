@@ -13,9 +13,9 @@ import torch
 
 from benchmarks.ellipses import line_integrals, random_ellipses
 from simdm_exp.errors import UserError
+from simdm_exp.recovery._selection import selected
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.scans.job import Scan, is_scan
-from simdm_exp.recovery.scans.selection import selected
 from simdm_exp.sensing.instruments.ct.beam import Beam
 
 ROWS, CELLS, DEGREES = 3, 32, np.arange(0, 180, 15.0)

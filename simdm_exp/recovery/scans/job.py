@@ -12,6 +12,7 @@ from simdm_exp import hardware
 from simdm_exp.data.scans.layouts import is_scan_file
 from simdm_exp.errors import UserError
 from simdm_exp.files import sha256, user_path
+from simdm_exp.recovery._selection import selected
 from simdm_exp.recovery.acquisition import Acquisition, as_tensor
 from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
@@ -20,7 +21,6 @@ from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.scan_options import ScanOptions
 from simdm_exp.recovery.scans import calibration
 from simdm_exp.recovery.scans.geometry import pixel_length
-from simdm_exp.recovery.scans.selection import selected
 from simdm_exp.recovery.scans.sinograms import Sinograms, binned
 from simdm_exp.recovery.scans.source import open_recording
 from simdm_exp.recovery.scans.survey import Survey
