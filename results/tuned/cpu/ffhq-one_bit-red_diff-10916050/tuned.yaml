@@ -1,0 +1,3 @@
+method:
+  weight: 0.419
+  rate: 0.376
