@@ -41,7 +41,11 @@ def straight(evidence: Evidence) -> Curve:
 
 
 def bent(
-    evidence: Evidence, score: Callable[[Tensor], Tensor], trust: float, spurious: float
+    evidence: Evidence,
+    score: Callable[[Tensor], Tensor],
+    trust: float,
+    spurious: float,
+    logarithmic: bool = False,
 ) -> tuple[Curve, float]:
     """The posterior mean of the usual shapes, smoothly corrected if that gains over `spurious`.
 
@@ -49,7 +53,7 @@ def bent(
     of a real picture can prove. The best score that was reached is returned too.
     """
     link = evidence.link
-    shapes, shares = usual_shapes(link.y)
+    shapes, shares = usual_shapes(link.y, logarithmic)
     scores = score(shapes)
     weights = (trust * evidence.counts.sum() * scores + shares.log()).softmax(0)
     logs = evidence.at_best_gain(shapes[weights > 1e-9]).log()
@@ -64,6 +68,17 @@ def bent(
     free = _corrected(evidence, usual, torch.linalg.inv(belief), trust)
     best, corrected = float(scores.max()), float(score(free.steps))
     return (free, corrected) if corrected > best + spurious else (Curve(usual, doubt), best)
+
+
+def drawn_shapes(
+    evidence: Evidence, score: Callable[[Tensor], Tensor], trust: float, count: int
+) -> tuple[Tensor, Tensor]:
+    """Systematic draws from the posterior of the usual shapes: their steps, and their shares."""
+    shapes, shares = usual_shapes(evidence.link.y, logarithmic=True)
+    weights = (trust * evidence.counts.sum() * score(shapes) + shares.log()).softmax(0)
+    marks = (torch.arange(count, device=weights.device) + 0.5) / count
+    drawn, repeats = torch.searchsorted(weights.cumsum(0), marks).unique(return_counts=True)
+    return evidence.at_best_gain(shapes[drawn]), repeats.double() / count
 
 
 def _corrected(evidence: Evidence, start: Tensor, precision: Tensor, trust: float) -> Curve:

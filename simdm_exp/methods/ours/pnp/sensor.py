@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.cells import Cells, centres
-from simdm_exp.methods.ours.pnp.curve import Curve, bent, straight, tempering
+from simdm_exp.methods.ours.pnp.curve import Curve, bent, drawn_shapes, straight, tempering
 from simdm_exp.methods.ours.pnp.evidence import Evidence, RobustEvidence
 from simdm_exp.methods.ours.pnp.link import InverseLink
 from simdm_exp.methods.ours.pnp.model import ReadingModel
@@ -22,6 +22,8 @@ Ends = tuple[Tensor, Tensor]
 
 FEW_LEVELS, MOST_SCORED = 32, 2048
 NEAR = 0.25  # of the readings' range
+DRAWN_TRUST = 0.6  # of the usual: curves that another judge will weigh should differ more
+OWN_SHARE = 0.25  # of the fitted curve, among those
 
 
 class Sensor:
@@ -47,6 +49,8 @@ class Sensor:
         self.reach = NEAR  # how far below the readings a curve is extended to a dark level
         self.noise = NoiseLevel(model, y)
         self.advantage = 0.0  # of its curve over the line, in log-likelihood per reading
+        self.logarithmic = False  # as for `usual_shapes`
+        self._held: Curve | None = None
 
     def copy(self) -> Self:
         """One that can be refitted by itself."""
@@ -83,6 +87,20 @@ class Sensor:
         for fit, energy in zip(self.fits, energies, strict=True):
             fit.energy = max(energy / fmean(energies), LEAST_ENERGY)
         self.link = link.reshaped(self._curve.steps, moves[-2])
+
+    def likely_curves(self, draws: int) -> tuple[Tensor, Tensor]:
+        """(curves, steps) and their shares: the fitted curve, then draws from the posterior."""
+        evidence, readings = self._evidence(self._to_moves), max(float(self._counts.sum()), 1)
+        trust = DRAWN_TRUST * tempering(self.model, readings, self.levels)[0]
+        steps, shares = drawn_shapes(evidence, self._score(evidence), trust, draws)
+        shares = torch.cat([shares.new_tensor([OWN_SHARE]), (1 - OWN_SHARE) * shares])
+        return torch.cat([self._curve.steps[None], steps]), shares
+
+    def hold(self, steps: Tensor) -> None:
+        """Take a curve of this shape, and from now on refit only its gain and offset."""
+        self._held = self._curve._replace(steps=steps)
+        for _ in range(2):  # the first round still weighs the pieces of the old curve
+            self.refit("monotone")
 
     def pictures(self, moves: Tensor | None = None) -> Tensor:
         moves = self._moves(self._to_moves, self._curve.steps) if moves is None else moves
@@ -122,11 +140,14 @@ class Sensor:
     def _choose(self, kind: LinkKind, evidence: Evidence) -> Curve:
         if self.levels == 2:  # one threshold has no slope
             return Curve(self.link.t.diff())
+        if self._held is not None:
+            return self._held._replace(steps=evidence.at_best_gain(self._held.steps))
         line = straight(evidence)
         if kind == "linear":
             return line
         score, readings = self._score(evidence), max(float(self._counts.sum()), 1)
-        curve, best = bent(evidence, score, *tempering(self.model, readings, self.levels))
+        trust, spurious = tempering(self.model, readings, self.levels)
+        curve, best = bent(evidence, score, trust, spurious, self.logarithmic)
         self.advantage, self.is_bent = best - float(score(line.steps)), True
         return curve
 

@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 
 GAPS, CENTRES = 18, 9
+MOST_RATE = 16  # of sinh, over the range of the readings
 ABOUT_ZERO = 0.4  # the belief that a power law starts exactly where the reading is 0
 
 
-def usual_shapes(y: Tensor) -> tuple[Tensor, Tensor]:
+def usual_shapes(y: Tensor, logarithmic: bool = False) -> tuple[Tensor, Tensor]:
     """The rises of g between the sorted readings y, for curves that sensors have, and their shares.
 
     Round exponents matter: they carry a curve out to the few largest readings, which cannot.
+    `logarithmic` adds amplifiers that compress both signs of a reading, as arcsinh does.
     """
     span, middle = y[-1] - y[0], y[len(y) // 3 : len(y) - len(y) // 3]
     bulk = float((middle[-1] - middle[0]) / span) or 1.0
@@ -46,6 +48,9 @@ def usual_shapes(y: Tensor) -> tuple[Tensor, Tensor]:
         (0.2 * (1 - ABOUT_ZERO), expanding(off_centre)),  # cube and sinh
         (0.3 * ABOUT_ZERO, power_laws(y)) if y[0] > 0 else (0.2 * ABOUT_ZERO, expanding(y)),
     ]
+    if logarithmic:
+        rates = torch.linspace(1, MOST_RATE, 2 * MOST_RATE - 1, device=y.device)[:, None] / span
+        families.append((0.1, [(rates * off_centre).sinh()]))
     rises, shares = [], []
     for share, kinds in families:
         for curves in kinds:

@@ -1,13 +1,15 @@
 """Learning a sensor from its readings: its faults, and then its link, zero and noise."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns
+from simdm_exp.methods.ours.sensor._prior_link import link_by_prior
 from simdm_exp.methods.ours.sensor.bend import bend_columns, curve_earns
 from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -37,6 +39,9 @@ class Learned(NamedTuple):
     calibration: Calibration
     doubt: float = 0.0  # as a `Candidate`'s
 
+    def doubting(self, doubt: float) -> Self:
+        return self._replace(doubt=max(self.doubt, doubt))
+
 
 @dataclass(frozen=True)
 class SensorLearner:
@@ -63,18 +68,20 @@ class SensorLearner:
         sound = line.sensor if line.sensor.findings.keys() <= {"set_aside"} else None
         sound = sound or replace(SensorModel.plain(self.model.operator), aside=line.sensor.aside)
         may_bend = self.link == "auto" and (
-            self.model.blind_to_brightness or is_promising(sound, straight, bend_columns)
+            self.model.blind_to_brightness
+            or Patterns.of(self.model) is not None
+            or is_promising(sound, straight, bend_columns)
         )
         link = "linear" if self.link == "auto" and not may_bend else self.link
 
         def as_line() -> Learned:
             corrected = straight.corrected(line.sensor)[None] + dark
-            return self._calibrated(line.sensor, corrected, link)._replace(doubt=line.doubt)
+            return self._calibrated(line.sensor, corrected, link).doubting(line.doubt)
 
         if link == "linear":
             return as_line()
         if not (rival := self.without_faults(y)).calibration.is_bent:
-            return as_line() if line.sensor.findings else rival._replace(doubt=line.doubt)
+            return as_line() if line.sensor.findings else rival.doubting(line.doubt)
         t = rival.calibration.cells.centres[0]
         table = t.sort().values, light.sort().values
         bent = CrossValidation(self.model, t)
@@ -93,6 +100,9 @@ class SensorLearner:
             kept = (~sensor.aside).nonzero()[:, 0]
             model, y = ReadingModel(Selected(sensor.operator, kept), model.shape), y[:, kept]
         calibrator = Calibrator(model, y, self.judge.offset, self.dark, self.response)
+        if link != "linear" and (patterns := Patterns.of(model)):
+            found = link_by_prior(calibrator, patterns, self.judge, must_bend=link == "monotone")
+            return Learned(sensor, model, y, *found)
         if link == "monotone":
             return Learned(sensor, model, y, calibrator.curve() or calibrator.line())
         chosen = calibrator.line()

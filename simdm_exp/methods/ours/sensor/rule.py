@@ -39,3 +39,9 @@ def gain_in_misses(ours: Tensor, theirs: Tensor, y: Tensor, sound: Tensor | None
     both = ours.isfinite() & theirs.isfinite()
     remaining = float((y - ours)[sound & both].abs().mean())
     return Gain.of(miss_gains(ours, theirs, y)[both], remaining)
+
+
+def changed_share(other: Tensor, own: Tensor) -> float:
+    """The squared sine of the angle between two pictures."""
+    other, own = (x.flatten() / x.abs().max() for x in (other, own))
+    return 1 - float(torch.cosine_similarity(other, own, dim=0).nan_to_num()) ** 2

@@ -19,7 +19,7 @@ from simdm_exp.methods.ours.sensor.constants import (
 from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
 from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import gain_in_misses, miss_gains
+from simdm_exp.methods.ours.sensor.rule import changed_share, gain_in_misses, miss_gains
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.methods.ours.sensor.wild import stand_apart, wild_readings
 from simdm_exp.priors.base import Denoiser
@@ -116,10 +116,9 @@ def _doubt(rejected: SensorModel, sensor: SensorModel, validation: CrossValidati
     spread = validation.spread
     ours, theirs = (validation.held_out(model) / spread for model in (rejected, sensor))
     gain = gain_in_misses(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
-    other, own = (validation.fitted(model, 0).pictures.flatten() for model in (rejected, sensor))
+    other, own = (validation.fitted(model, 0).pictures for model in (rejected, sensor))
     chance = min(max(gain.z / SIGNIFICANT, 0), 1) ** 2 * (gain.size > 0)
-    cosine = torch.cosine_similarity(other / other.abs().max(), own / own.abs().max(), dim=0)
-    return chance * (1 - float(cosine.nan_to_num()) ** 2)
+    return chance * changed_share(other, own)
 
 
 def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:

@@ -1,0 +1,78 @@
+"""The link behind orthogonal patterns, whose readings hardly predict each other.
+
+The Gaussian model proposes curves. The diffusion prior's likelihood weighs them, against each
+other and against the straight line.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
+from simdm_exp.methods.ours.pnp.sensor import Sensor
+from simdm_exp.methods.ours.sensor import constants
+from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, PriorLikelihood
+from simdm_exp.methods.ours.sensor.rule import changed_share
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.randomness import Noise
+
+
+class ChosenLink(NamedTuple):
+    calibration: Calibration
+    doubt: float = 0.0  # the share of the picture's detail that a rejected curve would change
+
+
+def link_by_prior(
+    calibrator: Calibrator, patterns: Patterns, denoiser: Denoiser, must_bend: bool
+) -> ChosenLink:
+    if (sensor := calibrator.propose(if_promising=not must_bend, logarithmic=True)) is None:
+        return ChosenLink(calibrator.line())
+    if distinct_readings(calibrator.y) >= constants.FEWEST_DISTINCT:
+        steps, log_odds = _weighed(sensor, patterns, denoiser)
+        sensor.hold(steps)
+    else:
+        log_odds = 0.0  # such readings cannot tell
+    curve = calibrator.finished(sensor)
+    if must_bend or log_odds > 0:
+        return ChosenLink(curve)
+    line, chance = calibrator.line(), (1 + math.tanh(log_odds / 2)) / 2
+    detail = (x - x.mean((1, 2, 3), keepdim=True) for x in (curve.pictures, line.pictures))
+    return ChosenLink(line, chance * changed_share(*detail))
+
+
+def distinct_readings(y: Tensor) -> float:
+    """The perplexity of the values: their number, if all are equally frequent."""
+    shares = y.unique(return_counts=True)[1] / y.numel()
+    return math.exp(torch.special.entr(shares).sum())
+
+
+def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> tuple[Tensor, float]:
+    """The posterior mean of the curves' steps in the logarithm, and the log odds of a bend.
+
+    Curve k, drawn with the share q_k, has the weight w_k = q_k (p(y | g_k) / p(y | line))^trust.
+    The odds are the sum of the weights, less what a curve gains by chance.
+    """
+    steps, shares = sensor.likely_curves(constants.CURVES_DRAWN)
+    zero = steps.new_zeros(())
+    links = [sensor.link.reshaped(rises, zero) for rises in (sensor.link.y.diff(), *steps)]
+    gains, readings = torch.zeros_like(shares), 0.0
+    for vector in sensor.y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED]:
+        low, high = (end[vector] for end in sensor.ends)
+        # A tied reading is spread over its cell, or stretching the ties would raise p for free.
+        spread = low + (high - low) * Noise([1], low.device).uniform(len(low))[0]
+        y = spread.where(used := spread.isfinite(), sensor.y[vector])
+        likelihood = PriorLikelihood(patterns, denoiser, used)
+        t = torch.stack([link(y) for link in links])
+        # With the line's noise for both, saturation would pass for noise.
+        of_line, of_curves = map(likelihood.likeliest_noise, t[:2])
+        noise = t.new_tensor([of_line] + [of_curves] * len(steps))
+        scores = likelihood(t, torch.stack([link.slope(y) for link in links]), noise)
+        if scores[:2].isfinite().all():
+            gains += scores[1:] - scores[0]
+            readings += float(likelihood.counts.sum())
+    weights = shares.log() + constants.PRIOR_TRUST * gains
+    by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
+    log_odds = float(weights.logsumexp(0)) - constants.PRIOR_TRUST * by_chance
+    return (weights.softmax(0) @ steps.log()).exp(), log_odds
