@@ -89,26 +89,25 @@ class Calibrator:
                 break
         self._straight = sensor
 
+    def straight_sensor(self) -> Sensor:
+        """The sensor fitted with a straight link, for the caller to refit."""
+        return self._straight.copy()
+
     def line(self) -> Calibration:
         return self.finished(self._straight.copy())
 
     def curve(self, if_promising: bool = False) -> Calibration | None:
         """None if there is none to propose."""
-        sensor = self.propose(if_promising)
-        return None if sensor is None else self.finished(sensor)
-
-    def propose(self, if_promising: bool = False, logarithmic: bool = False) -> Sensor | None:
-        """The sensor with a curve, before its zero is settled."""
         if (sensor := self._straight.copy()).levels < FEWEST_FOR_A_CURVE:
             return None
-        sensor.logarithmic = logarithmic
         for _ in range(BENT_ROUNDS):
             sensor.refit("monotone")
             if if_promising and sensor.advantage < LEAST_ADVANTAGE:
                 return None
-        return sensor
+        return self.finished(sensor)
 
     def finished(self, sensor: Sensor) -> Calibration:
+        """The calibration of all vectors, once the sensor's zero is settled."""
         model, offset, dark = sensor.model, sensor.offset, sensor.dark
         kind: LinkKind = "monotone" if sensor.is_bent else "linear"
         if offset and dark is None and sensor.zero_could_be_dark():

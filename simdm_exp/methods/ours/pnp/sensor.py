@@ -22,8 +22,6 @@ Ends = tuple[Tensor, Tensor]
 
 FEW_LEVELS, MOST_SCORED = 32, 2048
 NEAR = 0.25  # of the readings' range
-DRAWN_TRUST = 0.6  # of the usual: curves that another judge will weigh should differ more
-OWN_SHARE = 0.25  # of the fitted curve, among those
 
 
 class Sensor:
@@ -88,19 +86,22 @@ class Sensor:
             fit.energy = max(energy / fmean(energies), LEAST_ENERGY)
         self.link = link.reshaped(self._curve.steps, moves[-2])
 
-    def likely_curves(self, draws: int) -> tuple[Tensor, Tensor]:
-        """(curves, steps) and their shares: the fitted curve, then draws from the posterior."""
+    def forget_noise(self) -> None:
+        """Start the noise again. Under a wrong link misfit passes for it, and is slow to leave."""
+        self.noise = NoiseLevel(self.model, self.noise.y)
+
+    def drawn_curves(self, draws: int, trust: float) -> tuple[Tensor, Tensor]:
+        """(curves, steps) from the posterior, tempered by a further `trust`, and their shares."""
         evidence, readings = self._evidence(self._to_moves), max(float(self._counts.sum()), 1)
-        trust = DRAWN_TRUST * tempering(self.model, readings, self.levels)[0]
-        steps, shares = drawn_shapes(evidence, self._score(evidence), trust, draws)
-        shares = torch.cat([shares.new_tensor([OWN_SHARE]), (1 - OWN_SHARE) * shares])
-        return torch.cat([self._curve.steps[None], steps]), shares
+        trust *= tempering(self.model, readings, self.levels)[0]
+        return drawn_shapes(evidence, self._score(evidence), trust, draws)
 
     def hold(self, steps: Tensor) -> None:
         """Take a curve of this shape, and from now on refit only its gain and offset."""
         self._held = self._curve._replace(steps=steps)
-        for _ in range(2):  # the first round still weighs the pieces of the old curve
-            self.refit("monotone")
+        self.refit("monotone")  # this round still weighs the readings under the old curve
+        self.forget_noise()
+        self.refit("monotone")
 
     def pictures(self, moves: Tensor | None = None) -> Tensor:
         moves = self._moves(self._to_moves, self._curve.steps) if moves is None else moves

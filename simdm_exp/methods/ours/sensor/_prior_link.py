@@ -10,7 +10,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
+from simdm_exp.methods.ours.pnp.calibration import (
+    FEWEST_FOR_A_CURVE,
+    LEAST_ADVANTAGE,
+    Calibration,
+    Calibrator,
+)
 from simdm_exp.methods.ours.pnp.sensor import Sensor
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, PriorLikelihood
@@ -27,13 +32,13 @@ class ChosenLink(NamedTuple):
 def link_by_prior(
     calibrator: Calibrator, patterns: Patterns, denoiser: Denoiser, must_bend: bool
 ) -> ChosenLink:
-    if (sensor := calibrator.propose(if_promising=not must_bend, logarithmic=True)) is None:
+    """The curve if the odds favour a bend, or else the line and the doubt that it leaves."""
+    if (sensor := _proposed(calibrator, must_bend)) is None:
         return ChosenLink(calibrator.line())
+    log_odds = 0.0  # too few distinct readings cannot tell
     if distinct_readings(calibrator.y) >= constants.FEWEST_DISTINCT:
         steps, log_odds = _weighed(sensor, patterns, denoiser)
         sensor.hold(steps)
-    else:
-        log_odds = 0.0  # such readings cannot tell
     curve = calibrator.finished(sensor)
     if must_bend or log_odds > 0:
         return ChosenLink(curve)
@@ -48,16 +53,43 @@ def distinct_readings(y: Tensor) -> float:
     return math.exp(torch.special.entr(shares).sum())
 
 
+def _proposed(calibrator: Calibrator, must_bend: bool) -> Sensor | None:
+    """The sensor with the Gaussian model's curve, or None if no curve promises anything."""
+    if (sensor := calibrator.straight_sensor()).levels < FEWEST_FOR_A_CURVE:
+        return None
+    sensor.logarithmic = True
+    sensor.forget_noise()
+    for _ in range(constants.FITTING_ROUNDS):
+        sensor.refit("monotone")
+        if sensor.advantage < LEAST_ADVANTAGE and not must_bend:
+            return None
+    return sensor
+
+
 def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> tuple[Tensor, float]:
     """The posterior mean of the curves' steps in the logarithm, and the log odds of a bend.
 
     Curve k, drawn with the share q_k, has the weight w_k = q_k (p(y | g_k) / p(y | line))^trust.
     The odds are the sum of the weights, less what a curve gains by chance.
     """
-    steps, shares = sensor.likely_curves(constants.CURVES_DRAWN)
+    drawn, shares = sensor.drawn_curves(constants.CURVES_DRAWN, constants.DRAWN_TRUST)
+    steps = torch.cat([sensor.link.t.diff()[None], drawn])
+    own = constants.OWN_SHARE
+    shares = torch.cat([shares.new_tensor([own]), (1 - own) * shares])
+    gains, readings = _gains_over_line(sensor, steps, patterns, denoiser)
+    weights = shares.log() + constants.PRIOR_TRUST * gains
+    by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
+    log_odds = float(weights.logsumexp(0)) - constants.PRIOR_TRUST * by_chance
+    return (weights.softmax(0) @ steps.log()).exp(), log_odds
+
+
+def _gains_over_line(
+    sensor: Sensor, steps: Tensor, patterns: Patterns, denoiser: Denoiser
+) -> tuple[Tensor, float]:
+    """ln p(y | g) - ln p(y | line) for (curves, steps), and how many readings were scored."""
     zero = steps.new_zeros(())
     links = [sensor.link.reshaped(rises, zero) for rises in (sensor.link.y.diff(), *steps)]
-    gains, readings = torch.zeros_like(shares), 0.0
+    gains, readings = steps.new_zeros(len(steps)), 0.0
     for vector in sensor.y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED]:
         low, high = (end[vector] for end in sensor.ends)
         # A tied reading is spread over its cell, or stretching the ties would raise p for free.
@@ -72,7 +104,4 @@ def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> tuple[Te
         if scores[:2].isfinite().all():
             gains += scores[1:] - scores[0]
             readings += float(likelihood.counts.sum())
-    weights = shares.log() + constants.PRIOR_TRUST * gains
-    by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
-    log_odds = float(weights.logsumexp(0)) - constants.PRIOR_TRUST * by_chance
-    return (weights.softmax(0) @ steps.log()).exp(), log_odds
+    return gains, readings

@@ -1,19 +1,24 @@
 """Whether held-out readings bear out the curve that the warped Gaussian process proposes."""
 
+import math
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.cells import Cells
 from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.rule import Gain, gain_in_misses
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.tensors import interpolate
+
+MIXED_SCALES, SPREAD_POWERS, EM_STEPS = range(-6, 9), (0.5, 1.0, 1.5), 40
 
 
 def bend_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
@@ -27,6 +32,7 @@ class _Hypothesis(NamedTuple):
     """One link, on one vector."""
 
     y: Tensor
+    cells: Cells
     validation: CrossValidation
     sensor: SensorModel
 
@@ -34,7 +40,7 @@ class _Hypothesis(NamedTuple):
     def of(cls, model: ReadingModel, y: Tensor, cells: Cells) -> Self:
         validation = CrossValidation(model, cells.centres)
         validation.tune_noise(sensor := SensorModel.plain(model.operator))
-        return cls(y, validation, sensor)
+        return cls(y, cells, validation, sensor)
 
     def predicted(self, denoiser: Denoiser | None = None) -> Tensor:
         """In y's own units, in which every link is scored alike."""
@@ -43,6 +49,30 @@ class _Hypothesis(NamedTuple):
         else:
             z = self.validation.held_out(self.sensor, self.validation.few_folds)
         return interpolate(z, self.validation.y.sort().values, self.y.sort().values)
+
+    def log_densities(self) -> Tensor:
+        """Of the held-out y: ln q((g(y) - z) / s) + ln g'(y) - ln s, or the same over a cell.
+
+        q is the best scale mixture of Gaussians, and s the best power of the model's own spread.
+        """
+        z = self.validation.held_out(self.sensor, self.validation.few_folds)
+        values, index = self.y.unique(return_inverse=True)
+        t = torch.zeros_like(values).index_copy_(0, index, self.validation.y)
+        slope, held = torch.gradient(t, spacing=[values])[0][index], z.isfinite()
+        low, high, miss = ((end - z)[held] for end in (*self.cells[:2], self.validation.y))
+        candidates = []
+        for power in SPREAD_POWERS:
+            spread = self.validation.spread[held] ** power
+            spread = spread * (miss / spread).abs().median().clamp_min(1e-12)
+            scales = spread * 2 ** z.new_tensor(MIXED_SCALES)[:, None]
+            at_point = slope[held] / scales * (-((miss / scales) ** 2) / 2).exp()
+            in_cell = math.sqrt(2 * math.pi) * (ndtr(high / scales) - ndtr(low / scales))
+            likelihood = torch.where(low == high, at_point, in_cell).nan_to_num().clamp_min(1e-300)
+            shares = torch.ones_like(likelihood[:, 0])
+            for _ in range(EM_STEPS):
+                shares = shares * (likelihood / (shares @ likelihood)).mean(1)
+            candidates.append((shares @ likelihood).log())
+        return max(candidates, key=lambda logs: float(logs.sum()))
 
 
 def curve_earns(
@@ -55,6 +85,8 @@ def curve_earns(
         [_Hypothesis.of(model, y[vector], link.cells.of(vector)) for vector in judged]
         for link in (line, curve)
     )
+    if model.blind_to_brightness and _likelier(bent, straight, _lacks_light(line, denoiser)):
+        return True
 
     def gain(judge: Denoiser | None) -> Gain:
         spread = torch.cat([one.validation.spread for one in straight])
@@ -66,3 +98,29 @@ def curve_earns(
     loses_black = line.floor and not line.slack and not curve.floor
     material = constants.WORTH_OF_BLACK if loses_black else constants.MATERIAL
     return gain(None).earns(constants.PROMISING) and gain(denoiser).earns(material)
+
+
+def _likelier(bent: list[_Hypothesis], straight: list[_Hypothesis], impossible: bool) -> bool:
+    """Coefficients of a transform hardly predict each other, so their density is the score.
+
+    It cannot serve for rows that add up light: they inherit the scene's own histogram.
+    """
+    ours, theirs = (torch.cat([one.log_densities() for one in link]) for link in (bent, straight))
+    gain = Gain.of(ours - theirs)
+    if impossible:
+        return gain.size > 0
+    if gain.size > constants.HEAVY_TAIL_NATS:  # so large a likelihood ratio needs no other test
+        return True
+    shorter = _tail_length(bent[0].validation.y) < _tail_length(straight[0].validation.y)
+    return not shorter and gain.earns(constants.MATERIAL_NATS)
+
+
+def _tail_length(t: Tensor) -> float:
+    sizes = (t - t.median()).abs()
+    return float(sizes.square().mean().sqrt() / sizes.mean())
+
+
+def _lacks_light(line: Calibration, denoiser: Denoiser) -> bool:
+    """A transform's all-on reading is far the largest, and the first to saturate."""
+    seen = line.mean_doubt < constants.KNOWN_MEAN**2
+    return bool(denoiser.offset) and seen and below_black(line.pictures) > MOST_BELOW_BLACK

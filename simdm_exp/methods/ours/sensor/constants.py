@@ -6,6 +6,8 @@ MATERIAL = 0.1  # the fall of their mean absolute miss, as a share of what remai
 PROMISING = 0.03  # the same, in a cheaper trial that decides whether a costly one is made
 MATERIAL_IF_FLEXIBLE = 0.2  # for a part with many parameters, which takes up any error of A
 WORTH_OF_BLACK = 1.0  # in its place, for a curve that gives up a known zero, which trials ignore
+MATERIAL_NATS = 0.05  # the rise of their mean log density, where that is the score
+HEAVY_TAIL_NATS = 0.3  # more, if a curve pulls tails in: transforms of pictures have long ones
 PASSES = 3  # over all parts, since one fault can hide another
 
 # The solves that predict held-out readings
@@ -28,11 +30,14 @@ MOST_DRIFT = 0.5  # of the source's mean power
 LEAST_LAG, MOST_LAG = 0.01, 0.5  # beyond half, a reading belongs to the pattern beside it
 CELL_SPREAD = 0.05  # the prior deviation of a cell's gain, or of its offset over a typical reading
 FEWEST_CELLS, FEWEST_VIEWS = 8, 4  # of a detector that is read again and again
+KNOWN_MEAN = 0.06  # a deviation of the picture's mean, within which negative light is evidence
 BEND_PIECES = 6  # of the broken line that tells whether a curve is worth proposing
 
 # The link behind orthogonal patterns, by the diffusion prior's likelihood
-CURVES_DRAWN = 16  # from the Gaussian model's posterior
-PRIOR_TRUST = 0.3  # the power of that likelihood, which is estimated from one draw of noise
+FITTING_ROUNDS = 3  # of the Gaussian model's curve; with more, texture passes for noise
+CURVES_DRAWN, OWN_SHARE = 24, 0.25  # from that model's posterior, and the share of its own curve
+DRAWN_TRUST = 0.4  # of its usual tempering: curves that the prior will weigh should differ more
+PRIOR_TRUST = 0.5  # the power of the prior's likelihood, which is estimated from one draw of noise
 CHANCE_NATS, CHANCE_NATS_EACH = 5.0, 0.01  # what curves gain on a straight sensor, and per reading
 FEWEST_DISTINCT = 4.0  # the perplexity of the readings' values, below which they support no curve
 
