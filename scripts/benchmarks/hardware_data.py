@@ -148,6 +148,15 @@ def laser(folder: Path) -> Recording:
     return Recording(matrix[coarse], y[coarse], options, lambda x: correlation(x, reference))
 
 
+def hand(folder: Path, capture: str = "dim") -> Recording:
+    """A tablet's light sensor under all 32x32 Walsh patterns. The other capture is "coarse"."""
+    stored = np.load(folder / "hand/hand.npz")
+    options, reference = {"shape": (32, 32), "pixels": "unit"}, stored["reference"]
+    return Recording(
+        stored["A"], stored[f"y_{capture}"], options, lambda x: correlation(x, reference)
+    )
+
+
 def discs(folder: Path) -> Recording:
     """A diffuser camera in colour. The reference is its owners' reconstruction."""
     y, psf = (np.array(Image.open(folder / f"discs/{name}.png")) for name in ("circles", "psf"))
