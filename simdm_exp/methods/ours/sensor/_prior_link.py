@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.calibration import (
@@ -53,6 +54,16 @@ def distinct_readings(y: Tensor) -> float:
     return math.exp(torch.special.entr(shares).sum())
 
 
+def point_masses(y: Tensor) -> Tensor:
+    """Which of the (m,) readings share a value that is far more frequent than its neighbours.
+
+    No smooth link gives such a value a density, so any curve that is steep there would win.
+    """
+    _, index, counts = y.unique(return_inverse=True, return_counts=True)
+    padded = F.pad(counts, (1, 1))
+    return (counts > constants.POINT_MASS * (padded[:-2] + padded[2:]))[index]
+
+
 def _proposed(calibrator: Calibrator, must_bend: bool) -> Sensor | None:
     """The sensor with the Gaussian model's curve, or None if no curve promises anything."""
     if (sensor := calibrator.straight_sensor()).levels < FEWEST_FOR_A_CURVE:
@@ -94,7 +105,8 @@ def _gains_over_line(
         low, high = (end[vector] for end in sensor.ends)
         # A tied reading is spread over its cell, or stretching the ties would raise p for free.
         spread = low + (high - low) * Noise([1], low.device).uniform(len(low))[0]
-        y = spread.where(used := spread.isfinite(), sensor.y[vector])
+        used = spread.isfinite() & ~point_masses(sensor.readings[vector])
+        y = spread.where(used, sensor.y[vector])
         likelihood = PriorLikelihood(patterns, denoiser, used)
         t = torch.stack([link(y) for link in links])
         # With the line's noise for both, saturation would pass for noise.

@@ -40,6 +40,7 @@ DRAWN_TRUST = 0.4  # of its usual tempering: curves that the prior will weigh sh
 PRIOR_TRUST = 0.5  # the power of the prior's likelihood, which is estimated from one draw of noise
 CHANCE_NATS, CHANCE_NATS_EACH = 5.0, 0.01  # what curves gain on a straight sensor, and per reading
 FEWEST_DISTINCT = 4.0  # the perplexity of the readings' values, below which they support no curve
+POINT_MASS = 8  # a value this many times as frequent as both its neighbours together is not scored
 
 # A kernel's variants
 TRIAL_SIDE, TRIAL_REACH = 72, 16  # pixels: frames are cropped or binned to these for a comparison
