@@ -30,18 +30,24 @@ class ChosenLink(NamedTuple):
     doubt: float = 0.0  # the share of the picture's detail that a rejected curve would change
 
 
+class _Posterior(NamedTuple):
+    steps: Tensor  # the curves' weighted geometric mean
+    log_odds: float  # of a bend
+    by_chance: float  # the log odds that a straight sensor seldom exceeds
+
+
 def link_by_prior(
     calibrator: Calibrator, patterns: Patterns, denoiser: Denoiser, must_bend: bool
 ) -> ChosenLink:
-    """The curve if the odds favour a bend, or else the line and the doubt that it leaves."""
+    """The curve if its odds exceed what chance gives, or else the line and the doubt it leaves."""
     if (sensor := _proposed(calibrator, must_bend)) is None:
         return ChosenLink(calibrator.line())
-    log_odds = 0.0  # too few distinct readings cannot tell
+    log_odds = by_chance = 0.0  # too few distinct readings cannot tell
     if distinct_readings(calibrator.y) >= constants.FEWEST_DISTINCT:
-        steps, log_odds = _weighed(sensor, patterns, denoiser)
+        steps, log_odds, by_chance = _weighed(sensor, patterns, denoiser)
         sensor.hold(steps)
     curve = calibrator.finished(sensor)
-    if must_bend or log_odds > 0:
+    if must_bend or log_odds > by_chance:
         return ChosenLink(curve)
     line, chance = calibrator.line(), (1 + math.tanh(log_odds / 2)) / 2
     detail = (x - x.mean((1, 2, 3), keepdim=True) for x in (curve.pictures, line.pictures))
@@ -65,23 +71,26 @@ def point_masses(y: Tensor) -> Tensor:
 
 
 def _proposed(calibrator: Calibrator, must_bend: bool) -> Sensor | None:
-    """The sensor with the Gaussian model's curve, or None if no curve promises anything."""
+    """The sensor with the Gaussian model's curve, or None if there is none to weigh.
+
+    That model overlooks some bends, so only a large problem is spared the trial on its word.
+    """
     if (sensor := calibrator.straight_sensor()).levels < FEWEST_FOR_A_CURVE:
         return None
-    sensor.logarithmic = True
+    sensor.logarithmic, may_spare = True, not (must_bend or sensor.model.natural.tabulated)
     sensor.forget_noise()
     for _ in range(constants.FITTING_ROUNDS):
         sensor.refit("monotone")
-        if sensor.advantage < LEAST_ADVANTAGE and not must_bend:
+        if may_spare and sensor.advantage < LEAST_ADVANTAGE:
             return None
     return sensor
 
 
-def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> tuple[Tensor, float]:
-    """The posterior mean of the curves' steps in the logarithm, and the log odds of a bend.
+def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> _Posterior:
+    """Importance sampling over the Gaussian model's curves.
 
     Curve k, drawn with the share q_k, has the weight w_k = q_k (p(y | g_k) / p(y | line))^trust.
-    The odds are the sum of the weights, less what a curve gains by chance.
+    The odds of a bend are the sum of the weights.
     """
     drawn, shares = sensor.drawn_curves(constants.CURVES_DRAWN, constants.DRAWN_TRUST)
     steps = torch.cat([sensor.link.t.diff()[None], drawn])
@@ -90,8 +99,8 @@ def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> tuple[Te
     gains, readings = _gains_over_line(sensor, steps, patterns, denoiser)
     weights = shares.log() + constants.PRIOR_TRUST * gains
     by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
-    log_odds = float(weights.logsumexp(0)) - constants.PRIOR_TRUST * by_chance
-    return (weights.softmax(0) @ steps.log()).exp(), log_odds
+    mean = (weights.softmax(0) @ steps.log()).exp()
+    return _Posterior(mean, float(weights.logsumexp(0)), constants.PRIOR_TRUST * by_chance)
 
 
 def _gains_over_line(
