@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import (
+    bends,
     denoising,
     faults,
     instruments,
@@ -47,6 +48,8 @@ BENCHMARKS = {
         instruments.simulated_instruments,
         faults.sensor_faults,
         faults.named_links,
+        bends.hadamard_links,
+        bends.hadamard_hardware,
         photographs.night,
         photographs.tile_sizes,
         scans.tooth_from_few_views,
@@ -71,6 +74,7 @@ BENCHMARKS = {
 }
 ON_REQUEST = {
     "amp_against_dps_with_checkpoint",  # it downloads a network
+    "hadamard_links",  # it takes a quarter of an hour
     "tile_sizes",  # it takes ten minutes
 }
 MORE_INPUTS = {

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from tabulate import tabulate
 
-from benchmarks import sensors
+from benchmarks import hardware_data, sensors
+from benchmarks.real import NEEDED
 from benchmarks.tools import Inputs
 from simdm_exp import recover_with_diagnostics
 from simdm_exp.sensing.instruments.hadamard import hadamard_transform, sequency_order
@@ -33,11 +34,10 @@ class Case(NamedTuple):
 
 CASES = (
     Case(32, 512, "coarse first", 20, tuple(LINKS)),
-    Case(64, 1024, "coarse first", 20, tuple(LINKS)),
-    Case(128, 4096, "coarse first", 10),
+    Case(64, 1024, "coarse first", 20),
+    Case(128, 4096, "coarse first", 5),
     Case(32, 512, "variable density", 10),
     Case(32, 512, "random", 10),
-    Case(32, 1024, "natural", 10),
 )
 
 
@@ -53,8 +53,6 @@ def rows_in(order: str, side: int, m: int) -> np.ndarray:
     coarse_first, random = sequency_order(side, side), np.random.default_rng(0)
     if order == "coarse first":
         return coarse_first[:m]
-    if order == "natural":
-        return np.arange(m)
     odds = 1 / np.arange(1, side**2) if order == "variable density" else np.ones(side**2 - 1)
     drawn = random.choice(coarse_first[1:], m - 1, replace=False, p=odds / odds.sum())
     return np.r_[0, random.permutation(drawn)]
@@ -104,3 +102,22 @@ def hadamard_links(inputs: Inputs, cases: Iterable[Case] = CASES) -> str:
             )
     caption = "link=auto. Losses are in dB, against a straight sensor with link=linear."
     return f"{caption}\n{tabulate(table, 'keys', 'github', '.2f')}"
+
+
+def hadamard_hardware(inputs: Inputs) -> str:
+    if not (folder := inputs.instruments):
+        return NEEDED
+    logging.disable(logging.WARNING)
+    hands = {f"hand, {name}": hardware_data.hand(folder, name) for name in ("dim", "coarse")}
+    table = []
+    for name, (matrix, y, options, score, _) in {
+        "laser": hardware_data.laser(folder),
+        **hands,
+    }.items():
+        auto, linear = (
+            recover_with_diagnostics(matrix, y, link=link, **options) for link in ("auto", "linear")
+        )
+        found = auto.sensor[0]["link"], auto.verdict[0]
+        table.append((name, score(auto.images), score(linear.images), *found))
+    headers = ("data", "link=auto", "link=linear", "link found", "verdict")
+    return f"Correlation with the reference\n{tabulate(table, headers, 'github', '.3f')}"
