@@ -89,8 +89,12 @@ class Calibrator:
                 break
         self._straight = sensor
 
+    def straight_sensor(self) -> Sensor:
+        """The sensor fitted with a straight link, for the caller to refit."""
+        return self._straight.copy()
+
     def line(self) -> Calibration:
-        return self._finished(self._straight.copy())
+        return self.finished(self._straight.copy())
 
     def curve(self, if_promising: bool = False) -> Calibration | None:
         """None if there is none to propose."""
@@ -100,9 +104,10 @@ class Calibrator:
             sensor.refit("monotone")
             if if_promising and sensor.advantage < LEAST_ADVANTAGE:
                 return None
-        return self._finished(sensor)
+        return self.finished(sensor)
 
-    def _finished(self, sensor: Sensor) -> Calibration:
+    def finished(self, sensor: Sensor) -> Calibration:
+        """The calibration of all vectors, once the sensor's zero is settled."""
         model, offset, dark = sensor.model, sensor.offset, sensor.dark
         kind: LinkKind = "monotone" if sensor.is_bent else "linear"
         if offset and dark is None and sensor.zero_could_be_dark():

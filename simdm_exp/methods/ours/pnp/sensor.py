@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.cells import Cells, centres
-from simdm_exp.methods.ours.pnp.curve import Curve, bent, straight, tempering
+from simdm_exp.methods.ours.pnp.curve import Curve, bent, drawn_shapes, straight, tempering
 from simdm_exp.methods.ours.pnp.evidence import Evidence, RobustEvidence
 from simdm_exp.methods.ours.pnp.link import InverseLink
 from simdm_exp.methods.ours.pnp.model import ReadingModel
@@ -47,6 +47,8 @@ class Sensor:
         self.reach = NEAR  # how far below the readings a curve is extended to a dark level
         self.noise = NoiseLevel(model, y)
         self.advantage = 0.0  # of its curve over the line, in log-likelihood per reading
+        self.logarithmic = False  # as for `usual_shapes`
+        self._held: Curve | None = None
 
     def copy(self) -> Self:
         """One that can be refitted by itself."""
@@ -83,6 +85,23 @@ class Sensor:
         for fit, energy in zip(self.fits, energies, strict=True):
             fit.energy = max(energy / fmean(energies), LEAST_ENERGY)
         self.link = link.reshaped(self._curve.steps, moves[-2])
+
+    def forget_noise(self) -> None:
+        """Start the noise again. Under a wrong link misfit passes for it, and is slow to leave."""
+        self.noise = NoiseLevel(self.model, self.noise.y)
+
+    def drawn_curves(self, draws: int, trust: float) -> tuple[Tensor, Tensor]:
+        """(curves, steps) from the posterior, tempered by a further `trust`, and their shares."""
+        evidence, readings = self._evidence(self._to_moves), max(float(self._counts.sum()), 1)
+        trust *= tempering(self.model, readings, self.levels)[0]
+        return drawn_shapes(evidence, self._score(evidence), trust, draws)
+
+    def hold(self, steps: Tensor) -> None:
+        """Take a curve of this shape, and from now on refit only its gain and offset."""
+        self._held = self._curve._replace(steps=steps)
+        self.refit("monotone")  # this round still weighs the readings under the old curve
+        self.forget_noise()
+        self.refit("monotone")
 
     def pictures(self, moves: Tensor | None = None) -> Tensor:
         moves = self._moves(self._to_moves, self._curve.steps) if moves is None else moves
@@ -122,11 +141,14 @@ class Sensor:
     def _choose(self, kind: LinkKind, evidence: Evidence) -> Curve:
         if self.levels == 2:  # one threshold has no slope
             return Curve(self.link.t.diff())
+        if self._held is not None:
+            return self._held._replace(steps=evidence.at_best_gain(self._held.steps))
         line = straight(evidence)
         if kind == "linear":
             return line
         score, readings = self._score(evidence), max(float(self._counts.sum()), 1)
-        curve, best = bent(evidence, score, *tempering(self.model, readings, self.levels))
+        trust, spurious = tempering(self.model, readings, self.levels)
+        curve, best = bent(evidence, score, trust, spurious, self.logarithmic)
         self.advantage, self.is_bent = best - float(score(line.steps)), True
         return curve
 

@@ -33,6 +33,15 @@ FEWEST_CELLS, FEWEST_VIEWS = 8, 4  # of a detector that is read again and again
 KNOWN_MEAN = 0.06  # a deviation of the picture's mean, within which negative light is evidence
 BEND_PIECES = 6  # of the broken line that tells whether a curve is worth proposing
 
+# The link behind orthogonal patterns, by the diffusion prior's likelihood
+FITTING_ROUNDS = 3  # of the Gaussian model's curve; with more, texture passes for noise
+CURVES_DRAWN, OWN_SHARE = 24, 0.25  # from that model's posterior, and the share of its own curve
+DRAWN_TRUST = 0.4  # of its usual tempering: curves that the prior will weigh should differ more
+PRIOR_TRUST = 0.5  # the power of the prior's likelihood, which is estimated from one draw of noise
+CHANCE_NATS, CHANCE_NATS_EACH = 5.0, 0.01  # what curves gain on a straight sensor, and per reading
+FEWEST_DISTINCT = 4.0  # the perplexity of the readings' values, below which they support no curve
+POINT_MASS = 8  # a value this many times as frequent as both its neighbours together is not scored
+
 # A kernel's variants
 TRIAL_SIDE, TRIAL_REACH = 72, 16  # pixels: frames are cropped or binned to these for a comparison
 TRIAL_FOLDS = 2

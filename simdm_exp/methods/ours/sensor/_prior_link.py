@@ -1,0 +1,128 @@
+"""The link behind orthogonal patterns, whose readings hardly predict each other.
+
+The Gaussian model proposes curves. The diffusion prior's likelihood weighs them, against each
+other and against the straight line.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from simdm_exp.methods.ours.pnp.calibration import (
+    FEWEST_FOR_A_CURVE,
+    LEAST_ADVANTAGE,
+    Calibration,
+    Calibrator,
+)
+from simdm_exp.methods.ours.pnp.sensor import Sensor
+from simdm_exp.methods.ours.sensor import constants
+from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, PriorLikelihood
+from simdm_exp.methods.ours.sensor.rule import changed_share
+from simdm_exp.priors.base import Denoiser
+from simdm_exp.randomness import Noise
+
+
+class ChosenLink(NamedTuple):
+    calibration: Calibration
+    doubt: float = 0.0  # the share of the picture's detail that a rejected curve would change
+
+
+class _Posterior(NamedTuple):
+    steps: Tensor  # the curves' weighted geometric mean
+    log_odds: float  # of a bend
+    by_chance: float  # the log odds that a straight sensor seldom exceeds
+
+
+def link_by_prior(
+    calibrator: Calibrator, patterns: Patterns, denoiser: Denoiser, must_bend: bool
+) -> ChosenLink:
+    """The curve if its odds exceed what chance gives, or else the line and the doubt it leaves."""
+    if (sensor := _proposed(calibrator, must_bend)) is None:
+        return ChosenLink(calibrator.line())
+    log_odds = by_chance = 0.0  # too few distinct readings cannot tell
+    if distinct_readings(calibrator.y) >= constants.FEWEST_DISTINCT:
+        steps, log_odds, by_chance = _weighed(sensor, patterns, denoiser)
+        sensor.hold(steps)
+    curve = calibrator.finished(sensor)
+    if must_bend or log_odds > by_chance:
+        return ChosenLink(curve)
+    line, chance = calibrator.line(), (1 + math.tanh(log_odds / 2)) / 2
+    detail = (x - x.mean((1, 2, 3), keepdim=True) for x in (curve.pictures, line.pictures))
+    return ChosenLink(line, chance * changed_share(*detail))
+
+
+def distinct_readings(y: Tensor) -> float:
+    """The perplexity of the values: their number, if all are equally frequent."""
+    shares = y.unique(return_counts=True)[1] / y.numel()
+    return math.exp(torch.special.entr(shares).sum())
+
+
+def point_masses(y: Tensor) -> Tensor:
+    """Which of the (m,) readings share a value that is far more frequent than its neighbours.
+
+    No smooth link gives such a value a density, so any curve that is steep there would win.
+    """
+    _, index, counts = y.unique(return_inverse=True, return_counts=True)
+    padded = F.pad(counts, (1, 1))
+    return (counts > constants.POINT_MASS * (padded[:-2] + padded[2:]))[index]
+
+
+def _proposed(calibrator: Calibrator, must_bend: bool) -> Sensor | None:
+    """The sensor with the Gaussian model's curve, or None if there is none to weigh.
+
+    That model overlooks some bends, so only a large problem is spared the trial on its word.
+    """
+    if (sensor := calibrator.straight_sensor()).levels < FEWEST_FOR_A_CURVE:
+        return None
+    sensor.logarithmic, may_spare = True, not (must_bend or sensor.model.natural.tabulated)
+    sensor.forget_noise()
+    for _ in range(constants.FITTING_ROUNDS):
+        sensor.refit("monotone")
+        if may_spare and sensor.advantage < LEAST_ADVANTAGE:
+            return None
+    return sensor
+
+
+def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> _Posterior:
+    """Importance sampling over the Gaussian model's curves.
+
+    Curve k, drawn with the share q_k, has the weight w_k = q_k (p(y | g_k) / p(y | line))^trust.
+    The odds of a bend are the sum of the weights.
+    """
+    drawn, shares = sensor.drawn_curves(constants.CURVES_DRAWN, constants.DRAWN_TRUST)
+    steps = torch.cat([sensor.link.t.diff()[None], drawn])
+    own = constants.OWN_SHARE
+    shares = torch.cat([shares.new_tensor([own]), (1 - own) * shares])
+    gains, readings = _gains_over_line(sensor, steps, patterns, denoiser)
+    weights = shares.log() + constants.PRIOR_TRUST * gains
+    by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
+    mean = (weights.softmax(0) @ steps.log()).exp()
+    return _Posterior(mean, float(weights.logsumexp(0)), constants.PRIOR_TRUST * by_chance)
+
+
+def _gains_over_line(
+    sensor: Sensor, steps: Tensor, patterns: Patterns, denoiser: Denoiser
+) -> tuple[Tensor, float]:
+    """ln p(y | g) - ln p(y | line) for (curves, steps), and how many readings were scored."""
+    zero = steps.new_zeros(())
+    links = [sensor.link.reshaped(rises, zero) for rises in (sensor.link.y.diff(), *steps)]
+    gains, readings = steps.new_zeros(len(steps)), 0.0
+    for vector in sensor.y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED]:
+        low, high = (end[vector] for end in sensor.ends)
+        # A tied reading is spread over its cell, or stretching the ties would raise p for free.
+        spread = low + (high - low) * Noise([1], low.device).uniform(len(low))[0]
+        used = spread.isfinite() & ~point_masses(sensor.readings[vector])
+        y = spread.where(used, sensor.y[vector])
+        likelihood = PriorLikelihood(patterns, denoiser, used)
+        t = torch.stack([link(y) for link in links])
+        # With the line's noise for both, saturation would pass for noise.
+        of_line, of_curves = map(likelihood.likeliest_noise, t[:2])
+        noise = t.new_tensor([of_line] + [of_curves] * len(steps))
+        scores = likelihood(t, torch.stack([link.slope(y) for link in links]), noise)
+        if scores[:2].isfinite().all():
+            gains += scores[1:] - scores[0]
+            readings += float(likelihood.counts.sum())
+    return gains, readings
