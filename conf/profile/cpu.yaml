@@ -26,7 +26,7 @@ tables:
   # With this prior on these bits, PnP-OneBit does best with a lower last level than its default, and DAPS-N with a shorter step.
   cifar10_one_bit: [{rows: {<<: &pnp {PnP-OneBit: {method.last_level: 0.08}}, "SIM-DMS (paper's grid)": null, "SIM-DMIS (paper's grid)": null}, dataset.limit: 8}, {only: [sim_, one_call]}]
   cifar10_tuned: [{dataset.limit: 20}]
-  equal_cost: [{dataset.limit: 10}]
+  equal_cost: [{dataset.limit: 6, tuning: {dataset.validation_limit: 8}}]
   ffhq_structured: [{dataset.size: 256, dataset.limit: 4, metrics.fid: false, metrics.fd_dino: false, tuning: {dataset.size: 64, dataset.validation_limit: 3}}]
   constants: &sweep [{dataset.limit: 20}]
   cifar10_constants: *sweep

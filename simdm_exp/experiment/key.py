@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from simdm_exp.components import Component, is_ours, resolve_target
 from simdm_exp.experiment.identity import (
+    _REVISED_UNDER,
     REVISED,
     REVISION,
     _in_effect_under,
@@ -51,7 +52,9 @@ class RunKey:
             component = getattr(config, group)
             outside[group] = component.pinned or _fingerprint(component, group)
         problem = config.dataset.shape, config.m, config.seed, config.precision
-        revised = REVISED.get(released_name(config.method.target).removeprefix("simdm_exp."), 0)
+        method = released_name(config.method.target).removeprefix("simdm_exp.")
+        revised = REVISED.get(method, 0)
+        revised += released_name(config.operator.target).endswith(_REVISED_UNDER.get(method, ()))
         return cls(
             REVISION + revised, *problem, groups, dict(sorted(outside.items())), config.draws
         )

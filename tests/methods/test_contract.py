@@ -130,7 +130,8 @@ def test_it_retrieves_phase_or_refuses_in_one_line(name):
         lambda: method.check(Magnitude(), (3, 16, 16)),
         lambda: method.check_operator(operator),
     ]
-    assert method.retrieves_phase == (name in ("sim_amp", "dps_n", "daps_n", "amplitude_flow"))
+    told_the_link = ("dps_n", "daps_n", "diffpir", "red_diff", "amplitude_flow")
+    assert method.retrieves_phase == (name in ("sim_amp", *told_the_link))
     for check in checks:
         if method.retrieves_phase:
             check()

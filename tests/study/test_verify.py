@@ -44,7 +44,8 @@ def test_a_changed_figure_is_graded_by_how_far_it_moved(command, record):
 
 
 def test_changed_code_is_caught_although_the_run_is_still_in_outputs(command, record, monkeypatch):
-    monkeypatch.setattr(sim, "LEVEL_RATIO", 2)
+    solve = sim.SimDms.__call__
+    monkeypatch.setattr(sim.SimDms, "__call__", lambda *given: 0.8 * solve(*given))
     status, _, err = command("verify", f"data={DATA}")
     assert (status, "1 equal, 0 close and 1 different" in err) == (1, True)
 

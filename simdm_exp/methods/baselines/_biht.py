@@ -35,6 +35,7 @@ class Biht(Baseline):
         return Work(0, products=2 * self.steps)
 
     def check(self, link: Link | None, shape: Shape) -> None:
+        super().check(link, shape)
         if not isinstance(link, OneBit):
             raise UserError("BIHT handles only measurement=one_bit. Use that, or another method.")
 

@@ -1,0 +1,2 @@
+method:
+  step: 1.63
