@@ -1,4 +1,4 @@
-# The compact prior, on as many images as two cores recover in about four hours.
+# The compact prior, on as many images as two cores recover in about six hours.
 paper_models: false
 # For the time estimate only: the compact prior on two cores of a 2 GHz x86 processor.
 operations_per_pixel: 105000
