@@ -1,0 +1,3 @@
+method:
+  step: 2.0
+  tau: 1.0
