@@ -37,4 +37,4 @@ rows:
   - {label: "SIM-DMS, 1000", curve: SIM-DMS, method: sim_dms, <<: *long}
   - {label: "SIM-DMIS, {}", method: sim_dmis, method.nfe: [2, 10, 100]}
   - {label: "SIM-DMIS, 1000", curve: SIM-DMIS, method: sim_dmis, <<: *long}
-  - {label: "SIM-AMP (ours), at most {}", curve: SIM-AMP (ours), method: sim_amp, method.nfe: [1, 2, 3, 4, 6, 10, 20]}
+  - {label: "SIM-AMP (ours), at most {}", curve: SIM-AMP (ours), method: sim_amp, method.nfe: [3, 6, 10, 20]}
