@@ -19,6 +19,7 @@ def binned_patterns(
     matrix: Any, given: tuple[int, ...], column_major: bool, side: int
 ) -> tuple[np.ndarray, tuple[int, ...]]:
     """The sums over squares of the area that any pattern lights, row by row, and their shape."""
+    matrix = dense(matrix, "A") if is_sparse(matrix) else matrix
     step = max(1, CHUNK // matrix.shape[1])
     parts = [slice(start, start + step) for start in range(0, matrix.shape[0], step)]
     lit = np.any([_pictures(matrix, p, given, column_major).any((0, 1)) for p in parts], 0)
@@ -49,10 +50,8 @@ def hint_at_bin(matrix: Any, given: tuple[int, ...], column_major: bool) -> None
     if is_sparse(matrix):
         return
     pictures = _pictures(matrix, slice(None, None, -(-len(matrix) // SAMPLED)), given, column_major)
-    edges = [
-        np.flatnonzero(np.diff(pictures.swapaxes(axis, 3).astype(complex)).any((0, 1, 2)))
-        for axis in (2, 3)
-    ]
+    changes = pictures[:, :, 1:] != pictures[:, :, :-1], pictures[..., 1:] != pictures[..., :-1]
+    edges = [np.flatnonzero(changes[0].any((0, 1, 3))), np.flatnonzero(changes[1].any((0, 1, 2)))]
     side = int(np.gcd.reduce(np.concatenate([np.diff(found) for found in edges])))
     if side > 1 and min(map(len, edges)) >= SMALLEST_SIDE - 1:
         log.info(
@@ -62,6 +61,5 @@ def hint_at_bin(matrix: Any, given: tuple[int, ...], column_major: bool) -> None
 
 def _pictures(matrix: Any, rows: slice, given: tuple[int, ...], column_major: bool) -> np.ndarray:
     shape, order = image_layout(given, column_major)
-    whole = dense(matrix, "A") if is_sparse(matrix) else matrix
-    values = dense(whole[rows], "A")
+    values = dense(matrix[rows], "A")
     return (values if order is None else values[:, order.argsort().numpy()]).reshape(-1, *shape)

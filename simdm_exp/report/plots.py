@@ -1,5 +1,6 @@
 """Plotting helpers."""
 
+import logging
 from pathlib import Path
 
 import matplotlib
@@ -15,6 +16,7 @@ def save_figure(figure: Figure, file: Path, with_pdf: bool = False) -> None:
     with atomic(file) as scratch:
         figure.savefig(scratch, dpi=120, metadata={"Software": None})
     if with_pdf:
+        logging.getLogger("fontTools").setLevel(logging.WARNING)  # it reports every glyph
         embedding = matplotlib.rc_context({"pdf.fonttype": 42})
         with atomic(file.with_suffix(".pdf")) as scratch, embedding:
             figure.savefig(scratch, metadata=dict.fromkeys(["Creator", "Producer", "CreationDate"]))

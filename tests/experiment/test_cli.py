@@ -33,7 +33,7 @@ def test_a_run_shows_progress_and_a_table_and_writes_only_its_record(command, tm
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("method=sim_dmiss", "back_projection, daps"),
+        ("method=sim_dmiss", "back_projection, biht, daps"),
         ("model=huge", "no model=huge"),
         ("measurement.m=0", "measurement.m=0 is not valid. It must be greater than 0 or 'auto'."),
         ("measurement.m=-5", "measurement.m=-5"),

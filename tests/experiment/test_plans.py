@@ -11,7 +11,7 @@ from simdm_exp.components import build, choices, load_prior
 from simdm_exp.experiment import budget
 from simdm_exp.experiment.configure import compose
 from simdm_exp.hardware import GB
-from simdm_exp.priors import adm, diffusers_models
+from simdm_exp.priors import _diffusers_files, adm, diffusers_models
 from simdm_exp.priors.base import Denoiser, Prediction
 from simdm_exp.priors.cost import evaluation_cost
 from simdm_exp.study._outlook import OPERATIONS_PER_PIXEL
@@ -29,7 +29,8 @@ def hollow(tmp_path_factory):
     """Loads a configuration's model as a run does, short of reading its weights."""
     folder, loaded = tmp_path_factory.mktemp("hub"), {}
 
-    def from_hub(repository, name, *_):
+    def from_hub(repository, *names):
+        name = next(name for name in names if ".index" not in name)
         unet = HUB[repository] | {"_class_name": "UNet2DModel"}
         content = unet if name == "config.json" else dict(DDPMScheduler().config)
         (folder / name).write_text(json.dumps(content))
@@ -37,7 +38,7 @@ def hollow(tmp_path_factory):
 
     def load(model):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(diffusers_models, "fetch_from_hub", from_hub)
+            patch.setattr(_diffusers_files, "fetch_from_hub", from_hub)
             patch.setattr(adm.Checkpoint, "locate", lambda _: folder)
             for module in (adm, diffusers_models):
                 patch.setattr(module, "read_state", lambda _: {})

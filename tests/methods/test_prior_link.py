@@ -100,7 +100,8 @@ def test_orthogonal_patterns_are_made_orthonormal(matrix):
 def test_other_patterns_and_masks_are_not_judged_by_the_prior():
     others = [sensors.matrix(kind, M, SIDE) for kind in ("gaussian", "blur", "radon", "mask")]
     vignetted = COARSE * (1 - 0.1 * np.linspace(-1, 1, SIDE**2) ** 2)
-    for matrix in (*others, vignetted, np.r_[COARSE, COARSE[5:25]]):
+    scrambled = COARSE[:, np.random.default_rng(0).permutation(SIDE**2)]
+    for matrix in (*others, scrambled, vignetted, np.r_[COARSE, COARSE[5:25]]):
         assert patterns_of(matrix) is None
 
 

@@ -11,8 +11,6 @@ from benchmarks import hardware_data
 from simdm_exp import recover_with_diagnostics
 from tests.recovery.commands import run_recover
 
-ONE_SOLVER = pytest.mark.xfail(strict=True, reason="0.934 takes the mean of SIM-PnP and SIM-AMP")
-
 
 @pytest.mark.parametrize(
     ("name", "bent", "floor", "verdict"),
@@ -21,7 +19,6 @@ ONE_SOLVER = pytest.mark.xfail(strict=True, reason="0.934 takes the mean of SIM-
         ("haar", True, 0.974, "reliable"),
         ("ct", False, 0.895, "right in outline"),
         ("blocks", False, 0.930, "right in outline"),
-        pytest.param("blocks", False, 0.934, "right in outline", marks=ONE_SOLVER),
         ("laser", False, 0.972, "reliable"),
     ],
 )

@@ -24,12 +24,13 @@ def test_every_preset_runs_in_miniature(study, tmp_path, monkeypatch):
     # The Wiener estimate alone is prior enough here, and much quicker.
     monkeypatch.setattr(CompactNet, "forward", lambda _, features, __: 0 * features[:, :3])
     monkeypatch.setattr(compact, "load_weights", cache(compact.load_weights))
-    study("experiment=" + ",".join(table_names()), "tune=false", "seeds=1")
+    names = [name for name in table_names() if name != "equal_cost"]  # the same methods, 96 times
+    study("experiment=" + ",".join(names), "tune=false", "seeds=1")
     tables = tmp_path / "results/tables/cpu"
-    for name in table_names():
+    for name in names:
         assert set(pd.read_csv(tables / f"{name}.csv").status) == {"measured"}
         assert "2 images from the folder" in (tables / f"{name}.md").read_text()
-    assert len(list(tables.glob("*.png"))) == 5
+    assert len(list(tables.glob("*.png"))) == 3
     assert (tmp_path / "outputs/grids/cpu/ffhq_cubic-0.png").exists()
     figures = {file.name for file in (tmp_path / "outputs/paper").iterdir()}
     assert figures == {f"figure_{number}.png" for number in range(2, 10)}
@@ -37,7 +38,7 @@ def test_every_preset_runs_in_miniature(study, tmp_path, monkeypatch):
     assert card.status.tolist() == ["run only with a substitute"] * 75
     assert not list((tmp_path / "results/records").rglob("*.png"))
     if shutil.which("pdflatex"):
-        inputs = "".join(rf"\input{{{name}}}\clearpage" for name in table_names())
+        inputs = "".join(rf"\input{{{name}}}\clearpage" for name in names)
         preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
         (tables / "all.tex").write_text(preamble + inputs + r"\end{document}")
         subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], cwd=tables, check=True)

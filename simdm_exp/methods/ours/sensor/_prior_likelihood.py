@@ -13,6 +13,7 @@ from simdm_exp.randomness import Noise
 CONTRAST = 0.3  # the deviation that a picture is scaled to, in pixels that span 2
 LEVELS, LOWEST_LEVEL = 10, 0.01  # of the added noise; the highest equals the picture's norm
 NOISE_SHARES = (0.011, 0.03, 0.08, 0.22, 0.6)  # of the contrast, evenly spaced in the logarithm
+UNEVEN = 2.0  # the rows' mean power over their median: 1.1 for random rows, over 3 for a transform
 ORTHOGONAL = 1e-3  # what other rows may add to an entry of A A^T, over a typical row's energy
 
 
@@ -28,7 +29,11 @@ class Patterns(NamedTuple):
 
     @classmethod
     def of(cls, model: ReadingModel) -> Self | None:
-        """None unless the rows are orthogonal. A mask's are, but they show the scene's tones."""
+        """None unless the rows are orthogonal, and sort a picture by scale as a transform's do.
+
+        A mask's readings show the scene's tones. Random rows all see the same coarse detail, so
+        their readings predict each other, and held-out ones judge the link better.
+        """
         if model.may_read_darkness:
             return None
         signs = model.signs[:2].float()
@@ -37,7 +42,11 @@ class Patterns(NamedTuple):
             first, second = raw.forward(raw.adjoint(signs)) * signs
             rounding = ORTHOGONAL * first.abs().median()
             if rounding > 0 and (first - second).abs().max() <= rounding:
-                return cls(model, torch.where(first > rounding, first.rsqrt(), 0), centred)
+                power = (model.natural.diagonal / model.white.diagonal)[first > rounding]
+                weights = torch.where(first > rounding, first.rsqrt(), 0)
+                return (
+                    cls(model, weights, centred) if power.mean() > UNEVEN * power.median() else None
+                )
         return None
 
     def forward(self, x: Tensor) -> Tensor:
