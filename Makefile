@@ -58,6 +58,8 @@ docs: $(VENV)/.installed-docs
 
 # Small problems run faster in two processes than in two threads.
 SIDE_BY_SIDE := OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# The tests start many interpreters, which would each compile the package again.
+SIDE_BY_SIDE += PYTHONDONTWRITEBYTECODE=
 
 test: $(VENV)/.installed-dev
 	$(SIDE_BY_SIDE) $(BIN)/python -m pytest -n 2 --dist worksteal

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import sys
@@ -139,3 +140,9 @@ def hub(server, monkeypatch):
     monkeypatch.setattr(huggingface_hub.constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_DISABLE_TELEMETRY", True)
     return server
+
+
+def pytest_collection_finish():
+    """The imported libraries hold a million objects, which each full collection would visit."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -3,8 +3,8 @@ import yaml
 
 from simdm_exp.commands import tables
 from simdm_exp.errors import UserError
-from simdm_exp.experiment.configure import compose
 from simdm_exp.study import presets
+from simdm_exp.study.configs import configure
 from simdm_exp.study.presets import load_table
 
 PROFILE = """
@@ -66,5 +66,5 @@ def test_cpu_ddpm_is_the_papers_cifar10_tables_with_its_checkpoint(data):
         "sim_dms_ablation",
         "sim_dmis_ablation",
     ]
-    models = {compose(job.overrides).model.name for table in command.tables for job in table.jobs}
+    models = {configure(job).model.name for table in command.tables for job in table.jobs}
     assert models == {"ddpm_cifar10"}
