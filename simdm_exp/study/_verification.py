@@ -129,6 +129,8 @@ class Verification:
         # A record may come from anyone, so it is never allowed to name code that is not ours.
         if not all(target.removeprefix("simdm_exp.") in FIRST_RELEASED for target in targets):
             raise UserError("They were made with code that is not simdm's.")
+        if settings["method"]["name"] == "biht":
+            raise UserError("BIHT's signs and thresholds amplify rounding, so it cannot be graded.")
         on_cpu = all(name.endswith("threads") for name in record.summary["hardware"])
         settings |= {"metrics": {"lpips": False}, "logger": None, "shard": {}, "batch_size": "auto"}
         settings["device"] = "cpu" if on_cpu else "auto"  # each draws its own random numbers
