@@ -22,7 +22,7 @@ from simdm_exp.sensing.instruments.simulated import parallel_beam
 
 class Recording(NamedTuple):
     matrix: Any
-    y: np.ndarray
+    y: Any  # an array, or a scan's file
     options: dict[str, Any]
     score: Callable[[np.ndarray], float]  # the Pearson correlation of pictures with the reference
     scored: Any = slice(None)  # the vectors whose pictures `score` takes
@@ -155,6 +155,36 @@ def hand(folder: Path, capture: str = "dim") -> Recording:
     return Recording(
         stored["A"], stored[f"y_{capture}"], options, lambda x: correlation(x, reference)
     )
+
+
+def neutron(folder: Path) -> Recording:
+    """Every 15th view of a neutron scan without flats. The reference is from the other views."""
+    reference = np.load(folder / "neutron/reference.npy")
+
+    def score(slices: np.ndarray) -> float:
+        return correlation(near_the_axis(slices), near_the_axis(reference))
+
+    options = {"angles": "0:360.786", "views": "::15", "bin": 2}
+    return Recording(None, folder / "neutron/sinogram.tif", options, score)
+
+
+def near_the_axis(slices: np.ndarray, radius: int = 80) -> np.ndarray:
+    side = slices.shape[-1]
+    down, across = np.indices((side, side)) - (side - 1) / 2
+    return slices.reshape(side, side)[np.hypot(down, across) < radius]
+
+
+def galaxies(folder: Path) -> Recording:
+    """A field of galaxies from the ground, with its PSF. The reference is Hubble's picture."""
+    stored, inner = np.load(folder / "galaxies/field.npz"), (..., slice(4, 46), slice(4, 46))
+    options, reference = {"psf": stored["psf"]}, stored["reference"][inner]
+    return Recording(None, stored["y"], options, lambda x: correlation(x[inner], reference))
+
+
+def stretched(folder: Path) -> Recording:
+    """Half of a SPAD array's photons, stretched to 0..255. The reference is the other half."""
+    stored = np.load(folder / "stretched/half.npz")
+    return Recording("identity", stored["y"], {}, lambda x: correlation(x, stored["reference"]))
 
 
 def discs(folder: Path) -> Recording:

@@ -29,6 +29,7 @@ from simdm_exp.sensing.gaussian import SAFE_SHARE
 from simdm_exp.sensing.instruments.adapters import OperatorAdapter
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.measure import measure, require_measurable
+from simdm_exp.sensing._transfer import on_device
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.tensors import norms
 
@@ -146,7 +147,8 @@ class Setup:
             if matrix_bytes is not None:
                 component = component.model_copy(update={"memory_gb": matrix_bytes / GB})
             try:
-                return build(component, "operator", **self._asked_for(component))
+                built = build(component, "operator", **self._asked_for(component))
+                return on_device(built, self.device) if isinstance(built, Operator) else built
             except Exception as error:
                 stated = component.arguments.get("memory_gb")
                 ours_to_lower = stated == "auto" or matrix_bytes

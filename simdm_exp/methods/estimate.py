@@ -1,9 +1,10 @@
 """What a method knows of its pictures, beyond the pictures themselves."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 
@@ -46,6 +47,14 @@ class Estimate:
     set_aside: Tensor | None = None
     sensor: Sequence[Mapping[str, Any]] = ()
     values: Tensor | None = None
+
+    def to(self, device: torch.device) -> "Estimate":
+        """With every tensor on that device. A user's method may have made some on the CPU."""
+        known = {field.name: getattr(self, field.name) for field in fields(Estimate)}
+        tensors = {name: value for name, value in known.items() if torch.is_tensor(value)}
+        if all(tensor.device == device for tensor in tensors.values()):
+            return self
+        return Estimate(**known | {name: tensor.to(device) for name, tensor in tensors.items()})
 
 
 class TupleEstimate(Estimate):

@@ -30,7 +30,7 @@ class FunctionMethod(Method):
         with torch.enable_grad():  # as where it was written
             result = self.function(problem, prior)
         if isinstance(result, Estimate):
-            return result
+            return result.to(problem.device)
         return Estimate(checked_images(result, problem, self.label))
 
 

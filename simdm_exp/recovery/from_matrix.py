@@ -16,6 +16,7 @@ from simdm_exp.recovery.acquisition import Acquisition, as_instrument
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_numbers, load_readings
 from simdm_exp.recovery.options import Options
+from simdm_exp.sensing._transfer import on_device
 from simdm_exp.sensing.complex import CodedDiffraction, recognise_frame
 from simdm_exp.sensing.dense import DenseOperator
 from simdm_exp.sensing.instruments import adapters
@@ -36,7 +37,7 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
     column_major, stored = options.column_major, False
     if isinstance(matrix, Operator):
         _picture_shape(options, matrix.n)
-        given, m = options.shape, matrix.m
+        matrix, given, m = on_device(matrix, device), options.shape, matrix.m
     elif adapters.is_physics(matrix) or adapters.is_linear_operator(matrix):
         matrix, given = _adapted(matrix, options, device), options.shape
         m, y = matrix.m, adapters.joined(y)

@@ -62,9 +62,11 @@ def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
     try:  # a method may have a `solve` of its own that means something else
         inspect.signature(method.solve).bind(problem, prior)
     except TypeError:
-        return Estimate(method(problem, prior))
-    found = method.solve(problem, prior)
-    return found if isinstance(found, Estimate) else Estimate(method(problem, prior))
+        found = None
+    else:
+        found = method.solve(problem, prior)
+    found = found if isinstance(found, Estimate) else Estimate(method(problem, prior))
+    return found.to(problem.device)
 
 
 def posterior_of(estimate: Estimate, problem: Problem, offset: float) -> Posterior:

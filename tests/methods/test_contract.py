@@ -196,6 +196,7 @@ def test_cuda_has_the_same_matrix(memory_gb):
 @pytest.mark.parametrize("precision", ["float32", "float16"])
 def test_cuda_runs(quick_run, name, precision):
     settings = [f"method.{key}={value}" for key, value in BRIEF[name].items()]
+    settings += ["measurement=magnitude"] * isinstance(link_for(name), Magnitude)
     result = quick_run(
         f"method={name}", *settings, "dataset.size=32", "device=cuda", f"precision={precision}"
     )

@@ -240,7 +240,7 @@ def test_a_killed_run_leaves_no_worker_and_resumes_to_the_same_files(files, no_f
         children = psutil.Process(process.pid).children(recursive=True)
         process.kill()
         said = process.communicate(timeout=60)[1]  # the pipe closes when the last child has ended
-    assert len(children) >= 2
+    assert len(children) >= 2, said
     assert said.count("method=auto chose") == said.count("2 workers share 4 batches") == 1
 
     run_recover(*COMMAND, "output_dir=OUT")

@@ -18,7 +18,7 @@ BLURRED = gaussian_filter(RNG.random((24, 24)), 1.2)
 
 
 def opened(matrix, y, shape=None, **options):
-    return Request(matrix, y, shape, options).open()
+    return Request(matrix, y, shape, options | {"device": "cpu"}).open()
 
 
 def photons(y, **options):

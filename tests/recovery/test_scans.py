@@ -98,7 +98,7 @@ def test_a_volume_has_one_scale_and_its_slices_do_not_depend_on_their_order():
         np.exp(-densities * line_integrals(ellipses, beam)), 2e-3
     )
     counts[2] = 1
-    options = Options(angles=beam.angles, flat=1, cell_size=0.5)
+    options = Options(angles=beam.angles, flat=1, cell_size=0.5, device="cpu")  # bit for bit
     first, second = Scan(counts, options), Scan(counts, options)
     volume = Recovery.joined([first.solve(piece) for piece in range(4)])
     true = densities[:2] * picture(ellipses, 32) / 0.5

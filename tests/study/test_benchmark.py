@@ -46,7 +46,7 @@ def test_methods_get_the_same_y_and_are_compared_in_pairs(bench):
 
     def spy(problem, prior):
         seen.append(problem.y)
-        return back_project(problem, prior).numpy()
+        return back_project(problem, prior).cpu().numpy()
 
     class Spy(Method):
         def title(self, link=None):
