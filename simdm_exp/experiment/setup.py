@@ -25,11 +25,11 @@ from simdm_exp.methods.base import Problem
 from simdm_exp.methods.function import build_method
 from simdm_exp.priors.function import as_prior
 from simdm_exp.randomness import derive_seed
+from simdm_exp.sensing._transfer import on_device
 from simdm_exp.sensing.gaussian import SAFE_SHARE
 from simdm_exp.sensing.instruments.adapters import OperatorAdapter
 from simdm_exp.sensing.links import Link
 from simdm_exp.sensing.measure import measure, require_measurable
-from simdm_exp.sensing._transfer import on_device
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.tensors import norms
 

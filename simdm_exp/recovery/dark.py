@@ -11,7 +11,8 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.recovery._averaging import mean_frame
+from simdm_exp.recovery._flat_field import FlatField
+from simdm_exp.recovery.frames import as_frames
 from simdm_exp.recovery.inputs import load_numbers, load_readings
 from simdm_exp.recovery.options import Options
 
@@ -22,14 +23,6 @@ DARKEST_SHARE = 0.02
 
 def is_auto(dark: Any) -> bool:
     return isinstance(dark, str) and dark == "auto"
-
-
-def stated_level(options: Options) -> float | None:
-    """The level, if `dark` is one number or a file of one. Otherwise it is a frame, or unset."""
-    if options.dark is None or is_auto(options.dark):
-        return None
-    values = stated_values(options, "dark")
-    return float(values.item()) if values.size == 1 else None
 
 
 def stated_values(options: Options, role: str) -> np.ndarray:
@@ -45,34 +38,53 @@ def stated_values(options: Options, role: str) -> np.ndarray:
     return load_numbers(given, role, options)
 
 
-def over_flat(light: Tensor, flat: Tensor) -> Tensor:
-    """Both are less the dark level. A cell that gives no more when lit has no reading."""
-    if not (flat > 0).float().mean() > 0.5:
+def flat_field(y: Tensor, options: Options, level: float | None = None) -> FlatField | None:
+    """The correction that the options give for (vectors, m) or (frames, channels, H, W), if any.
+
+    `level` is a dark level that was found in another way.
+    """
+    darks = None if level is None else np.array([level])
+    if options.dark is not None and not is_auto(options.dark):
+        darks = _stack_like(y, options, "dark")
+    flats = None if options.flat is None else _stack_like(y, options, "flat")
+    if darks is None and flats is None:
+        return None
+    field = FlatField.of(darks, flats)
+    if not np.isfinite(field.gain).mean() > 0.5:
         raise UserError("flat is at or below dark. Check that the two are not swapped.")
-    return light / flat.masked_fill(flat <= 0, math.nan)
+    return field
+
+
+def corrected(y: Tensor, field: FlatField | None) -> tuple[Tensor, float | None]:
+    """The readings after that correction, and what they then are in the dark."""
+    return (y, None) if field is None else (torch.from_numpy(field(y.numpy())), 0.0)
 
 
 def without_dark_frame(y: Tensor, options: Options) -> tuple[Tensor, float | None]:
-    """y, less a dark frame and over a flat if they are given, and its level in the dark."""
-    if options.dark is None or is_auto(options.dark):
-        dark = None
-    elif (dark := _frame(options, "dark", y.shape[1])).ndim == 0 and options.flat is None:
-        return y, float(dark)
-    if options.flat is None:
-        return (y, None) if dark is None else (y - dark, 0.0)
-    dark = y.new_zeros(()) if dark is None else dark
-    return over_flat(y - dark, _frame(options, "flat", y.shape[1]) - dark), 0.0
+    """As `corrected`, for vectors. A lone dark level is left in them, so that y stays as read."""
+    field = flat_field(y, options)
+    if field and options.flat is None and field.dark.ndim == 0:
+        return y, float(field.dark)
+    return corrected(y, field)
 
 
-def _frame(options: Options, role: str, m: int) -> Tensor:
-    """() for a number, or else the (m,) mean of the frames."""
+def _stack_like(y: Tensor, options: Options, role: str) -> np.ndarray:
+    """The frames of `dark` or `flat`, each one number or of the shape of one of y's."""
     if (values := stated_values(options, role)).size == 1:
-        return torch.tensor(float(values.item()), dtype=torch.float64)
-    if values.size % m:
-        raise UserError(f"{role} has {values.size} values. Give one, or {m}: one for each reading.")
-    plain = {"y_column": None, "missing": None}
-    frames = load_readings(values, m, options.model_copy(update=plain))
-    return torch.from_numpy(mean_frame(frames.numpy())[0])
+        return values.reshape(1)
+    if y.ndim == 2:
+        if values.size % (m := y.shape[1]):
+            raise UserError(
+                f"{role} has {values.size} values. Give one, or {m}: one for each reading."
+            )
+        plain = options.model_copy(update={"y_column": None, "missing": None})
+        return load_readings(values, m, plain).numpy()
+    frames = as_frames(values, role, y.shape[1] == 3)
+    if frames.shape[2:] != y.shape[2:] or frames.shape[1] > y.shape[1]:
+        raise UserError(
+            f"{role} has shape {tuple(frames.shape[1:])}. Give a number, or a frame like y."
+        )
+    return frames.numpy()
 
 
 def guessed_level(y: Tensor, model: ReadingModel) -> float | None:

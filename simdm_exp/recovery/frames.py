@@ -3,15 +3,11 @@
 import logging
 
 import numpy as np
-import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery._averaging import mean_frame
 from simdm_exp.recovery.acquisition import as_tensor
-from simdm_exp.recovery.dark import stated_values
-from simdm_exp.recovery.options import Options
 
 log = logging.getLogger(__name__)
 
@@ -27,16 +23,6 @@ def as_frames(array: np.ndarray, role: str, colour: bool) -> Tensor:
             f"{role} has shape {array.shape}. Here it must be an image, grey or in colour."
         )
     return as_tensor(array.reshape((1,) * (4 - array.ndim) + array.shape))
-
-
-def frame_like(y: Tensor, options: Options, role: str) -> Tensor:
-    """`dark` or `flat` for these frames: a number, or the mean of its own frames."""
-    if (values := stated_values(options, role)).size == 1:
-        return torch.tensor(float(values.item()), dtype=torch.float64)
-    frame = torch.from_numpy(mean_frame(as_frames(values, role, y.shape[1] == 3).numpy())[0])
-    if frame.shape[1:] != y.shape[2:] or len(frame) > y.shape[1]:
-        raise UserError(f"{role} has shape {tuple(frame.shape)}. Give a number, or a frame like y.")
-    return frame
 
 
 def binned(frames: Tensor, side: int, role: str) -> Tensor:

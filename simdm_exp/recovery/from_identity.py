@@ -8,8 +8,8 @@ import torch
 
 from simdm_exp.errors import UserError
 from simdm_exp.recovery.acquisition import Acquisition
-from simdm_exp.recovery.dark import is_auto, over_flat
-from simdm_exp.recovery.frames import as_frames, binned, frame_like
+from simdm_exp.recovery.dark import corrected, flat_field
+from simdm_exp.recovery.frames import as_frames, binned
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.named_links import photographic_white
 from simdm_exp.recovery.options import Options
@@ -19,13 +19,8 @@ from simdm_exp.sensing.instruments.identity import Identity
 def open_identity(y: Any, options: Options, device: torch.device) -> Acquisition:
     given = image_layout(options.shape, False)[0] if options.shape else None
     readings = unflattened(load_numbers(y, "y", options), options)
-    frames, dark = as_frames(readings, "y", colour=bool(given and given[0] == 3)), None
-    level = torch.zeros(())
-    if options.dark is not None and not is_auto(options.dark):
-        level, dark = frame_like(frames, options, "dark"), 0.0
-    frames = frames - level
-    if options.flat is not None:
-        frames, dark = over_flat(frames, frame_like(frames, options, "flat") - level), 0.0
+    frames = as_frames(readings, "y", colour=bool(given and given[0] == 3))
+    frames, dark = corrected(frames, flat_field(frames, options))
     frames = binned(frames, options.bin, "y")
     frames = frames.mean(1, keepdim=True) if given and given[0] == 1 else frames
     shape = image_layout(frames.shape[1:], False)[0]

@@ -14,8 +14,9 @@ from simdm_exp.methods.ours.sensor.camera_trial import choose_camera
 from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.recovery.acquisition import Acquisition
-from simdm_exp.recovery.dark import is_auto, over_flat, stated_level
-from simdm_exp.recovery.frames import as_frames, binned, frame_like
+from simdm_exp.recovery.dark import corrected, flat_field, is_auto
+from simdm_exp.recovery.frames import as_frames, binned
+from simdm_exp.recovery.from_identity import unflattened
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.named_links import falls, named_response, photographic_white
 from simdm_exp.recovery.options import Options
@@ -43,11 +44,7 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
     readings = load_numbers(y, "y", options)
     psf = _one_psf(load_numbers(options.psf, "psf", options), readings, given, options.plane)
     colour = (given[0] if given else psf.shape[1]) == 3
-    if given and options.bin == 1 and readings.ndim <= 2 and readings.shape[-1] == np.prod(given):
-        order = image_layout(options.shape or given, options.column_major)[1]
-        readings = readings if order is None else readings[..., order.argsort().numpy()]
-        readings = readings.reshape(-1, *given)
-    frames = as_frames(readings, "y", colour)
+    frames = as_frames(unflattened(readings, options), "y", colour)
     frames, psf, dark = _without_dark(frames, psf, options)
     frames, psf = binned(frames, options.bin, "y"), binned(psf, options.bin, "psf")[0]
     # A frame that is too large for one solve is cut into tiles.
@@ -143,23 +140,16 @@ def _camera(
 
 def _without_dark(y: Tensor, psf: Tensor, options: Options) -> tuple[Tensor, Tensor, float | None]:
     """A PSF of the sensor's size that lies on the dark level was taken by that sensor too."""
-    dark: Tensor | float | None = stated_level(options)
-    measured = psf.shape[2:] == y.shape[2:]
+    measured, level = psf.shape[2:] == y.shape[2:], None
     if is_auto(options.dark) and measured:
         if (darkest := float(F.adaptive_avg_pool2d(psf.mean(1), DARK_PATCHES).min())) > 0:
-            dark = darkest  # a PSF with no pedestal has lost it, which says nothing about y
-            log.info("dark=%.4g, from the darkest patch of the PSF.", dark)
+            level = darkest  # a PSF with no pedestal has lost it, which says nothing about y
+            log.info("dark=%.4g, from the darkest patch of the PSF.", level)
     elif is_auto(options.dark):
         psf = _without_pedestal(psf)
-    elif dark is None and options.dark is not None:
-        dark = frame_like(y, options, "dark")
-    if dark is None and options.flat is not None:
-        dark = 0.0
-    if dark is None:
-        return y, psf, None
-    level = float(torch.as_tensor(dark).nanmean())
-    if measured and 0.5 * level <= psf.median() and level < psf.max():
-        psf = (psf - dark).nan_to_num()
-    if options.flat is not None:
-        return over_flat(y - dark, frame_like(y, options, "flat") - dark), psf, 0.0
-    return y - dark, psf, 0.0
+    y, dark = corrected(y, field := flat_field(y, options, level))
+    if field and measured:
+        level = float(np.nanmean(field.dark))
+        if 0.5 * level <= psf.median() and level < psf.max():
+            psf = (psf - torch.as_tensor(field.dark)).nan_to_num()
+    return y, psf, dark

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from simdm_exp.methods.back_projection import standardize
 from simdm_exp.methods.base import Problem
+from simdm_exp.methods.ours.pnp.linear_systems import conjugate_gradients
 from simdm_exp.methods.ranks import Ranks
 
 STEPS = 12
@@ -22,23 +23,18 @@ def plain_pictures(problem: Problem, iid: bool) -> Tensor:
         return torch.full((len(y), *problem.shape), torch.nan, device=y.device)
     flat = operator(torch.ones(1, operator.n, device=y.device)).double()
     free = torch.cat([flat, torch.ones_like(flat)])
-    inverse = torch.linalg.pinv(free / free.norm(dim=1, keepdim=True).clamp_min(1e-30), rtol=1e-5)
     free = free / free.norm(dim=1, keepdim=True).clamp_min(1e-30)
+    inverse = torch.linalg.pinv(free, rtol=1e-5)
 
     def rest(readings: Tensor) -> Tensor:
         return (readings - readings.double() @ inverse @ free).float()
 
-    residual = rest(y)
-    direction = gradient = operator.adjoint(residual)
-    x = gradient.clone() if iid else torch.zeros_like(gradient)
-    for _ in range(0 if iid else STEPS):
-        image, energy = rest(operator(direction)), gradient.square().sum(1, keepdim=True)
-        length = (energy / image.square().sum(1, keepdim=True)).nan_to_num(0, 0)
-        x, residual = x + length * direction, residual - length * image
-        gradient = operator.adjoint(residual)
-        direction = (
-            gradient + (gradient.square().sum(1, True) / energy).nan_to_num(0, 0) * direction
-        )
+    def normal(x: Tensor) -> Tensor:
+        return operator.adjoint(rest(operator(x)))
+
+    x = operator.adjoint(rest(y))
+    if not iid:
+        x = conjugate_gradients(normal, torch.clone, x, None, 0, STEPS, shared=False)
     return stretched(x).view(-1, *problem.shape)
 
 

@@ -26,14 +26,13 @@ from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
 from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
 from simdm_exp.methods.ours.pnp.result import (
     PnpResult,
-    described,
     in_units,
-    notes_of_findings,
     notes_on,
     nothing_seen,
 )
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import told
+from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.priors.base import Denoiser

@@ -5,12 +5,11 @@ import warnings
 import numpy as np
 
 from simdm_exp.data.scans.stack import Recording
-from simdm_exp.recovery._averaging import ZINGER, mean_frame
+from simdm_exp.recovery._flat_field import FlatField
 from simdm_exp.recovery.missing import with_gaps
 from simdm_exp.recovery.options import Options
 
 BAND = 16  # rows that are read together, since a compressed frame must be unpacked whole
-UNLIT = 0.01  # of a bright cell's flat. Below it, a cell is dead or behind a slit.
 
 
 class Sinograms:
@@ -28,13 +27,8 @@ class Sinograms:
         index = self.rows.index(row)
         counts, flats, darks = (None if a is None else a[index % len(a)] for a in self.raw)
         assert counts is not None
-        dark, noise = (0.0, 0.0) if darks is None else mean_frame(darks)
-        light = with_gaps(np.array(counts[self.views], float), self.missing) - dark
-        if flats is None:
-            return light
-        lit = np.nan_to_num(mean_frame(flats)[0] - dark)
-        least = max(UNLIT * np.quantile(lit, 0.9), ZINGER * noise)
-        return light / np.where(lit > least, lit, np.nan)
+        counts = with_gaps(np.array(counts[self.views], float), self.missing)
+        return FlatField.of(darks, flats)(counts)
 
     def _read(self, rows: list[int]) -> None:
         self.rows, self.raw = [], []

@@ -1,6 +1,5 @@
 """Solving symmetric positive definite systems. Vectors are rows."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 
@@ -62,54 +61,42 @@ def conjugate_gradients(
     guess: Tensor | None,
     tolerance: float,
     steps: int,
+    shared: bool = True,
+    objective: float | None = None,
 ) -> Tensor:
-    """Solve for all rows of `rhs` in one growing subspace, which each row's progress enlarges.
+    """The solutions of system(x) = rhs, row by row, by preconditioned conjugate gradients.
 
-    It stops once a step adds less than tolerance^2 to every row's rhs . solution.
+    If `shared`, all rows have one system, and grow one subspace (O'Leary's block method).
+    Otherwise each may have its own. A step lowers x . system(x) - 2 x . rhs by some gain, and the
+    last is the first whose gain is below tolerance^2 times all gains so far. Given the value of a
+    least-squares `objective` at 0, it is compared with tolerance^2 times what is left of that.
     """
-    solution, residual = torch.zeros_like(rhs), rhs.clone()
+    blocks = rhs[None] if shared else rhs[:, None]  # (blocks, rows in each, n)
+
+    def applied(product: Product, x: Tensor) -> Tensor:
+        return product(x.flatten(0, 1)).reshape(blocks.shape)
+
+    solution, residual = torch.zeros_like(blocks), blocks
     known: list[tuple[Tensor, Tensor]] = []
+    total = blocks.new_zeros(blocks.shape[:2])
     for step in range(steps):
-        warm = guess is not None and step == 0
-        directions = guess if guess is not None and warm else preconditioner(residual)
+        if guess is not None and step == 0:
+            directions = guess.reshape(blocks.shape)
+        else:
+            directions = applied(preconditioner, residual)
         # Conjugacy to the last block is all that the recurrence needs, besides that to the guess.
         for earlier, images in known:
-            directions = directions - directions @ images.T @ earlier
-        directions, images = _orthonormal(directions, system(directions))
-        lengths = residual @ directions.T
-        solution, residual = solution + lengths @ directions, residual - lengths @ images
+            directions = directions.baddbmm(directions @ images.mT, earlier, alpha=-1)
+        directions, images = _orthonormal(directions, applied(system, directions))
+        lengths = residual @ directions.mT
+        solution = solution.baddbmm_(lengths, directions)
+        residual = residual.baddbmm(lengths, images, alpha=-1)
         known = [*known[: guess is not None], (directions, images)]
-        gained, total = lengths.square().sum(1), (solution * rhs).sum(1)
-        if not warm and bool((gained <= tolerance**2 * total).all()):
+        total += (gain := lengths.square().sum(2))
+        enough = tolerance**2 * (total if objective is None else objective - total)
+        if (guess is None or step) and bool((gain <= enough).all()):
             break
-    return solution
-
-
-def minimise(
-    normal: Product, rhs: Tensor, preconditioner: Product, steps: int, tolerance: float
-) -> Tensor:
-    """1 - 2 c . rhs + c . normal(c), by conjugate gradients for each row by itself.
-
-    It stops once a step gains less than `tolerance` of what is left.
-    """
-
-    def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
-        return torch.where(denominator > 0, numerator / denominator, 0)  # 0 once a row is exact
-
-    c, residual, direction = torch.zeros_like(rhs), rhs, preconditioner(rhs)
-    energy = (residual * direction).sum(1, keepdim=True)
-    objective = torch.ones_like(energy)
-    for step in range(steps):
-        image = normal(direction)
-        length = ratio(energy, (direction * image).sum(1, keepdim=True))
-        c, residual, gained = c + length * direction, residual - length * image, length * energy
-        objective = objective - gained
-        if step == steps - 1 or (gained <= tolerance * objective).all():
-            break
-        downhill = preconditioner(residual)
-        before, energy = energy, (residual * downhill).sum(1, keepdim=True)
-        direction = downhill + ratio(energy, before) * direction
-    return c
+    return solution.flatten(0, 1)
 
 
 def galerkin(system: Product, rhs: Tensor, solutions: Tensor) -> Tensor:
@@ -123,8 +110,10 @@ def galerkin(system: Product, rhs: Tensor, solutions: Tensor) -> Tensor:
 
 def _orthonormal(directions: Tensor, images: Tensor) -> tuple[Tensor, Tensor]:
     """Recombine so that directions . images is the identity. Dependent directions become 0."""
-    gram = directions @ images.T
-    sizes = gram.diagonal().clamp_min(math.ulp(0.0) ** 0.5).rsqrt()
-    values, vectors = torch.linalg.eigh((gram + gram.T) / 2 * sizes * sizes[:, None])
-    mixing = (vectors * torch.where(values > 1e-6, values.abs().rsqrt(), 0)).T * sizes
+    gram = directions @ images.mT
+    sizes = gram.diagonal(0, -2, -1).clamp_min(torch.finfo(gram.dtype).tiny ** 0.5).rsqrt()
+    scaled = (gram + gram.mT) / 2 * sizes[..., None, :] * sizes[..., None]
+    values, vectors = torch.linalg.eigh(scaled.nan_to_num())
+    kept = torch.where(values > 1e-6, values.abs().rsqrt(), 0)
+    mixing = (vectors * kept[..., None, :]).mT * sizes[..., None, :]
     return mixing @ directions, mixing @ images

@@ -1,7 +1,5 @@
 """What SIM-PnP returns: the pictures, their values, and what it found of the sensor."""
 
-from dataclasses import replace
-from itertools import chain
 from typing import NamedTuple
 
 import torch
@@ -11,11 +9,8 @@ from simdm_exp.methods.back_projection import NEGATIVE
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.estimate import Note, TupleEstimate
 from simdm_exp.methods.ours.pnp import tone
-from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.link import unresolved
 from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
-from simdm_exp.methods.response import Response
 
 EVEN_ROWS = 0.01  # the spread of A 1, over its mean, below which a level looks like a shift
 NEGATIVE_SHARE = 0.8  # of the light below black, from which the picture is a negative
@@ -24,7 +19,6 @@ INCOHERENT = (
     "The readings do not predict each other as this A's should. Check the order of the patterns, "
     "that y belongs to A, and that the scene had detail above the noise."
 )
-BENT = "The link bends, and its curve was learned."
 DWARFED = "Some readings dwarf all the others. If they are an overload code, add missing=CODE."
 BELOW_BLACK = "Much of it lies below black. If A saw mid-grey as 0, add pixels=signed."
 MEAN_UNSEEN = (
@@ -60,15 +54,6 @@ def in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
     return slope * x
 
 
-def described(
-    sensor: SensorModel, calibration: Calibration, z: Tensor, response: Response | None
-) -> SensorModel:
-    cells, straight = calibration.cells, response.name if response else "straight"
-    link = Finding("bent", BENT) if calibration.is_bent else Finding(straight, "")
-    noise = Finding(float(cells.noise.median().sqrt() / z.std()), "")
-    return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
-
-
 def notes_on(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:
     dwarfed = [unresolved(vector[~wild]) for vector, wild in zip(y, aside, strict=True)]
     negative = result.below_black > NEGATIVE_SHARE
@@ -78,14 +63,6 @@ def notes_on(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:
         Note(negative, NEGATIVE, fatal=True),
         Note(~result.mean_seen, MEAN_UNSEEN),
         Note((result.below_black > tone.MOST_BELOW_BLACK) & ~negative, BELOW_BLACK),
-    ]
-
-
-def notes_of_findings(sensors: list[SensorModel], device: torch.device) -> list[Note]:
-    said = [[found.sentence for found in sensor.findings.values()] for sensor in sensors]
-    return [
-        Note(torch.tensor([sentence in own for own in said], device=device), sentence)
-        for sentence in filter(None, dict.fromkeys(chain(*said)))
     ]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.linear_systems import minimise
+from simdm_exp.methods.ours.pnp.linear_systems import conjugate_gradients
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.sensor.constants import MOST_STEPS, TOLERANCE
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -75,12 +75,15 @@ class LeastSquares:
         diagonal = (amplitudes.square() * self.model.sensitivity).view(1, -1)
         of_groups = self._by_group(t[:0] if self.effects is None else self.effects.weight[None])
         diagonal = torch.cat([diagonal, of_groups.float().view(1, -1)], dim=1)
-        unknowns = minimise(
+        unknowns = conjugate_gradients(
             lambda v: v + adjoint(self._unexplained(forward(v)[0])),
-            adjoint(rest / size),
             (1 / (1 + diagonal / variance)).mul,
-            steps,
-            TOLERANCE,
+            adjoint(rest / size),
+            guess=None,
+            tolerance=TOLERANCE**0.5,
+            steps=steps,
+            shared=False,
+            objective=1,
         )
         z, x, effects = forward(unknowns)
         b, scale = self._coefficients(t - z * size), unit * size

@@ -1,13 +1,14 @@
 """Cheap solves, which predict each reading from the others."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.admm import DATA_WEIGHT
+from simdm_exp.methods.ours.pnp.admm import DATA_WEIGHT, iterates
 from simdm_exp.methods.ours.pnp.cells import cells_of_ties
 from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, ReadingModel
 from simdm_exp.methods.ours.pnp.tone import filling
@@ -65,19 +66,26 @@ class CrossValidation:
         A Gaussian model blurs edges, and rewards any change of the sensor that sharpens them. Nor
         can it tell a kernel from its mirror image.
         """
-        folds = self.few_folds
+        folds, levels = self.few_folds, constants.DENOISER_LEVELS
         start = self._without(sensor, folds).pictures
         centre, scale = filling(start)
-        x, t = ((start - centre) / scale).float(), self.y / sensor.gain / scale
-        solver, u = LeastSquares(self.model, sensor, self._used(sensor, folds)), torch.zeros_like(x)
-        noise = t.new_full((len(x),), self.noise)
-        for level in constants.DENOISER_LEVELS:
-            z, spread = sensor.operator(x - u), x.new_tensor(DATA_WEIGHT**0.5 * level)
+        solver = LeastSquares(self.model, sensor, self._used(sensor, folds))
+        t, noise = self.y / sensor.gain / scale, self.y.new_full((len(start),), self.noise)
+        predicted = torch.zeros_like(t)
+
+        def data_step(v: Tensor, k: int) -> Tensor:
+            nonlocal predicted
+            z, spread = sensor.operator(v), v.new_tensor(DATA_WEIGHT**0.5 * levels[k])
             fit = solver.solve(t - z, spread, noise, constants.DATA_STEPS)
-            noisy, levels = x + fit.pictures.float(), x.new_full((len(x),), level)
-            x = denoiser(noisy + denoiser.offset, levels) - denoiser.offset
-            u = noisy - x
-        return self._gathered(scale * (z + fit.readings), sensor, folds)
+            predicted = z + fit.readings
+            return v + fit.pictures.float()
+
+        def denoise(v: Tensor, k: int) -> Tensor:
+            return denoiser(v + denoiser.offset, v.new_full((len(v),), levels[k])) - denoiser.offset
+
+        x = ((start - centre) / scale).float()
+        deque(iterates(data_step, denoise, x, [1.0] * len(levels)), maxlen=0)
+        return self._gathered(scale * predicted, sensor, folds)
 
     def regress(self, sensor: SensorModel, columns: Tensor) -> Tensor:
         """The coefficients of (count, m) further columns in y / gain, from all readings."""
