@@ -6,8 +6,13 @@ from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.linear_systems import Product, conjugate_gradients
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.sensor import constants
+from simdm_exp.methods.ours.sensor.bend import chosen_link
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
-from simdm_exp.priors.base import OffsetPrior
+from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.selection import Columns, screened
+from simdm_exp.methods.ours.sensor.validation import CrossValidation
+from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 
 
@@ -23,3 +28,16 @@ def minimise(
     normal: Product, rhs: Tensor, preconditioner: Product, steps: int, tolerance: float
 ) -> Tensor:
     return conjugate_gradients(normal, preconditioner, rhs, None, tolerance**0.5, steps, False, 1)
+
+
+PROMISING = constants.MATERIAL - constants.SCREENING_MARGIN
+
+
+def curve_earns(
+    model: ReadingModel, y: Tensor, line: Calibration, curve: Calibration, denoiser: Denoiser
+) -> bool:
+    return chosen_link(model, y, line, curve, denoiser).calibration is curve
+
+
+def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
+    return screened(sensor, validation, columns).passed

@@ -30,6 +30,10 @@ class Acquisition:
     white: float | None = None  # if the readings are a photograph, what its white reads above dark
     findings: Mapping[str, Finding] = field(default_factory=dict)  # about A, as it was opened
 
+    @property
+    def is_scan(self) -> bool:
+        return self.source.detector_cells is not None
+
     def shown(self, pictures: Tensor) -> Tensor:
         return without_margin(pictures, self.margin)
 

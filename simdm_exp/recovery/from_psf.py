@@ -128,10 +128,10 @@ def _camera(
         if boundary not in (None, "dark"):
             raise UserError(f"boundary={boundary} needs a picture of y's size. Leave out shape=.")
         boundary = "open"
-    frame = light[light.flatten(1).nan_to_num().std(1).argmax()]
     sign = -1 if falls(options, light) else 1
+    frame = sign * light[light.flatten(1).nan_to_num().std(1).argmax()]
     if response := named_response(options, light, sign > 0):
-        frame = response.inverse(sign * frame)
+        frame = response.inverse(frame)
     with torch.no_grad(), exact_float32():
         reorient = options.orientation == "auto"
         camera, findings = choose_camera(psf.to(device), frame.to(device), boundary, reorient)

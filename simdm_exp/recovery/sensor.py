@@ -55,7 +55,11 @@ class StatedSensor:
             known["dark"] = self.zero
         if options.link_name in ("linear", "monotone"):
             known["link"] = options.link_name
-        elif self.response and options.link_name != "transmission":  # beam hardening bends that
+        elif options.link_name == "transmission" or (
+            self.acquisition.is_scan and not self.response
+        ):
+            known["link"] = "presumed"  # beam hardening may bend Beer's law
+        elif self.response:
             known["link"] = "linear"
         if options.strength != 1:
             known["strength"] = options.strength

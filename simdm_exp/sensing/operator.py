@@ -59,6 +59,7 @@ class Operator(ABC):
     frame_rows: int | None = None
     # What was taken from every entry to centre it. An even link does not survive that shift.
     removed_mean = 0.0
+    detector_cells: int | None = None  # if its rows are view after view of so many readings
     unit = 1.0  # what the user's entries were divided by
 
     def __init__(self, m: int, n: int, device: torch.device = CPU) -> None:

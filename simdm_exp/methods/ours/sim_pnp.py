@@ -131,7 +131,7 @@ class SimPnp(Method):
         z, t = widened(result.z, math.nan), widened(result.t, math.nan)
         return _Solved(
             result._replace(error=error, z=z, t=t, held_out=widened(result.held_out, False)),
-            in_units(result, light, model),
+            in_units(result, light, model, calibration.is_bent and not calibration.slack),
             described(sensor, calibration, result.z, problem.response),
         )
 

@@ -71,17 +71,17 @@ def conjugate_gradients(
     last is the first whose gain is below tolerance^2 times all gains so far. Given the value of a
     least-squares `objective` at 0, it is compared with tolerance^2 times what is left of that.
     """
-    blocks = rhs[None] if shared else rhs[:, None]  # (blocks, rows in each, n)
+    blocks = rhs.unsqueeze(axis := int(not shared))  # (blocks, rows in each, n)
 
     def applied(product: Product, x: Tensor) -> Tensor:
-        return product(x.flatten(0, 1)).reshape(blocks.shape)
+        return product(x.flatten(0, 1)).unsqueeze(axis)
 
     solution, residual = torch.zeros_like(blocks), blocks
     known: list[tuple[Tensor, Tensor]] = []
     total = blocks.new_zeros(blocks.shape[:2])
     for step in range(steps):
         if guess is not None and step == 0:
-            directions = guess.reshape(blocks.shape)
+            directions = guess.unsqueeze(axis)
         else:
             directions = applied(preconditioner, residual)
         # Conjugacy to the last block is all that the recurrence needs, besides that to the guess.

@@ -17,7 +17,8 @@ from simdm_exp.methods.ours.pnp.noise import NoiseLevel
 from simdm_exp.methods.ours.pnp.tone import extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 
-LinkKind = Literal["auto", "linear", "monotone"]
+# A "presumed" link is straight by a physical law, and bends only on strong evidence.
+LinkKind = Literal["auto", "presumed", "linear", "monotone"]
 Ends = tuple[Tensor, Tensor]
 
 FEW_LEVELS, MOST_SCORED = 32, 2048

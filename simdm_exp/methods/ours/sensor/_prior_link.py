@@ -14,20 +14,15 @@ from torch import Tensor
 from simdm_exp.methods.ours.pnp.calibration import (
     FEWEST_FOR_A_CURVE,
     LEAST_ADVANTAGE,
-    Calibration,
     Calibrator,
 )
 from simdm_exp.methods.ours.pnp.sensor import Sensor
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, PriorLikelihood
+from simdm_exp.methods.ours.sensor.bend import ChosenLink
 from simdm_exp.methods.ours.sensor.rule import changed_share
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
-
-
-class ChosenLink(NamedTuple):
-    calibration: Calibration
-    doubt: float = 0.0  # the share of the picture's detail that a rejected curve would change
 
 
 class _Posterior(NamedTuple):
@@ -43,21 +38,25 @@ def link_by_prior(
     if (sensor := _proposed(calibrator, must_bend)) is None:
         return ChosenLink(calibrator.line())
     log_odds = by_chance = 0.0  # too few distinct readings cannot tell
-    if distinct_readings(calibrator.y) >= constants.FEWEST_DISTINCT:
+    if shows_its_link(calibrator.y):
         steps, log_odds, by_chance = _weighed(sensor, patterns, denoiser)
         sensor.hold(steps)
     curve = calibrator.finished(sensor)
     if must_bend or log_odds > by_chance:
         return ChosenLink(curve)
     line, chance = calibrator.line(), (1 + math.tanh(log_odds / 2)) / 2
-    detail = (x - x.mean((1, 2, 3), keepdim=True) for x in (curve.pictures, line.pictures))
-    return ChosenLink(line, chance * changed_share(*detail))
+    return ChosenLink(line, chance * changed_share(curve.pictures, line.pictures))
 
 
 def distinct_readings(y: Tensor) -> float:
     """The perplexity of the values: their number, if all are equally frequent."""
     shares = y.unique(return_counts=True)[1] / y.numel()
     return math.exp(torch.special.entr(shares).sum())
+
+
+def shows_its_link(y: Tensor) -> bool:
+    """Whether the readings take enough values to tell a straight link from a dead zone."""
+    return distinct_readings(y) >= constants.FEWEST_DISTINCT
 
 
 def point_masses(y: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import Gain, gain_in_misses
+from simdm_exp.methods.ours.sensor.rule import Gain, changed_share, gain_in_misses
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.tensors import interpolate
@@ -26,6 +26,11 @@ def bend_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
     z = validation.fitted(sensor, without=0).readings
     knots = z.sort().values[:: -(-len(z) // constants.BEND_PIECES)][1:]
     return (z - knots[:, None]).relu()
+
+
+class ChosenLink(NamedTuple):
+    calibration: Calibration
+    doubt: float = 0.0  # the share of the picture's detail that the other link would change
 
 
 class _Hypothesis(NamedTuple):
@@ -75,10 +80,18 @@ class _Hypothesis(NamedTuple):
         return max(candidates, key=lambda logs: float(logs.sum()))
 
 
-def curve_earns(
-    model: ReadingModel, y: Tensor, line: Calibration, curve: Calibration, denoiser: Denoiser
-) -> bool:
-    """For the (vectors, m) readings that both were calibrated on."""
+def chosen_link(
+    model: ReadingModel,
+    y: Tensor,
+    line: Calibration,
+    curve: Calibration,
+    denoiser: Denoiser,
+    material: float = constants.MATERIAL,
+) -> ChosenLink:
+    """The line or the curve, for the (vectors, m) readings that both were calibrated on.
+
+    The loser's picture counts towards the error as far as it explains the readings nearly as well.
+    """
     judged = y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED].tolist()
     judged = [vector for vector in judged if y[vector].min() < y[vector].max()]
     straight, bent = (
@@ -86,7 +99,7 @@ def curve_earns(
         for link in (line, curve)
     )
     if model.blind_to_brightness and _likelier(bent, straight, _lacks_light(line, denoiser)):
-        return True
+        return ChosenLink(curve)
 
     def gain(judge: Denoiser | None) -> Gain:
         spread = torch.cat([one.validation.spread for one in straight])
@@ -95,9 +108,13 @@ def curve_earns(
         )
         return gain_in_misses(ours, theirs, y[judged].flatten() / spread)
 
-    loses_black = line.floor and not line.slack and not curve.floor
-    material = constants.WORTH_OF_BLACK if loses_black else constants.MATERIAL
-    return gain(None).earns(constants.PROMISING) and gain(denoiser).earns(material)
+    if line.floor and not line.slack and not curve.floor:  # the trials ignore a known zero
+        material = constants.MATERIAL_IF_OVERRULING
+    found = gain(denoiser) if (cheap := gain(None)).is_promising(material) else cheap
+    change = changed_share(curve.pictures, line.pictures)
+    if found is cheap or not found.earns(material):
+        return ChosenLink(line, found.plausibility * change)
+    return ChosenLink(curve, max(1 - found.size / constants.MATERIAL_IF_OVERRULING, 0) * change)
 
 
 def _likelier(bent: list[_Hypothesis], straight: list[_Hypothesis], impossible: bool) -> bool:

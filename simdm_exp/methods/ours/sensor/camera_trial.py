@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.methods.ours.pnp.tone import extremes
+from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
 from simdm_exp.methods.ours.sensor import kernel
 from simdm_exp.methods.ours.sensor.constants import (
     BLOCK,
@@ -67,16 +67,41 @@ def choose_camera(
     camera = oriented(camera)
     if boundary is None and any(camera.reach):
         rivals = [camera._replace(boundary=b) for b in get_args(Boundary) if b != camera.boundary]
+        rivals = [rival for rival in rivals if rival.boundary != "dark" or _is_lit(frame, rival)]
         gains = _edges(frame, grey([camera, *rivals])).gains()
-        # The other two are special cases of an open scene, so they need only do as well as it.
-        nested = camera.boundary == "open"
-        wins = [gain.size > 0 if nested else gain.earns() for gain in gains]
+        wins = [_wins(rival, camera, gain) for rival, gain in zip(rivals, gains, strict=True)]
         if earning := [(gain.size, index) for index, gain in enumerate(gains) if wins[index]]:
             camera = rivals[max(earning)[1]]
             camera = camera if is_small(camera.psf, frame.shape) else oriented(camera)
     if camera.psf is not stored.psf:
         findings["turned"] = Finding(180, TURNED)
     return camera, findings
+
+
+def _wins(rival: Camera, camera: Camera, gain: Gain) -> bool:
+    """Whether a boundary replaces the first choice.
+
+    The other two are special cases of an open scene, and need no material gain over it. But a dark
+    surround also fixes the sensor's zero, so its gain must be significant.
+    """
+    if camera.boundary != "open":
+        return gain.earns()
+    return gain.earns(0) if rival.boundary == "dark" else gain.size > 0
+
+
+def _is_lit(frame: Tensor, camera: Camera) -> bool:
+    """Whether the frame is brighter than the level that its edges fade to, as in a dark surround.
+
+    An even surround of any level c fits the readings as well: y = c + A (x - c). So c is the
+    intercept of the edge's readings against A 1.
+    """
+    frame, (camera,), _ = _binned(frame, [camera._replace(psf=camera.psf.mean(0, keepdim=True))])
+    operator, y = camera.operator((1, *frame.shape), frame.device), frame.flatten()
+    covered = operator(y.new_ones(1, operator.n))[0].to(y)
+    edge = y.isfinite() & ~torch.isclose(covered, covered.median(), rtol=1e-3)
+    design = torch.stack([torch.ones_like(y), covered], 1)[edge]
+    surround = (torch.linalg.pinv(design) @ y[edge])[0]
+    return below_black((frame - surround).nan_to_num()[None]) < MOST_BELOW_BLACK
 
 
 class _Trial(NamedTuple):

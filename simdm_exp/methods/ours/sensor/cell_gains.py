@@ -13,17 +13,18 @@ from simdm_exp.sensing.instruments.combinations import row_numbers
 
 
 def cell_gains(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
-    """Readings may be listed view by view, or cell by cell."""
-    rows, whole = row_numbers(validation.model.operator)
+    """A gain or an offset for each element of a detector that is read again and again."""
     if sensor.effects is not None or validation.model.is_blur:  # a camera reads each cell once
         return
-    if not (period := _period(rows, whole.m, validation.y)):
+    light, (rows, whole) = validation.held_out(sensor), row_numbers(validation.model.operator)
+    misses = ((validation.y - light) / validation.spread).masked_fill(sensor.aside, 0)
+    if whole.detector_cells:
+        group = rows % whole.detector_cells
+    elif period := _period(rows, whole.m, validation.y):  # view by view, or cell by cell
+        group = max((rows % period, rows // period), key=lambda group: _agreement(misses, group))
+    else:
         return
-    misses = validation.y - validation.held_out(sensor)
-    misses = (misses / validation.spread).masked_fill(sensor.aside, 0)
-    light = validation.held_out(sensor)
-    group = max((rows % period, rows // period), key=lambda group: _agreement(misses, group))
-    if not _agreement(misses, group).earns(constants.PROMISING):
+    if not _agreement(misses, group).is_promising():
         return
     count = int(group.max()) + 1
     # Behind a logarithm, a gain is an offset.

@@ -1,18 +1,18 @@
-"""Every number that bears on which sensor model is chosen."""
+"""The thresholds and sizes of the search for a sensor model."""
 
 # The rule
 SIGNIFICANT = 3.0  # standard errors, in a paired test of the held-out readings
 MATERIAL = 0.1  # the fall of their mean absolute miss, as a share of what remains
-PROMISING = 0.03  # the same, in a cheaper trial that decides whether a costly one is made
+SCREENING_MARGIN = 0.07  # by which a cheap trial may fall short, and still lead to a costly one
 MATERIAL_IF_FLEXIBLE = 0.2  # for a part with many parameters, which takes up any error of A
-WORTH_OF_BLACK = 1.0  # in its place, for a curve that gives up a known zero, which trials ignore
+MATERIAL_IF_OVERRULING = 0.5  # for a curve that contradicts a known zero or a physical law
 MATERIAL_NATS = 0.05  # the rise of their mean log density, where that is the score
 HEAVY_TAIL_NATS = 0.3  # more, if a curve pulls tails in: transforms of pictures have long ones
 PASSES = 3  # over all parts, since one fault can hide another
 
 # The solves that predict held-out readings
 FOLDS = 4  # each reading is predicted by a solve without its quarter
-ENOUGH_HELD_OUT = 4096  # readings, with which one fold can speak for all
+ENOUGH_HELD_OUT = 2048  # readings, with which one fold can speak for all
 # Such a solve must converge, or a needless part wins by standing in for its missing steps.
 TOLERANCE, MOST_STEPS = 0.002, 100  # the share of the objective that a last step may still gain
 NOISE_LEVELS = (0.05, 0.2, 0.8)  # to choose from, as shares of a typical reading's deviation

@@ -68,8 +68,8 @@ def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorMode
         return sensor.found("lag", share, sentence, operator=Lagged(operator, share))
 
     def miss(proposed: SensorModel) -> float:
-        misses = (validation.y - validation.held_out(proposed)) / validation.spread
-        return float(misses[~sensor.aside].abs().mean())
+        misses = validation.y - validation.held_out(proposed, validation.few_folds)
+        return float((misses / validation.spread)[~sensor.aside].abs().nanmean())
 
     shares = [min(max(share + change, -MOST_LAG), MOST_LAG) for change in (step, 2 * step, slope)]
     tried = [with_share(new) for new in dict.fromkeys(shares) if abs(new - share) > LEAST_LAG]

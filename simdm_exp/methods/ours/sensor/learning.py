@@ -1,5 +1,6 @@
 """Learning a sensor from its readings: its faults, and then its link, zero and noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -9,17 +10,19 @@ from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns
-from simdm_exp.methods.ours.sensor._prior_link import link_by_prior
-from simdm_exp.methods.ours.sensor.bend import bend_columns, curve_earns
-from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL
+from simdm_exp.methods.ours.sensor._prior_link import link_by_prior, shows_its_link
+from simdm_exp.methods.ours.sensor.bend import ChosenLink, bend_columns, chosen_link
+from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL, MATERIAL_IF_OVERRULING
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.rule import gain_in_misses
 from simdm_exp.methods.ours.sensor.selection import (
     CELLS,
+    PARTS,
     WILD,
     Candidate,
+    Part,
     is_better,
-    is_promising,
+    screened,
     select,
 )
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
@@ -28,6 +31,8 @@ from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.tensors import interpolate
+
+UNDECIDED = ("auto", "presumed")
 
 
 class Learned(NamedTuple):
@@ -50,6 +55,12 @@ class SensorLearner:
     link: LinkKind = "auto"
     dark: float | None = None
     response: Response | None = None  # a named link, which the readings have been through already
+    parts: Sequence[Part] = PARTS  # the faults to look for
+
+    @property
+    def _material(self) -> float:
+        """The gain that a curve must show."""
+        return MATERIAL_IF_OVERRULING if self.link == "presumed" else MATERIAL
 
     def without_faults(self, y: Tensor) -> Learned:
         """For (vectors, m) readings, which rise with A x and are not all equal."""
@@ -63,20 +74,18 @@ class SensorLearner:
         if len(y) > 1 or len(y.unique()) < FEWEST_LEVELS:
             return self.without_faults(y)
         dark, light = self.dark or 0, y[0] - (self.dark or 0)
-        line = select(straight := CrossValidation(self.model, light), self.judge)
+        line = select(straight := CrossValidation(self.model, light), self.judge, self.parts)
         # Other faults could have taken a bend's place.
         sound = line.sensor if line.sensor.findings.keys() <= {"set_aside"} else None
         sound = sound or replace(SensorModel.plain(self.model.operator), aside=line.sensor.aside)
-        may_bend = self.link == "auto" and (
-            self.model.blind_to_brightness
-            or Patterns.of(self.model) is not None
-            or is_promising(sound, straight, bend_columns)
-        )
-        link = "linear" if self.link == "auto" and not may_bend else self.link
+        link, doubt = self.link, line.doubt
+        if link in UNDECIDED and not (self.model.blind_to_brightness or Patterns.of(self.model)):
+            may_bend, unexplored = screened(sound, straight, bend_columns, self._material)
+            link, doubt = link if may_bend else "linear", max(doubt, unexplored)
 
         def as_line() -> Learned:
             corrected = straight.corrected(line.sensor)[None] + dark
-            return self._calibrated(line.sensor, corrected, link).doubting(line.doubt)
+            return self._calibrated(line.sensor, corrected, link).doubting(doubt)
 
         if link == "linear":
             return as_line()
@@ -85,14 +94,15 @@ class SensorLearner:
         t = rival.calibration.cells.centres[0]
         table = t.sort().values, light.sort().values
         bent = CrossValidation(self.model, t)
-        curve = select(bent, self.judge, [WILD, CELLS], lambda z: interpolate(z, *table))
+        parts = [part for part in self.parts if part in (WILD, CELLS)]
+        curve = select(bent, self.judge, parts, lambda z: interpolate(z, *table))
         if line.sensor.findings and _line_wins(line, curve, straight, bent):
             return as_line()
         if not curve.sensor.findings:
             return rival
         if curve.sensor.effects is not None:
             y = interpolate(bent.corrected(curve.sensor), *table)[None] + dark
-        return self._calibrated(curve.sensor, y, "monotone")
+        return self._calibrated(curve.sensor, y, "monotone").doubting(rival.doubt)
 
     def _calibrated(self, sensor: SensorModel, y: Tensor, link: LinkKind) -> Learned:
         model = self.model
@@ -100,15 +110,19 @@ class SensorLearner:
             kept = (~sensor.aside).nonzero()[:, 0]
             model, y = ReadingModel(Selected(sensor.operator, kept), model.shape), y[:, kept]
         calibrator = Calibrator(model, y, self.judge.offset, self.dark, self.response)
-        if link != "linear" and (patterns := Patterns.of(model)):
-            found = link_by_prior(calibrator, patterns, self.judge, must_bend=link == "monotone")
-            return Learned(sensor, model, y, *found)
+        return Learned(sensor, model, y, *self._link_of(calibrator, model, y, link))
+
+    def _link_of(
+        self, calibrator: Calibrator, model: ReadingModel, y: Tensor, link: LinkKind
+    ) -> ChosenLink:
+        if (link != "linear" or not shows_its_link(y)) and (patterns := Patterns.of(model)):
+            return link_by_prior(calibrator, patterns, self.judge, must_bend=link == "monotone")
         if link == "monotone":
-            return Learned(sensor, model, y, calibrator.curve() or calibrator.line())
-        chosen = calibrator.line()
-        if link == "auto" and (curve := calibrator.curve(if_promising=True)):
-            chosen = curve if curve_earns(model, y, chosen, curve, self.judge) else chosen
-        return Learned(sensor, model, y, chosen)
+            return ChosenLink(calibrator.curve() or calibrator.line())
+        line = calibrator.line()
+        if link == "linear" or not (curve := calibrator.curve(if_promising=True)):
+            return ChosenLink(line)
+        return chosen_link(model, y, line, curve, self.judge, self._material)
 
 
 def _line_wins(

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.sensor.constants import MATERIAL, SIGNIFICANT
+from simdm_exp.methods.ours.sensor.constants import MATERIAL, SCREENING_MARGIN, SIGNIFICANT
 
 
 class Gain(NamedTuple):
@@ -25,6 +25,15 @@ class Gain(NamedTuple):
     def earns(self, material: float = MATERIAL) -> bool:
         return self.z > SIGNIFICANT and self.size > material
 
+    def is_promising(self, material: float = MATERIAL) -> bool:
+        """Whether a cheap trial with this gain justifies a costly one."""
+        return self.earns(material - SCREENING_MARGIN)
+
+    @property
+    def plausibility(self) -> float:
+        """The weight, from 0 to 1, that a model keeps if it is rejected with this gain."""
+        return min(max(self.z / SIGNIFICANT, 0), 1) ** 2 * (self.size > 0)
+
 
 def miss_gains(ours: Tensor, theirs: Tensor, y: Tensor) -> Tensor:
     """|y - theirs| - |y - ours|."""
@@ -42,6 +51,7 @@ def gain_in_misses(ours: Tensor, theirs: Tensor, y: Tensor, sound: Tensor | None
 
 
 def changed_share(other: Tensor, own: Tensor) -> float:
-    """The squared sine of the angle between two pictures."""
-    other, own = (x.flatten() / x.abs().max() for x in (other, own))
+    """The squared sine of the angle between two pictures, each less its mean."""
+    other, own = ((x - x.mean((-3, -2, -1), keepdim=True)).flatten() for x in (other, own))
+    other, own = (x / x.abs().max() for x in (other, own))
     return 1 - float(torch.cosine_similarity(other, own, dim=0).nan_to_num()) ** 2

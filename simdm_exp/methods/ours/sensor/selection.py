@@ -10,16 +10,15 @@ from torch import Tensor
 from simdm_exp.methods.ours.sensor.bend import bend_columns
 from simdm_exp.methods.ours.sensor.cell_gains import cell_gains
 from simdm_exp.methods.ours.sensor.constants import (
+    FOLDS,
     MATERIAL,
     MATERIAL_IF_FLEXIBLE,
     PASSES,
-    PROMISING,
-    SIGNIFICANT,
 )
 from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
 from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import changed_share, gain_in_misses, miss_gains
+from simdm_exp.methods.ours.sensor.rule import Gain, changed_share, gain_in_misses, miss_gains
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.methods.ours.sensor.wild import stand_apart, wild_readings
 from simdm_exp.priors.base import Denoiser
@@ -83,23 +82,28 @@ def select(
     sensor, y = SensorModel.plain(validation.model.operator), link(validation.y)
     doubts = [0.0]
 
-    def candidate(proposed: SensorModel) -> Candidate:
-        return Candidate(proposed, link(validation.held_out(proposed)), link)
+    def candidate(proposed: SensorModel, folds: range = range(FOLDS)) -> Candidate:
+        return Candidate(proposed, link(validation.held_out(proposed, folds)), link)
 
     def earns(proposed: SensorModel, sharpens: bool) -> bool:
-        spread = validation.spread
-        if not is_better(candidate(proposed), candidate(sensor), y, spread):
-            return False
+        # Outliers lie in every fold. Any other change shows as well in a few.
+        folds = validation.few_folds if proposed.aside is sensor.aside else range(FOLDS)
+        ours, theirs = (candidate(model, folds) for model in (proposed, sensor))
         if not sharpens:
-            return True
-        ours, theirs = (link(validation.with_denoiser(s, denoiser)) for s in (proposed, sensor))
-        gain = gain_in_misses(ours / spread, theirs / spread, y / spread, ~sensor.aside)
-        return gain.earns(MATERIAL_IF_FLEXIBLE)
+            return is_better(ours, theirs, y, validation.spread)
+
+        def is_material(*predictions: Tensor) -> bool:
+            ours, theirs, read = (part / validation.spread for part in (*predictions, y))
+            return gain_in_misses(ours, theirs, read, ~sensor.aside).earns(MATERIAL_IF_FLEXIBLE)
+
+        return is_material(ours.predicted, theirs.predicted) and is_material(
+            *(link(validation.with_denoiser(model, denoiser)) for model in (proposed, sensor))
+        )
 
     for _ in range(PASSES):
         validation.tune_noise(before := sensor)
         for part in parts:
-            if part.columns and not is_promising(sensor, validation, part.columns):
+            if part.columns and not screened(sensor, validation, part.columns).passed:
                 continue
             for proposed in part.propose(sensor, validation):
                 if earns(proposed, part.sharpens):
@@ -112,28 +116,44 @@ def select(
 
 
 def _doubt(rejected: SensorModel, sensor: SensorModel, validation: CrossValidation) -> float:
-    """What a model would change of the picture, weighed by how near it came to significance."""
-    spread = validation.spread
-    ours, theirs = (validation.held_out(model) / spread for model in (rejected, sensor))
+    """The share of the picture that a rejected model would change, times its plausibility."""
+    spread, folds = validation.spread, validation.few_folds
+    ours, theirs = (validation.held_out(model, folds) / spread for model in (rejected, sensor))
     gain = gain_in_misses(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
     other, own = (validation.fitted(model, 0).pictures for model in (rejected, sensor))
-    chance = min(max(gain.z / SIGNIFICANT, 0), 1) ** 2 * (gain.size > 0)
-    return chance * changed_share(other, own)
+    return gain.plausibility * changed_share(other, own)
 
 
-def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
-    """Whether one cheap solve leaves a part any chance. A small problem gives each its trial."""
+class Screened(NamedTuple):
+    passed: bool
+    doubt: float = 0.0  # as a `Candidate`'s, if it did not pass
+
+
+def screened(
+    sensor: SensorModel, validation: CrossValidation, columns: Columns, material: float = MATERIAL
+) -> Screened:
+    """Whether a part, linearised, promises a material gain. A small problem gives each a trial."""
     if validation.model.natural.tabulated:
-        return True
+        return Screened(True)
     y, spread = validation.y, validation.spread
     plain = validation.with_columns(sensor, _spanning(())) / spread
 
-    def gains(*spans: Columns) -> bool:
+    def gain(*spans: Columns) -> Gain:
         richer = validation.with_columns(sensor, _spanning(spans)) / spread
-        return gain_in_misses(richer, plain, y / spread, ~sensor.aside).earns(PROMISING)
+        return gain_in_misses(richer, plain, y / spread, ~sensor.aside)
 
     # Most sensors are sound, and one solve with the columns of all parts shows it.
-    return gains(bend_columns, *(part.columns for part in PARTS if part.columns)) and gains(columns)
+    if not gain(bend_columns, *(part.columns for part in PARTS if part.columns)).is_promising():
+        return Screened(False)
+    if (found := gain(columns)).is_promising(material):
+        return Screened(True)
+    if not found.plausibility:
+        return Screened(False)
+    coefficients = validation.fitted_with(sensor, _spanning((columns,))).coefficients[0, 1:]
+    corrected = CrossValidation(validation.model, y - coefficients @ columns(sensor, validation))
+    corrected.noise = validation.noise
+    other, own = (one.fitted(sensor, without=0).pictures for one in (corrected, validation))
+    return Screened(False, found.plausibility * changed_share(other, own))
 
 
 @cache

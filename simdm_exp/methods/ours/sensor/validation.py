@@ -56,9 +56,13 @@ class CrossValidation:
 
     def with_columns(self, sensor: SensorModel, columns: Callable[..., Tensor]) -> Tensor:
         """As `held_out` for the first fold, with `columns(sensor, self)` added to y / gain."""
+        return self._gathered(self.fitted_with(sensor, columns).readings, sensor, range(1))
+
+    def fitted_with(self, sensor: SensorModel, columns: Callable[..., Tensor]) -> Fit:
+        """The solve behind `with_columns`."""
         if (sensor, columns) not in self._fits:
             self._fits[sensor, columns] = self._solve(sensor, [0], columns(sensor, self))
-        return self._gathered(self._fits[sensor, columns].readings, sensor, range(1))
+        return self._fits[sensor, columns]
 
     def with_denoiser(self, sensor: SensorModel, denoiser: Denoiser) -> Tensor:
         """As `held_out` for `few_folds`, after some levels of plug-and-play ADMM.
@@ -96,9 +100,13 @@ class CrossValidation:
         return Fit(*(part[0] for part in self._without(sensor, range(without, without + 1))))
 
     def corrected(self, sensor: SensorModel) -> Tensor:
-        """(m,) y as a sensor without these faults would have read it."""
-        effects = 0 if sensor.effects is None else self.fitted(sensor).effects
-        return self.y / sensor.gain - effects
+        """(m,) y as a sensor without these faults would have read it, on the same scale."""
+        y = self.y / sensor.gain
+        if sensor.effects is None:
+            return y
+        # The prior favours a fainter picture, and so would hand a common gain to the effects.
+        effects, light = self.fitted(sensor).effects, y.masked_fill(sensor.aside, 0)
+        return y - effects + (effects @ light / (light @ light)) * light
 
     @property
     def spread(self) -> Tensor:

@@ -26,7 +26,7 @@ class Projector(Instrument):
 
     def __init__(self, beam: Beam, side: int, device: torch.device) -> None:
         super().__init__(len(beam.angles) * beam.cells, side**2, device)
-        self.beam, self.side = beam, side
+        self.beam, self.side, self.detector_cells = beam, side, beam.cells
         kind = ParallelProjections if beam.source is None else FanProjections
         self.projections = kind(beam, side, device, hold=True)
         self.at_once = max(1, PIXELS_AT_ONCE * (1 if device.type == "cpu" else 32) // self.n)
