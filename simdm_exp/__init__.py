@@ -25,9 +25,11 @@ __all__ = [
     "Problem",
     "Quantizer",
     "Recovery",
+    "Sensor",
     "UserError",
     "as_prior",
     "benchmark",
+    "calibrate",
     "predict",
     "recover",
     "recover_in_batches",
@@ -36,11 +38,12 @@ __all__ = [
 ]
 _HOMES = {
     "errors": ["UserError"],
+    "methods._sensor": ["Sensor"],
     "methods.base": ["Method", "Problem"],
     "methods.estimate": ["Estimate"],
     "priors.base": ["Denoiser", "Prediction", "Prior"],
     "priors.function": ["as_prior"],
-    "recovery.api": ["recover", "recover_in_batches", "recover_with_diagnostics"],
+    "recovery.api": ["calibrate", "recover", "recover_in_batches", "recover_with_diagnostics"],
     "recovery.result": ["Recovery"],
     "sensing.instruments.base": ["Instrument"],
     "sensing.links": ["Link", "Quantizer"],
@@ -53,11 +56,17 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from simdm_exp.errors import UserError
+    from simdm_exp.methods._sensor import Sensor
     from simdm_exp.methods.base import Method, Problem
     from simdm_exp.methods.estimate import Estimate
     from simdm_exp.priors.base import Denoiser, Prediction, Prior
     from simdm_exp.priors.function import as_prior
-    from simdm_exp.recovery.api import recover, recover_in_batches, recover_with_diagnostics
+    from simdm_exp.recovery.api import (
+        calibrate,
+        recover,
+        recover_in_batches,
+        recover_with_diagnostics,
+    )
     from simdm_exp.recovery.result import Recovery
     from simdm_exp.sensing.instruments.base import Instrument
     from simdm_exp.sensing.links import Link, Quantizer

@@ -49,7 +49,7 @@ class Settings(BaseModel):
 def is_text_key(key: str) -> bool:
     """Whether a command line's value for this key is a path or a name, to be taken as typed."""
     files = ("matrix", "y", "psf", "masks", "order", "dark", "flat", "link", "angles")
-    return key in (*files, "y_column", "slices", "views", "rows") or key.endswith(
+    return key in (*files, "calibration", "y_column", "slices", "views", "rows") or key.endswith(
         ("root", "path", "_dir", "_weights", "_key", "url", ".name")
     )
 

@@ -14,6 +14,7 @@ from simdm_exp.methods.ours.sensor.selection import Columns, screened
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
+from simdm_exp.tensors import interpolate
 
 
 def calibrate(
@@ -41,3 +42,10 @@ def curve_earns(
 
 def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
     return screened(sensor, validation, columns).passed
+
+
+def through_learned_link(values: Tensor, t: Tensor, light: Tensor) -> Tensor:
+    """One picture, encoded as its readings are. `t` is their learned inverse link, at any gain."""
+    t, light = (part[t.isfinite()].double().sort().values for part in (t, light))
+    gain = ((t - t.mean()) @ light) / (t - t.mean()).square().sum()
+    return interpolate(values.double(), light.mean() + gain * (t - t.mean()), light).to(values)

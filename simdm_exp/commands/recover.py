@@ -31,8 +31,9 @@ Recover images from your own measurements y = f(A x), with the link f unknown.
 Files may be NumPy, PyTorch, MATLAB, HDF5, text, spreadsheets, LabVIEW, FITS, DICOM, images,
 or folders of them.
 OUT receives 0000.png, ..., images.npy, values.tif (unclipped, in the units of A and y),
-report.png (each picture, its learned link and its fit to the readings), link.png and
-diagnostics.json (the estimated error and the verdict). The same command resumes a stopped run.
+report.png (each picture, its learned link and its fit to the readings), link.png,
+diagnostics.json (the estimated error and the verdict) and calibration.npz (the sensor, for
+calibration= of a later run). The same command resumes a stopped run.
 """
 
 

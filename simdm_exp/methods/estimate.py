@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from simdm_exp.methods._sensor import Sensor
+
 
 class Note(NamedTuple):
     whom: Tensor  # (batch,) whether it is about each picture
@@ -34,6 +36,7 @@ class Estimate:
         set_aside: (batch, m): the readings that the method took to be wild.
         sensor: For each picture, a dictionary of what the method found of the sensor.
         values: As `images`, but in such units that A values = y - dark.
+        calibration: For each picture, the `Sensor` that later readings could be given.
     """
 
     images: Tensor
@@ -47,6 +50,7 @@ class Estimate:
     set_aside: Tensor | None = None
     sensor: Sequence[Mapping[str, Any]] = ()
     values: Tensor | None = None
+    calibration: Sequence[Sensor] = ()
 
     def to(self, device: torch.device) -> "Estimate":
         """With every tensor on that device. A user's method may have made some on the CPU."""
@@ -54,7 +58,8 @@ class Estimate:
         tensors = {name: value for name, value in known.items() if torch.is_tensor(value)}
         if all(tensor.device == device for tensor in tensors.values()):
             return self
-        return Estimate(**known | {name: tensor.to(device) for name, tensor in tensors.items()})
+        known.update((name, tensor.to(device)) for name, tensor in tensors.items())
+        return Estimate(**known)
 
 
 class TupleEstimate(Estimate):

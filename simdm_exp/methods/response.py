@@ -103,3 +103,19 @@ def _extended(x: Tensor, known: Tensor, values: Tensor) -> Tensor:
     known, values = known.to(x), values.to(x)
     slope = (values[-1] - values[0]) / (known[-1] - known[0])
     return interpolate(x, known, values) + slope * (x - x.clamp(known[0], known[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Composed(Response):
+    """y = `outer`(`inner`(z)), such as Beer's law after beam hardening."""
+
+    name = "table"
+
+    outer: Response
+    inner: Response
+
+    def __call__(self, z: Tensor) -> Tensor:
+        return self.outer(self.inner(z))
+
+    def inverse(self, y: Tensor) -> Tensor:
+        return self.inner.inverse(self.outer.inverse(y))

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from simdm_exp.errors import UserError
 from simdm_exp.recovery.inputs import load_numbers, quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
@@ -23,6 +24,8 @@ class Bands(Job):
     def __init__(
         self, y: np.ndarray, psf: np.ndarray, given: Mapping[str, Any], open_one: Open
     ) -> None:
+        if given.get("calibration") is not None:
+            raise UserError("A calibration is of one PSF. Give one band of y, and choose plane=.")
         self.y, self.psf, self.open_one = y, psf, open_one
         self.given = {name: value for name, value in given.items() if name not in SPENT}
         log.info("y and psf have %d frames each, so each frame is recovered with its own.", len(y))

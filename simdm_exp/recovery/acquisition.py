@@ -10,7 +10,12 @@ from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.sensing.instruments.base import Instrument
-from simdm_exp.sensing.instruments.combinations import Affine, standardised, without_blind_rows
+from simdm_exp.sensing.instruments.combinations import (
+    Affine,
+    seeing_rows,
+    standardised,
+    without_blind_rows,
+)
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 from simdm_exp.tensors import without_margin
@@ -33,6 +38,11 @@ class Acquisition:
     @property
     def is_scan(self) -> bool:
         return self.source.detector_cells is not None
+
+    @cached_property
+    def weight(self) -> Tensor:
+        """(batch, m): 1, or 0 for a reading that is missing or whose row of A is zero."""
+        return (seeing_rows(self.physical).cpu() & ~self.y.isnan()).to(self.y.dtype)
 
     def shown(self, pictures: Tensor) -> Tensor:
         return without_margin(pictures, self.margin)

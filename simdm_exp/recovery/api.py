@@ -6,13 +6,14 @@ from typing import Any, Unpack
 
 import torch
 
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery.jobs.keywords import Keywords, spelled_out
 from simdm_exp.recovery.jobs.request import Request
 from simdm_exp.recovery.jobs.running import Run
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.summary import remarks
 
-__all__ = ["Recovery", "recover", "recover_in_batches", "recover_with_diagnostics"]
+__all__ = ["Recovery", "calibrate", "recover", "recover_in_batches", "recover_with_diagnostics"]
 
 log = logging.getLogger(__name__)
 
@@ -88,3 +89,27 @@ def recover_in_batches(
         The `Recovery` of each batch, in order. None is kept, so memory does not grow.
     """
     yield from Run(Request(A, y, shape, options)).batches()
+
+
+@spelled_out
+def calibrate(
+    A: Any = None, y: Any = None, shape: Sequence[int] | None = None, **options: Unpack[Keywords]
+) -> Sensor:
+    """Learn the sensor from y, so that `calibration=` can apply it to later readings.
+
+    It is learned from the first vector or frame, from all of them with `same_sensor=True`, and
+    from the slice of a scan that has the darkest rays.
+
+    Args:
+        A: The linear part of the instrument, in any form that `recover` takes.
+        y: The readings, or their path.
+        shape: (3, H, W), (H, W, 3) or (H, W).
+        **options: As for `recover`.
+
+    Returns:
+        The `Sensor`, which `save` writes as `simdm-recover` writes calibration.npz.
+
+    Raises:
+        UserError: If the input cannot work.
+    """
+    return Request(A, y, shape, options, judged=False).open().calibrate()

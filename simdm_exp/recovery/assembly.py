@@ -9,7 +9,6 @@ from torch import Tensor
 from simdm_exp.data.images import to_unit
 from simdm_exp.recovery import plain, tones
 from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS
-from simdm_exp.recovery.posterior import seen
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.setup import Setup
 from simdm_exp.recovery.solving import Batch, Solution
@@ -22,6 +21,7 @@ def assemble(setup: Setup, batch: Batch, solution: Solution, judged: bool) -> Re
     images, values = _shown(setup, batch, solution)
     opened = {name: found.value for name, found in setup.acquisition.findings.items()}
     notes = [" ".join(text for whom, text in solution.notes if whom[i]) for i in range(count)]
+    found = [{**own, **opened, **setup.stored_findings} for own in posterior.sensor or [{}] * count]
     recovery = Recovery(
         images.cpu().numpy(),
         solution.angle_error.cpu().numpy(),
@@ -33,7 +33,8 @@ def assemble(setup: Setup, batch: Batch, solution: Solution, judged: bool) -> Re
         notes=np.array(notes),
         mirrored=np.full(count, posterior.mirrored),
         method=np.full(count, setup.method.title()),
-        sensor=np.array([{**found, **opened} for found in posterior.sensor or [{}] * count]),
+        sensor=np.array(found),
+        calibration=np.array(setup.calibrations(posterior.calibration, found)),
         values=values.cpu().numpy(),
         plain=_plain(setup, batch, solution).cpu().numpy() if judged and not batch.even else None,
         residual=plain.residuals(posterior.z, posterior.link, problem.y).cpu().numpy(),
@@ -57,8 +58,8 @@ def _shown(setup: Setup, batch: Batch, solution: Solution) -> tuple[Tensor, Tens
         kept = tones.keeps_its_tones(values, light, white) | bool(setup.response)
         for index in (kept & ~solution.empty).nonzero()[:, 0].tolist():
             shown = values[index]
-            if posterior.sensor and posterior.sensor[index].get("link") == "bent":
-                shown = tones.through_learned_link(shown, posterior.link[index], light[index])
+            if posterior.calibration and (curve := posterior.calibration[index].curve):
+                shown = curve(shown.double()).to(shown)
             images[index] = tones.in_tones(shown, white, setup.response)
     return images, values
 
@@ -88,4 +89,4 @@ def _plain(setup: Setup, batch: Batch, solution: Solution) -> Tensor:
         y = problem.y.new_full((len(problem.y), source.m), torch.nan)
         y[:, batch.rows.mask] = problem.y
         return plain.stretched(source.plain(y.float()).flatten(1)).view(-1, *problem.shape)
-    return acquisition.shown(plain.plain_pictures(seen(problem), setup.choice.iid))
+    return acquisition.shown(plain.plain_pictures(problem, setup.choice.iid))

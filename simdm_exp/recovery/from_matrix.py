@@ -34,7 +34,7 @@ from simdm_exp.settings import Shape
 
 
 def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Acquisition:
-    column_major, stored = options.column_major, False
+    column_major = options.column_major
     if isinstance(matrix, Operator):
         _picture_shape(options, matrix.n)
         matrix, given, m = on_device(matrix, device), options.shape, matrix.m
@@ -49,9 +49,7 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
             hint_at_bin(matrix, given, column_major)
         else:
             matrix, given = binned_patterns(matrix, given, column_major, options.bin)
-        m, column_major, stored = matrix.shape[0], column_major and options.bin == 1, True
-    if not stored and (options.rows is not None or options.bin != 1):
-        raise UserError("rows= and bin= need A as an array or a file. Leave them out.")
+        m, column_major = matrix.shape[0], column_major and options.bin == 1
     assert given is not None
     shape, pixel_order = image_layout(given, column_major)
     if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from simdm_exp.errors import UserError
 from simdm_exp.hardware import exact_float32
-from simdm_exp.methods.ours.sensor.camera_trial import choose_camera
+from simdm_exp.methods.ours.sensor.camera_trial import choose_camera, stored_camera
 from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.recovery.acquisition import Acquisition
@@ -128,6 +128,8 @@ def _camera(
         if boundary not in (None, "dark"):
             raise UserError(f"boundary={boundary} needs a picture of y's size. Leave out shape=.")
         boundary = "open"
+    if options.calibration:
+        return stored_camera(psf, boundary, options.calibration.findings)
     sign = -1 if falls(options, light) else 1
     frame = sign * light[light.flatten(1).nan_to_num().std(1).argmax()]
     if response := named_response(options, light, sign > 0):

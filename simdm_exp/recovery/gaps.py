@@ -15,7 +15,7 @@ from simdm_exp.methods.batches import select, split
 from simdm_exp.recovery.inputs import FEWEST_MEASUREMENTS
 from simdm_exp.recovery.posterior import Posterior
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.sensing.instruments.combinations import Selected, SomeRows
+from simdm_exp.sensing.instruments.combinations import SomeRows
 from simdm_exp.sensing.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -82,17 +82,8 @@ class PresentRows:
         if self.mask.all():
             return operator
         if operator not in self._parts:
-            self._parts[operator] = self._part(operator)
+            self._parts[operator] = SomeRows(operator, self.mask.nonzero()[:, 0])
         return self._parts[operator]
-
-    def _part(self, operator: Operator) -> Operator:
-        rows = self.mask.nonzero()[:, 0]
-        if not isinstance(operator, Selected):
-            return SomeRows(operator, rows)
-        seeing = torch.isin(rows, operator.kept).nonzero()[:, 0]  # y still has A's blind rows
-        if not len(seeing):
-            raise UserError("y has readings only where A's rows are zero. Check missing= and A.")
-        return Selected(SomeRows(operator.inner, rows), seeing)
 
     def narrowed(self, problem: Problem) -> Problem:
         if self.mask.all():
@@ -106,7 +97,7 @@ class PresentRows:
         def wide(values: np.ndarray, absent: float) -> np.ndarray:
             whole = np.zeros(readings.shape, values.dtype)
             whole[:, rows] = values
-            whole[np.isnan(readings)] = absent
+            whole[np.isnan(readings) | ~rows] = absent
             return whole
 
         z, link = wide(recovery.z, math.nan), wide(recovery.link, math.nan)
@@ -121,7 +112,6 @@ def imputed(problem: Problem, solve: Callable[[Problem], Posterior]) -> Problem:
     its gaps take the readings that its own picture predicts, which adds no information.
     """
     y, whole = problem.y.clone(), problem.operator
-    whole = whole.inner if isinstance(whole, Selected) else whole
     wanted = y.isnan() & ~y.isnan().all(0)
     for index in wanted.any(1).nonzero()[:, 0].tolist():
         alone = select(problem, range(index, index + 1))

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery.result import Recovery
 
 
@@ -14,6 +16,7 @@ class Job(ABC):
 
     noun, nouns = "batch", "batches"  # what messages call its pieces
     remedy = ""  # a sentence on the options that make a piece smaller
+    reference: int | None = None  # the piece whose sensor the others are given, if they share one
 
     @property
     @abstractmethod
@@ -26,6 +29,16 @@ class Job(ABC):
 
     @abstractmethod
     def solve(self, piece: int) -> Recovery: ...
+
+    @cached_property
+    def shared(self) -> Sensor:
+        """The sensor of the reference piece. A run sets it, so that it is learned only once."""
+        assert self.reference is not None
+        return self.solve(self.reference).calibration[0]
+
+    def calibrate(self) -> Sensor:
+        """The sensor of its first picture, from as few pieces as that takes."""
+        return next(self.assembled(map(self.solve, range(self.pieces)))).calibration[0]
 
     def typical(self) -> "Job":
         """The `Task` of its largest piece, unsolved, from which time and memory are foreseen."""

@@ -1,8 +1,8 @@
 """The options of `simdm_exp.recover` and `simdm-recover`."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from simdm_exp.recovery.scan_options import ScanOptions
 from simdm_exp.settings import Count, Device, Positive, Precision, Seed
@@ -54,6 +54,7 @@ class Options(ScanOptions):
     missing: float | tuple[float, ...] | None = Field(
         None, description="a value that marks a missing reading, as NaN and empty cells do"
     )
+    calibration: Any = Field(None, description="an earlier run's calibration.npz, to apply")
     strength: Positive = Field(1, description="above 1 trusts the prior more, below 1 the readings")
     same_sensor: bool = Field(False, description="true if all vectors share one link and gain")
     matrix_key: str | None = Field(None, description="A's name in a file with several arrays")
@@ -84,19 +85,3 @@ class Options(ScanOptions):
     def link_name(self) -> str:
         """One of `LINK_NAMES`, or "table" for a curve of the user's own."""
         return self.link if isinstance(self.link, str) and self.link in LINK_NAMES else "table"
-
-    @model_validator(mode="after")
-    def _each_has_its_instrument(self) -> Self:
-        for option, given, instrument in (
-            ("boundary", self.boundary != "auto", "psf"),
-            ("orientation", self.orientation != "auto", "psf"),
-            ("order", self.order is not None, "patterns"),
-            ("centred", self.centred, "masks"),
-        ):
-            if given and getattr(self, instrument) is None:
-                raise ValueError(f"{option}= goes with {instrument}=. Add that, or leave it out.")
-        if self.gamma != USUAL_GAMMA and self.link_name != "gamma":
-            raise ValueError("gamma= goes with link=gamma. Add that, or leave it out.")
-        if self.packed and self.link_name != "photons":
-            raise ValueError("packed= goes with link=photons. Add that, or leave it out.")
-        return self

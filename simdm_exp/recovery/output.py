@@ -27,6 +27,8 @@ __all__ = [
     "write_recovery",
 ]
 
+CALIBRATION = "calibration.npz"
+
 
 def write_recovery(recovery: Recovery, folder: Path) -> str:
     """Write the files, and return a short report for the terminal."""
@@ -44,7 +46,13 @@ def write_batches(batches: Iterable[Recovery], folder: Path, expected: int = 1) 
 
 def fill_folder(batches: Iterable[Recovery], folder: Path, expected: int) -> str:
     """As `write_batches`, for a caller that has the `sole_use` of the folder."""
-    names = [*map(picture_name, range(expected)), *OVERVIEW, "report.png", "values.tif"]
+    names = [
+        *map(picture_name, range(expected)),
+        *OVERVIEW,
+        "report.png",
+        "values.tif",
+        CALIBRATION,
+    ]
     out = OutputFolder(folder, names)
     with closing(_Overview(folder)) as overview:
         try:
@@ -66,6 +74,10 @@ def _add(batch: Recovery, overview: "_Overview", out: OutputFolder) -> None:
     if not overview.count:
         out.reserve(pictures)  # while an earlier run is still whole
     with uninterrupted():
+        # It comes first, since this run may have been given the one that is about to be removed.
+        if not overview.count and (sensor := batch.calibration[0]):
+            with out.file(CALIBRATION) as path, path.open("wb") as file:
+                sensor.save(file)
         overview.add(batch)
         for name, image in pictures.items():
             with out.file(name) as path:

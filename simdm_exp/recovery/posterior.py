@@ -3,17 +3,17 @@
 import inspect
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Method, Problem
 from simdm_exp.methods.estimate import Estimate
 from simdm_exp.priors.base import Prior
-from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.tensors import norms, without_margin
 
 
@@ -32,6 +32,33 @@ class Posterior:
     faults: list[tuple[Tensor, str]] = field(default_factory=list)  # these forbid any trust
     sensor: Sequence[Mapping[str, Any]] = ()  # for each picture, what was found of the sensor
     values: Tensor | None = None  # the pictures in the units of A and y
+    calibration: Sequence[Sensor] = ()
+
+    @classmethod
+    def of(cls, estimate: Estimate, problem: Problem, offset: float) -> Self:
+        """An estimate without an error of its own gets one of 0, which must not be shown."""
+        y = problem.y
+        z, link = torch.zeros_like(y), torch.full_like(y, math.nan)
+        held_out = torch.zeros_like(y, dtype=torch.bool)
+        if estimate.z is not None:
+            z[:] = estimate.z.nan_to_num()
+            held_out[:] = False if estimate.held_out is None else estimate.held_out
+            if estimate.inverse_link is not None:
+                size = z.square().mean(1, keepdim=True).sqrt().clamp_min(1e-30)
+                z, link = z / size, estimate.inverse_link.to(y) / size
+        if estimate.set_aside is not None:
+            z = z.masked_fill(estimate.set_aside, math.nan)
+        pictures = estimate.images - offset
+        mean = pictures if estimate.mean is None else estimate.mean - offset
+        error = problem.full(0) if estimate.error is None else estimate.error * problem.operator.n
+        known = {name: getattr(estimate, name) for name in ("sensor", "values", "calibration")}
+        posterior = cls(pictures, mean, error, z, held_out, link, estimate.mirrored, **known)
+        posterior.take_notes(estimate)
+        return posterior
+
+    @classmethod
+    def by(cls, method: Method, problem: Problem, prior: Prior) -> Self:
+        return cls.of(solved_by(method, problem, prior), problem, prior.offset)
 
     def angles(self, pictures: Tensor, centred: bool, margin: tuple[int, int] = (0, 0)) -> Tensor:
         """The expected angle in degrees, about mid-grey or about each colour's own mean."""
@@ -48,17 +75,7 @@ class Posterior:
             (self.faults if fatal else self.notes).append((whom.to(self.z.device), text))
 
 
-def _seeing_rows(problem: Problem) -> Tensor | slice:
-    """y still has an entry for each row of zeros that was taken out of A."""
-    return problem.operator.kept if isinstance(problem.operator, Selected) else slice(None)
-
-
-def seen(problem: Problem) -> Problem:
-    return replace(problem, y=problem.y[:, _seeing_rows(problem)])
-
-
-def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
-    problem = seen(problem)
+def solved_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
     try:  # a method may have a `solve` of its own that means something else
         inspect.signature(method.solve).bind(problem, prior)
     except TypeError:
@@ -67,32 +84,3 @@ def estimate_by(method: Method, problem: Problem, prior: Prior) -> Estimate:
         found = method.solve(problem, prior)
     found = found if isinstance(found, Estimate) else Estimate(method(problem, prior))
     return found.to(problem.device)
-
-
-def posterior_of(estimate: Estimate, problem: Problem, offset: float) -> Posterior:
-    """Without an error of its own it gets one of 0, which must not be shown."""
-    y, rows = problem.y, _seeing_rows(problem)
-    z, link = torch.zeros_like(y), torch.full_like(y, math.nan)
-    held_out = torch.zeros_like(y, dtype=torch.bool)
-    if estimate.z is not None:
-        z[:, rows] = estimate.z.nan_to_num().to(y)
-        if estimate.held_out is not None:
-            held_out[:, rows] = estimate.held_out
-        if estimate.inverse_link is not None:
-            size = z[:, rows].square().mean(1, keepdim=True).sqrt().clamp_min(1e-30)
-            z, link[:, rows] = z / size, estimate.inverse_link.to(y) / size
-    if estimate.set_aside is not None:
-        z[:, rows] = z[:, rows].masked_fill(estimate.set_aside, math.nan)
-    pictures = estimate.images - offset
-    mean = pictures if estimate.mean is None else estimate.mean - offset
-    error = problem.full(0) if estimate.error is None else estimate.error * problem.operator.n
-    posterior = Posterior(
-        pictures, mean, error, z, held_out, link, estimate.mirrored, sensor=estimate.sensor
-    )
-    posterior.values = estimate.values
-    posterior.take_notes(estimate)
-    return posterior
-
-
-def posterior_by(method: Method, problem: Problem, prior: Prior) -> Posterior:
-    return posterior_of(estimate_by(method, problem, prior), problem, prior.offset)

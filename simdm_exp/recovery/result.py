@@ -40,6 +40,7 @@ class Recovery:
         plain: As `images`: a reconstruction without a prior, or NaN.
         residual: (batch, *the readings' shape): what the picture leaves unexplained, in deviations
             of z.
+        calibration: The `Sensor` that was learned or given, for `calibration=` of a later call.
     """
 
     images: np.ndarray
@@ -57,6 +58,7 @@ class Recovery:
     values: Any = None
     plain: Any = None
     residual: Any = None
+    calibration: Any = None
 
     def __post_init__(self) -> None:
         count = len(self.images)
@@ -73,6 +75,7 @@ class Recovery:
             "values": self.images,
             "plain": np.broadcast_to(np.float32("nan"), np.shape(self.images)),
             "residual": np.broadcast_to(np.float32("nan"), np.shape(self.z)),
+            "calibration": np.full(count, None),
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:

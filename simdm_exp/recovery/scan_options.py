@@ -1,8 +1,8 @@
 """The options of a CT scan."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from simdm_exp.settings import Auto, Positive, Settings
 
@@ -32,10 +32,3 @@ class ScanOptions(Settings):
     source_to_axis: Positive | None = Field(None, description="with geometry=fan, in that unit")
     source_to_detector: Positive | None = Field(None, description="likewise")
     follow_links: bool = Field(False, description="true lets a scan link to files in other folders")
-
-    @model_validator(mode="after")
-    def _distances_are_a_fans(self) -> Self:
-        for name in ("source_to_axis", "source_to_detector"):
-            if getattr(self, name) is not None and self.geometry != "fan":
-                raise ValueError(f"{name}= goes with geometry=fan. Add that, or leave it out.")
-        return self

@@ -1,12 +1,14 @@
-"""What the user's options say of the sensor, in the terms that the methods take."""
+"""What the options and a stored calibration say of the sensor, in the methods' terms."""
 
 from functools import cached_property
 from typing import Any
 
 from torch import Tensor
 
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Method
 from simdm_exp.methods.ours.pnp.model import model_of
+from simdm_exp.methods.response import Composed
 from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.dark import guessed_level, is_auto
 from simdm_exp.recovery.named_links import falls, named_response, within_reach
@@ -18,7 +20,10 @@ class StatedSensor:
         self.options, self.acquisition = options, acquisition
         self.sign = -1 if falls(options, acquisition.y) else 1  # times y, it rises with A x
         light = self.light(acquisition.y)
-        self.response = named_response(options, light, self.sign > 0, acquisition.white)
+        self.named = named_response(options, light, self.sign > 0, acquisition.white)
+        self.stored: Sensor | None = options.calibration
+        self._curve = curve = self.stored.curve if self.stored else None
+        self.response = Composed(self.named, curve) if self.named and curve else self.named or curve
 
     def light(self, y: Tensor) -> Tensor:
         """What a named link explains. A table's readings are as they were read."""
@@ -26,17 +31,20 @@ class StatedSensor:
         return y - dark
 
     def straightened(self) -> Tensor:
-        """The readings, made to rise. Through the inverse of a named link they are A x itself."""
-        if not self.response:
-            return self.sign * self.acquisition.y
-        light = self.sign * self.light(self.acquisition.y)
-        return self.response.inverse(within_reach(light, self.response))
+        """The readings, made to rise. Through the inverse of a known link they are A x itself."""
+        y = self.sign * self.acquisition.y
+        if self.named:
+            light = self.sign * self.light(self.acquisition.y)
+            y = self.named.inverse(within_reach(light, self.named))
+        return self.stored.straightened(y) if self.stored else y
 
     @cached_property
     def zero(self) -> float | None:
         """The straightened reading for A x = 0, if it is known."""
         options, acquisition = self.options, self.acquisition
-        if self.response:
+        if self.stored and self._curve:
+            return 0.0 if self.stored.knows_zero else None
+        if self.named:
             return None if options.link_name == "transmission" and options.flat is None else 0.0
         if acquisition.dark is not None:
             return self.sign * acquisition.dark
@@ -53,7 +61,12 @@ class StatedSensor:
             return method.for_sensor(**known) if known else method
         if self.zero is not None:
             known["dark"] = self.zero
-        if options.link_name in ("linear", "monotone"):
+        if self.stored and self.stored.knows_faults and getattr(method, "faults", False):
+            # These belong to an exposure, not to the sensor.
+            known["faults"] = ("outliers", *["drift"] * ("drift" in self.stored.findings))
+        if self.stored:
+            known["link"] = "linear"
+        elif options.link_name in ("linear", "monotone"):
             known["link"] = options.link_name
         elif options.link_name == "transmission" or (
             self.acquisition.is_scan and not self.response

@@ -1,11 +1,22 @@
 """The checked inputs of a recovery, with the method and the prior that suit them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from simdm_exp import hardware
 from simdm_exp.errors import UserError
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery import gaps
+from simdm_exp.recovery._applicable import refuse_unused
+from simdm_exp.recovery._calibration import (
+    instrument_of,
+    require_same,
+    with_calibration_read,
+    with_lag,
+)
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.named_links import with_table_read
 from simdm_exp.recovery.opening import is_identity, open_acquisition
@@ -16,6 +27,7 @@ from simdm_exp.recovery.traits import Traits
 from simdm_exp.settings import explaining
 
 LINKS_OF_LIGHT = ("srgb", "gamma", "transmission", "photons")
+LASTING = ("link", "lag", "cells")  # the findings that a calibration settles
 
 
 class Setup:
@@ -24,9 +36,15 @@ class Setup:
     ) -> None:
         with explaining():
             options = Options.model_validate(given | {"shape": shape})
-        self.options = options = with_table_read(options)
+        if not isinstance(matrix, Acquisition):
+            refuse_unused(matrix, options, is_scan=False)
+        self.options = options = with_table_read(with_calibration_read(options))
         self.device = hardware.choose_device(options.device)
-        self.acquisition = acquisition = open_acquisition(matrix, y, options, self.device)
+        self._opened = acquisition = open_acquisition(matrix, y, options, self.device)
+        if stored := options.calibration:
+            require_same(stored, self._instrument, options.check)
+            acquisition = with_lag(acquisition, stored)
+        self.acquisition = acquisition
         gaps.report(acquisition.y)
         if gaps.is_constant(acquisition.y).all():
             raise UserError(
@@ -41,6 +59,28 @@ class Setup:
         self.prior = prepared_prior(self.method, options, acquisition.shape, self.device, unit)
         self.sensor = StatedSensor(options, acquisition)
         self.sign, self.response = self.sensor.sign, self.sensor.response
+
+    @cached_property
+    def _instrument(self) -> dict[str, Any]:
+        with hardware.exact_float32():
+            return instrument_of(self._opened, self.options)
+
+    @property
+    def stored_findings(self) -> dict[str, Any]:
+        """What the given calibration says of every picture."""
+        findings = self.options.calibration.findings if self.options.calibration else {}
+        return {name: findings[name] for name in LASTING if name in findings}
+
+    def calibrations(
+        self, learned: Sequence[Sensor], findings: list[dict[str, Any]]
+    ) -> list[Sensor]:
+        """For each picture, the given `Sensor`, or else what the method and the opening found."""
+        if self.options.calibration:
+            return [self.options.calibration] * len(findings)
+        if not learned:
+            return [Sensor(findings=findings[0], instrument=self._instrument)] * len(findings)
+        pairs = zip(learned, findings, strict=True)
+        return [replace(one, findings=found, instrument=self._instrument) for one, found in pairs]
 
 
 def _sees_black_as_zero(matrix: Any, options: Options) -> bool:

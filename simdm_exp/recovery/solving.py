@@ -11,7 +11,7 @@ from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery import gaps
 from simdm_exp.recovery.hints import layout_hints
-from simdm_exp.recovery.posterior import Posterior, estimate_by, posterior_by, posterior_of
+from simdm_exp.recovery.posterior import Posterior, solved_by
 from simdm_exp.recovery.priors import judging_prior
 from simdm_exp.recovery.setup import Setup
 
@@ -20,6 +20,8 @@ WEAK = "Its readings have no detectable relation to A: too little light, or too 
 DIVERGED = "The method diverged."
 NOT_IID = "A is not i.i.d., so the error cannot be estimated under an even link."
 WASHED_OUT = "Nothing is darker than mid-grey. If black measures as 0, add pixels=unit."
+BEYOND = "Many readings lie beyond those that the calibration saw, where its link is a guess."
+MOST_BEYOND = 0.05
 
 Notes = list[tuple[Tensor, str]]  # (batch,) to which pictures each applies, and its text
 
@@ -68,6 +70,10 @@ def solve_batch(setup: Setup, batch: Batch, judged: bool) -> Solution:
     )
     notes = faults if setup.prior.offset else [*faults, (_washed_out(pictures), WASHED_OUT)]
     notes += [(~constant, text) for _, text in setup.acquisition.findings.values() if text]
+    if (stored := setup.options.calibration) and stored.link is not None:
+        lowest, highest = stored.link[0, [1, -2]]  # the outermost points are extrapolated
+        beyond = (batch.problem.y < lowest) | (batch.problem.y > highest)
+        notes.append((beyond.float().mean(1) > MOST_BEYOND, BEYOND))
     notes += posterior.notes
     return Solution(batch.problem, pictures, posterior, empty, angle, detail, notes)
 
@@ -76,8 +82,8 @@ def _estimated(setup: Setup, batch: Batch, judged: bool) -> tuple[Tensor, Poster
     """The pictures, and the method's own account of their error, or else one of our solvers'."""
     method, problem = setup.sensor.told_to(setup.method), batch.problem
     method = (method.for_even_link() or method) if batch.even else method
-    estimate = estimate_by(method, problem, setup.prior)
-    own = posterior_of(estimate, problem, setup.prior.offset)
+    estimate = solved_by(method, problem, setup.prior)
+    own = Posterior.of(estimate, problem, setup.prior.offset)
     suited = setup.choice.iid or batch.even or not method.needs_iid
     if (estimate.error is not None and suited) or not judged:
         return own.pictures, own
@@ -85,12 +91,13 @@ def _estimated(setup: Setup, batch: Batch, judged: bool) -> tuple[Tensor, Poster
         judge: Method = SimAmp(link="even" if batch.even else "monotone")
         operator = setup.traits.standard
     else:
-        judge, operator = setup.sensor.told_to(SimPnp()), setup.acquisition.without_blind_rows
+        judge, operator = setup.sensor.told_to(SimPnp()), setup.acquisition.physical
     prior = judging_prior(setup.prior, setup.options, setup.device)
-    other = posterior_by(judge, replace(problem, operator=batch.rows.of(operator)), prior)
+    other = Posterior.by(judge, replace(problem, operator=batch.rows.of(operator)), prior)
     if estimate.error is None:
         other.take_notes(estimate)
-    return own.pictures, replace(other, values=own.values)  # the judge's picture is never shown
+    # The judge's picture is never shown, and its sensor did not make the one that is.
+    return own.pictures, replace(other, values=own.values, calibration=own.calibration)
 
 
 def _wrong_layouts(setup: Setup, batch: Batch, pictures: Tensor) -> Notes:

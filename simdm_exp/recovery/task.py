@@ -9,13 +9,14 @@ from torch import Tensor
 from tqdm import tqdm
 
 from simdm_exp import hardware
+from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.batches import select
 from simdm_exp.recovery import gaps
 from simdm_exp.recovery.assembly import assemble
 from simdm_exp.recovery.checks import no_linear_component
 from simdm_exp.recovery.job import Job
-from simdm_exp.recovery.posterior import posterior_by
+from simdm_exp.recovery.posterior import Posterior
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.screening import Screening, screen
 from simdm_exp.recovery.setup import Setup
@@ -77,7 +78,7 @@ class Task(Setup, Job):
             problem.y.numel() + self.pictures * problem.operator.n / 10
         )
         hardware.require_memory(needed, self.device, "same_sensor=true", "Give fewer vectors.")
-        problem = gaps.imputed(problem, lambda alone: posterior_by(method, alone, self.prior))
+        problem = gaps.imputed(problem, lambda alone: Posterior.by(method, alone, self.prior))
         return gaps.split_alike(problem, self.pictures)
 
     def _screen(self, problem: Problem) -> Screening:
@@ -87,9 +88,12 @@ class Task(Setup, Job):
     def _problem(self) -> Problem:
         acquisition, options = self.acquisition, self.options
         labels = torch.full((self.pictures,), options.label or 0, device=self.device)
+        y = self.sensor.straightened().masked_fill(acquisition.weight == 0, torch.nan)
+        if gaps.is_blank(y).all():
+            raise UserError("y has readings only where A's rows are zero. Check missing= and A.")
         return Problem(
-            acquisition.without_blind_rows if self.method.calibrates else self.traits.standard,
-            gaps.without_blanks(self.sensor.straightened()).to(self.device),
+            acquisition.physical if self.method.calibrates else self.traits.standard,
+            gaps.without_blanks(y).to(self.device),
             acquisition.shape,
             [options.seed] * self.pictures,
             labels=labels if self.prior.classes else None,

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.response import Response
-from simdm_exp.tensors import interpolate
 
 MOST_CLIPPED = 0.1  # of the detail's energy; more is no photograph's, but a star's or a bead's
 
@@ -12,13 +11,6 @@ MOST_CLIPPED = 0.1  # of the detail's energy; more is no photograph's, but a sta
 def in_tones(values: Tensor, white: float, response: Response | None) -> Tensor:
     """Pictures in [0, 1], from their `values` in linear light."""
     return ((response(values) if response else values) / white).clamp(0, 1)
-
-
-def through_learned_link(values: Tensor, t: Tensor, light: Tensor) -> Tensor:
-    """One picture, encoded as its readings are. `t` is their learned inverse link, at any gain."""
-    t, light = (part[t.isfinite()].double().sort().values for part in (t, light))
-    gain = ((t - t.mean()) @ light) / (t - t.mean()).square().sum()
-    return interpolate(values.double(), light.mean() + gain * (t - t.mean()), light).to(values)
 
 
 def keeps_its_tones(values: Tensor, light: Tensor, white: float) -> Tensor:

@@ -15,6 +15,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.batches import split
 from simdm_exp.methods.intervals import require_increasing
@@ -32,9 +33,10 @@ from simdm_exp.methods.ours.pnp.result import (
 )
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import told
-from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings
+from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings, storable
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.selection import FAULTS, Fault
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.links import Link
@@ -50,6 +52,7 @@ class _Solved(NamedTuple):
     result: PnpResult
     values: Tensor
     sensor: SensorModel
+    calibration: Sensor = Sensor()
 
 
 class SimPnp(Method):
@@ -61,7 +64,7 @@ class SimPnp(Method):
     dark: Annotated[float, Field(allow_inf_nan=False)] | None = None  # y for A x = 0
     same_sensor: bool = False  # all images of a batch share one link and gain
     knows_link: bool = False  # a yardstick: it is told the link, the noise and the norm
-    faults: bool = True  # look for wild readings, drift, lag and uneven cells
+    faults: bool | tuple[Fault, ...] = True  # all, none or these are looked for
     strength: Positive = 1.0  # above 1 it trusts the prior more, below 1 the readings
     relay: bool = False  # the compact prior takes all but the last levels off any other
     relay_nfe: Count = 6  # those last levels
@@ -103,11 +106,12 @@ class SimPnp(Method):
             notes=[*notes_on(result, problem.y, aside), *notes_of_findings(each, problem.device)],
             set_aside=aside,
             sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
+            calibration=[one.calibration for one in solved for _ in one.values],
         )
         return result
 
     def _solve_sensor(self, model: ReadingModel, problem: Problem, prior: Denoiser) -> _Solved:
-        """A reading that is set aside has no z and no t."""
+        """The pictures of vectors that share a sensor. An outlier gets no z and no t."""
         plain = SensorModel.plain(problem.operator)
         if self.knows_link:
             result = self.recover(model, told(model, problem, prior.offset), problem, prior)
@@ -116,14 +120,17 @@ class SimPnp(Method):
             result = nothing_seen(problem, prior.offset)
             return _Solved(result, torch.zeros_like(result.images), plain)
         judge = stand_in_for(prior, problem.shape, problem.device) or prior
-        learner = SensorLearner(model, judge, self.link, self.dark, problem.response)
+        named = self.faults if isinstance(self.faults, tuple) else FAULTS
+        parts = [part for name, part in FAULTS.items() if name in named]
+        learner = SensorLearner(model, judge, self.link, self.dark, problem.response, parts)
         learn = learner.with_faults if self.faults else learner.without_faults
-        sensor, model, y, calibration, doubt = learn(problem.y.double())
+        sensor, model, y, calibration, doubt = learned = learn(problem.y.double())
         result = self.recover(
             model, calibration, replace(problem, operator=model.operator, y=y), prior
         )
         error = result.error + doubt * without_margin(result.images, problem.margin).var((1, 2, 3))
-        light, kept = y - (self.dark or 0), (~sensor.aside).nonzero()[:, 0]
+        stored, kept = storable(learned, problem.y, self.dark), (~sensor.aside).nonzero()[:, 0]
+        light = curve.inverse(y) if (curve := stored.curve) else y - (self.dark or 0)
 
         def widened(values: Tensor, absent: float) -> Tensor:
             return values.new_full(problem.y.shape, absent).index_copy(1, kept, values)
@@ -131,8 +138,9 @@ class SimPnp(Method):
         z, t = widened(result.z, math.nan), widened(result.t, math.nan)
         return _Solved(
             result._replace(error=error, z=z, t=t, held_out=widened(result.held_out, False)),
-            in_units(result, light, model, calibration.is_bent and not calibration.slack),
+            in_units(result, light, model),
             described(sensor, calibration, result.z, problem.response),
+            stored,
         )
 
     def recover(

@@ -48,6 +48,7 @@ class Keywords(TypedDict, total=False):
     dark: Any
     flat: Any
     missing: float | tuple[float, ...] | None
+    calibration: Any
     strength: float
     same_sensor: bool
     matrix_key: str | None

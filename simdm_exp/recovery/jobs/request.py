@@ -36,7 +36,7 @@ class Request:
         return is_scan(self.matrix, self.y, self.options)
 
     def open(self) -> Job:
-        refuse_unused(self.matrix, self.options, self.is_scan)
+        refuse_unused(self.matrix, self.options, self.is_scan)  # before any file is read
         if self.is_scan:
             return Scan(self.y, self.options)
         bands = Bands.of(self.y, self.options, self.given, self._task)

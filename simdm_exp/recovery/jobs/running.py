@@ -55,12 +55,31 @@ class Run:
         job, store, wanted, crew = self.job, self._store, self._wanted, self._crew
         seconds = forecast.seconds_for(job, len(wanted), crew) if wanted else None
         progress = Progress(job, job.pieces - len(wanted), seconds, crew.size)
-        with closing(progress), closing(solved(self.request, job, wanted, crew)) as fresh:
-            for piece in range(job.pieces):
-                if store and piece in store.finished:
-                    yield store.load(piece)
-                else:
-                    yield self._kept(piece, fresh, progress)
+        rest = [piece for piece in wanted if piece != job.reference]
+        with closing(progress):
+            reference = self._reference(progress)
+            with closing(solved(self.request, job, rest, crew)) as fresh:
+                for piece in range(job.pieces):
+                    if reference and piece == job.reference:
+                        yield reference
+                    elif store and piece in store.finished:
+                        yield store.load(piece)
+                    else:
+                        yield self._kept(piece, fresh, progress)
+
+    def _reference(self, progress: Progress) -> Recovery | None:
+        """The piece that calibrates the others. It is solved first, and once however they run."""
+        job, store = self.job, self._store
+        if (piece := job.reference) is None:
+            return None
+        if store and piece in store.finished:
+            recovery = store.load(piece)
+        else:
+            crew = Crew(1, local=True) if self._crew.local else self._crew
+            with closing(solved(self.request, job, [piece], crew)) as fresh:
+                recovery = self._kept(piece, fresh, progress)
+        job.shared = recovery.calibration[0]
+        return recovery
 
     def _kept(self, piece: int, fresh: Iterator[Recovery], progress: Progress) -> Recovery:
         recovery = next(fresh)

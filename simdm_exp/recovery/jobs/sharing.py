@@ -14,6 +14,7 @@ from joblib.parallel import LokyBackend, get_active_backend
 
 from simdm_exp import workers
 from simdm_exp.errors import UserError
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.jobs.cluster import reporting_lost_tasks
 from simdm_exp.recovery.jobs.identity import code_digest
@@ -48,6 +49,7 @@ class _Order(NamedTuple):
     directory: Path
     code: str
     seats: tuple[Path, int] | None
+    sensor: Sensor | None  # which the job's pieces share
 
 
 def solved(
@@ -64,7 +66,7 @@ def solved(
         seats = (stack.enter_context(workers.meeting_place()), crew.size) if crew.local else None
         # A and y go as arguments of their own, which backends send once if they are large.
         rest = Request(None, None, request.shape, request.given, request.judged)
-        order = _Order(token, rest, Path.cwd(), code_digest(), seats)
+        order = _Order(token, rest, Path.cwd(), code_digest(), seats, vars(job).get("shared"))
         calls = (delayed(_solve)(order, request.matrix, request.y, piece) for piece in pieces)
         stack.enter_context(workers.reporting_deaths())
         stack.enter_context(reporting_lost_tasks())
@@ -109,4 +111,6 @@ def _open(order: _Order, matrix: Any, y: Any) -> Job:
     with overheard():  # the first process has said all this
         job = Request(matrix, y, request.shape, request.given, request.judged).open()
         _ = job.pieces
+    if order.sensor:
+        job.shared = order.sensor
     return job

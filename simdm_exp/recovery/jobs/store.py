@@ -4,6 +4,7 @@ import json
 import re
 import zipfile
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from simdm_exp.errors import UserError
 from simdm_exp.files import atomic, remove_partial_files
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.summary import as_json
 
@@ -45,6 +47,10 @@ class Store:
     def save(self, piece: int, recovery: Recovery) -> None:
         fields = dict(vars(recovery))
         fields["sensor"] = np.array([as_json(found) for found in recovery.sensor])
+        sensors = list(dict.fromkeys(filter(None, recovery.calibration)))
+        places = {sensor: place for place, sensor in enumerate(sensors)}
+        fields["calibration"] = np.array([places.get(one, -1) for one in recovery.calibration])
+        fields |= {f"calibration_{place}": _packed(sensor) for sensor, place in places.items()}
         arrays: dict[str, Any] = {name: _plain(array) for name, array in fields.items()}
         with atomic(self._file(piece)) as scratch, scratch.open("wb") as file:
             np.savez(file, **arrays)
@@ -55,6 +61,10 @@ class Store:
         with np.load(self._file(piece), allow_pickle=False) as archive:
             fields = dict(archive)
         fields["sensor"] = np.array([json.loads(text) for text in fields["sensor"]])
+        places = fields["calibration"].tolist()
+        packed = {place: fields.pop(f"calibration_{place}") for place in {*places} - {-1}}
+        sensors = {place: Sensor.load(BytesIO(array.tobytes())) for place, array in packed.items()}
+        fields["calibration"] = np.array([*map(sensors.get, places)])
         return Recovery(**fields)
 
 
@@ -70,6 +80,11 @@ def discard_pieces(output: Path) -> None:
 
 def _stored(folder: Path) -> dict[Path, re.Match[str]]:
     return {file: name for file in folder.glob("*.piece") if (name := NAME.fullmatch(file.name))}
+
+
+def _packed(sensor: Sensor) -> np.ndarray:
+    sensor.save(buffer := BytesIO())
+    return np.frombuffer(buffer.getvalue(), np.uint8)
 
 
 def _plain(array: np.ndarray) -> np.ndarray:

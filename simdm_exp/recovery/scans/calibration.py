@@ -1,36 +1,17 @@
-"""The link of a scan: learned on one slice, and handed to the others, as options of a Task."""
+"""A slice's readings and its link, in the form in which a `Task` takes them."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from simdm_exp.methods.response import Tabulated, Transmission
+from simdm_exp.methods.response import Transmission
 from simdm_exp.recovery.named_links import LEAST_TRANSMISSION
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.scans.beer import Law
 from simdm_exp.recovery.scans.shadow import Shadow, without_spikes
 from simdm_exp.sensing.instruments.ct.fbp import filled
 
-KNOTS = 64
-LEAST_HARDENING = 1.05  # the curve's slope for the darkest rays, over that for air
 LOGARITHM = {"link": Transmission(1.0, LEAST_TRANSMISSION), "increasing": False}
-
-
-@dataclass(frozen=True)
-class Hardened(Transmission):
-    """counts = `flat` exp(-`bend`(z))."""
-
-    bend: Tabulated
-
-    def __call__(self, z: Tensor) -> Tensor:
-        return super().__call__(self.bend(z))
-
-    def inverse(self, y: Tensor) -> Tensor:
-        return self.bend.inverse(super().inverse(y))
 
 
 def _takes_counts(law: Law) -> bool:
@@ -56,44 +37,3 @@ def to_learn(law: Law, options: Options) -> dict[str, Any]:
     if not _takes_counts(law):
         return {"link": law.link}
     return {"link": "transmission", "flat": 1} if law.link == "auto" else LOGARITHM
-
-
-def straight(law: Law) -> dict[str, Any]:
-    return LOGARITHM if _takes_counts(law) else {"link": "linear"}
-
-
-def is_false_bend(solved: Recovery, y: np.ndarray, law: Law) -> bool:
-    """Hardening makes deep matter count for less. Any other bend stands in for a blur or noise."""
-    if law.own or law.link != "auto" or not _is_bent(solved):
-        return False
-    knots, link = _curve(solved.link[0], y, law)
-    shallow, deep = np.polyval(np.polyder(np.polyfit(knots, link, 2)), knots[[0, -1]])
-    return bool(deep < LEAST_HARDENING * shallow)
-
-
-def learned(solved: Recovery, y: np.ndarray, z: np.ndarray, law: Law) -> dict[str, Any]:
-    """From a slice, its readings y and its A x. Empty if the link was given."""
-    if law.own:
-        return {}
-    if not _is_bent(solved):
-        return straight(law)
-    link, known = solved.link[0], np.isfinite(solved.link[0])
-    knots, link = _curve(np.polyval(np.polyfit(link[known], z[known], 1), link), y, law)
-    link, first = np.unique(np.maximum.accumulate(link), return_index=True)
-    bend = Tabulated(torch.from_numpy(link), torch.from_numpy(knots[first]))
-    if _takes_counts(law):
-        return LOGARITHM | {"link": Hardened(1.0, LEAST_TRANSMISSION, bend)}
-    return {"link": bend}
-
-
-def _is_bent(solved: Recovery) -> bool:
-    return solved.sensor[0].get("link") == "bent"
-
-
-def _curve(link: np.ndarray, y: np.ndarray, law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spaced line integrals, as they were read, and the link's A x for each."""
-    integrals = (-np.log(y) if _takes_counts(law) else y).ravel()
-    known = np.isfinite(integrals) & np.isfinite(link)
-    integrals, first = np.unique(integrals[known], return_index=True)
-    knots = np.linspace(integrals[0], integrals[-1], KNOTS)
-    return knots, np.interp(knots, integrals, link[known][first])

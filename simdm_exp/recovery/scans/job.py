@@ -12,6 +12,8 @@ from simdm_exp import hardware
 from simdm_exp.data.scans.layouts import is_scan_file
 from simdm_exp.errors import UserError
 from simdm_exp.files import sha256, user_path
+from simdm_exp.methods._sensor import Sensor
+from simdm_exp.recovery._calibration import require_same, scan_instrument, with_calibration_read
 from simdm_exp.recovery._selection import selected
 from simdm_exp.recovery.acquisition import Acquisition, as_tensor
 from simdm_exp.recovery.inputs import quietly
@@ -33,6 +35,7 @@ OTHER_INSTRUMENTS = ("psf", "patterns", "masks")
 SPENT = {  # on the way to a slice's readings, and so not handed to its Task
     *ScanOptions.model_fields,
     *("shape", "bin", "dark", "flat", "missing", "link", "increasing", "same_sensor", "y_column"),
+    "calibration",
 }
 UNLIT = "This row has hardly a reading: its flat is at or below the dark, or its counts are."
 CONSTANT = "This row's readings are constant, so it is left empty."
@@ -57,7 +60,7 @@ class Scan(Job):
     noun, nouns, remedy = "slice", "slices", "Use bin= or views=."
 
     def __init__(self, y: Any, options: Options) -> None:
-        self.y, self.options = y, options
+        self.y, self.options = y, (options := with_calibration_read(options))
         self.device = hardware.choose_device(options.device)
         recording = open_recording(y, options)
         self.rows = selected(options.slices, recording.projections.size("row"), "slices")
@@ -65,6 +68,10 @@ class Scan(Job):
         self.sinograms = Sinograms(recording, views, options)
         self.survey = Survey.of(self.sinograms, self.rows, options)
         self.beam, length = self.survey.beam.binned(options.bin), pixel_length(recording, options)
+        self.reference = self.rows.tolist().index(self.survey.reference)
+        self._instrument = scan_instrument(self.beam.cells, options)
+        if options.calibration:
+            require_same(options.calibration, self._instrument, options.check)
         self.pixel = length or 1.0
         self.unit = "per " + (recording.length_unit or "unit of length" if length else "pixel")
         needed = bytes_needed(self.beam, self.survey.field.side)
@@ -101,53 +108,55 @@ class Scan(Job):
         return Projector(self.beam, self.survey.field.side, self.device)
 
     def typical(self) -> Job:
-        y, told = self._first_readings
+        y = self._reference_readings
         # Only its size matters, and a constant y would be refused.
-        return self._task(np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y, told)
+        y = np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y
+        return self._task(y, self.options.calibration)
+
+    def calibrate(self) -> Sensor:
+        return self.shared
 
     def solve(self, piece: int) -> Recovery:
-        row, reference = int(self.rows[piece]), self._reference
-        if row == self.survey.reference:
-            recovery = reference
-        else:
-            recovery = self._solved(self._readings(row), self._shared)
+        if piece == self.reference:
+            return self._reference_slice
+        row = int(self.rows[piece])
+        return self._shown(self._solved(self._readings(row), self.shared), row, self.shared)
+
+    @cached_property
+    def _reference_readings(self) -> np.ndarray:
+        return self._readings(self.survey.reference)
+
+    @cached_property
+    def _reference_slice(self) -> Recovery:
+        solved = self._solved(self._reference_readings, self.options.calibration)
+        learned = solved.calibration[0] or Sensor()
+        white = float(self._cropped(solved.values).max()) * self.survey.headroom
+        link = {key: value for key, value in solved.sensor[0].items() if key == "link"}
+        findings = link | {"white": white}
+        sensor = replace(learned.link_alone(), findings=findings, instrument=self._instrument)
+        return self._shown(solved, self.survey.reference, sensor)
+
+    def _cropped(self, slices: np.ndarray) -> np.ndarray:
         shown = slice(self.survey.field.margin, -self.survey.field.margin or None)
-        values = recovery.values[..., shown, shown].astype(np.float32)
-        white = float(reference.values[..., shown, shown].max()) * self.survey.headroom
+        return slices[..., shown, shown]
+
+    def _shown(self, solved: Recovery, row: int, sensor: Sensor) -> Recovery:
+        values, white = self._cropped(solved.values).astype(np.float32), sensor.findings["white"]
         found = {"axis": self.survey.beam.centre, "slice": row, "unit": self.unit}
-        link = {key: value for key, value in reference.sensor[0].items() if key == "link"}
         return replace(
-            recovery,
+            solved,
             images=(values / (white if white > 0 else 1)).clip(0, 1),
             values=values,
-            plain=recovery.plain[..., shown, shown],
-            sensor=np.array([recovery.sensor[0] | link | found | {"white": white}]),
+            plain=self._cropped(solved.plain),
+            sensor=np.array([solved.sensor[0] | found | dict(sensor.findings)]),
+            calibration=np.array([sensor]),
         )
-
-    @cached_property
-    def _first_readings(self) -> tuple[np.ndarray, dict[str, Any]]:
-        told = calibration.to_learn(self.survey.law, self.options)
-        return self._readings(self.survey.reference), told
-
-    @cached_property
-    def _reference(self) -> Recovery:
-        (y, told), law = self._first_readings, self.survey.law
-        solved = self._solved(y, told)
-        if calibration.is_false_bend(solved, y, law):
-            return self._solved(y, calibration.straight(law))
-        return solved
-
-    @cached_property
-    def _shared(self) -> dict[str, Any]:
-        (y, told), values = self._first_readings, as_tensor(self._reference.values)
-        z = self.pixel * self.projector(values.float().to(self.device))[0].cpu().numpy()
-        return calibration.learned(self._reference, y, z, self.survey.law) or told
 
     def _readings(self, row: int) -> np.ndarray:
         sinogram = binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
         return calibration.readings(sinogram, self.survey.law)
 
-    def _task(self, y: np.ndarray, told: dict[str, Any]) -> Task:
+    def _task(self, y: np.ndarray, sensor: Sensor | None) -> Task:
         field, options = self.survey.field, self.options
         acquisition = Acquisition(
             self.projector,
@@ -159,13 +168,15 @@ class Scan(Job):
             unit=self.pixel,
         )
         given = {name: getattr(options, name) for name in options.model_fields_set - SPENT}
+        given |= calibration.to_learn(self.survey.law, options)
+        given |= {"pixels": "unit", "calibration": sensor and sensor.link_alone()}
         with quietly():  # what there is to say was said once, for the whole scan
-            return Task(acquisition, None, None, given | {"pixels": "unit"} | told)
+            return Task(acquisition, None, None, given)
 
-    def _solved(self, y: np.ndarray, told: dict[str, Any]) -> Recovery:
+    def _solved(self, y: np.ndarray, sensor: Sensor | None) -> Recovery:
         if not (note := _lack(y)):
             with quietly():
-                recovery = self._task(y, told).solve(0)
+                recovery = self._task(y, sensor).solve(0)
             in_air = recovery.verdict[0] == UNTRUSTED and calibration.shows_air(y, self.survey.law)
             return replace(recovery, notes=np.array([AIR])) if in_air else recovery
         empty = np.zeros((1, 1, *[self.survey.field.side] * 2), np.float32)

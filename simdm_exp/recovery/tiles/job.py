@@ -14,6 +14,7 @@ from torch import Tensor
 from simdm_exp import hardware
 from simdm_exp.components import load_choice, load_prior
 from simdm_exp.errors import UserError
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.response import Response
@@ -25,7 +26,7 @@ from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.task import Task
 from simdm_exp.recovery.tiles.grid import Tile, lay_out, smallest_side
-from simdm_exp.recovery.tiles.mosaic import BYTES_PER_VALUE, Mosaic, learned_response
+from simdm_exp.recovery.tiles.mosaic import BYTES_PER_VALUE, Mosaic
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.identity import Identity
 
@@ -88,6 +89,10 @@ class Photograph(Job):
         self._frames = acquisition.y.view(-1, *_frame(whole))
         needed = BYTES_PER_VALUE * acquisition.source.m
         hardware.require_memory(needed, torch.device("cpu"), "Joining the tiles", "Use bin=.")
+        learns = "monotone" in (whole.options.link_name, vars(whole.method)["link"])
+        if learns and not (whole.response or whole.options.calibration):
+            spreads = [np.nanstd(self._readings(piece).numpy()) for piece in range(self.pieces)]
+            self.reference = int(np.nanargmax(spreads))  # the tile with the most tones
         size = self._frames[0][tiles[0].window].shape
         log.info("Solving in %d overlapping tiles of %dx%d.", len(tiles), *size[1:])
 
@@ -105,10 +110,12 @@ class Photograph(Job):
 
     def solve(self, piece: int) -> Recovery:
         y = self._readings(piece)
-        if gaps.is_constant(y.reshape(1, -1)):
+        if gaps.is_constant(y.reshape(1, -1)) and piece != self.reference:
             return self._flat(y)
         with quietly():  # the whole frame has said what there is to say
-            return self._task(y, self._response or "linear").solve(0)
+            if piece == self.reference:
+                return self._task(y, "monotone").solve(0)
+            return self._task(y, self.whole.sensor.named or "auto", self._sensor).solve(0)
 
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         pieces = iter(solved)
@@ -118,7 +125,9 @@ class Photograph(Job):
             )
             for tile in self.tiles:
                 mosaic.add(tile, next(pieces))
-            yield mosaic.finished()
+            whole = mosaic.finished()
+            sensors = self.whole.calibrations([self._sensor], [*whole.sensor])
+            yield replace(whole, calibration=np.array(sensors))
 
     def _readings(self, piece: int) -> Tensor:
         picture, tile = divmod(piece, len(self.tiles))
@@ -129,27 +138,23 @@ class Photograph(Job):
         light = self.whole.sign * self.whole.sensor.light(y)
         return self._response.inverse(light) if self._response else light
 
-    @cached_property
+    @property
+    def _sensor(self) -> Sensor:
+        """What all tiles are given. Unless a link was asked for or stored, it is straight."""
+        learned = self.whole.options.calibration if self.reference is None else self.shared
+        return (learned or Sensor()).link_alone()
+
+    @property
     def _response(self) -> Response | None:
-        """One for all tiles. It is learned only on request, from the tile with the most tones."""
-        whole = self.whole
-        if whole.response or "monotone" not in (
-            whole.options.link_name,
-            vars(whole.method)["link"],
-        ):
-            return whole.response
-        spreads = [np.nanstd(self._readings(piece).numpy()) for piece in range(self.pieces)]
-        y = self._readings(int(np.nanargmax(spreads)))
-        with quietly():
-            t = self._task(y, "monotone").solve(0).link[0]
-        return learned_response(t, whole.sign * self.whole.sensor.light(y).flatten().numpy())
+        """The link of all tiles."""
+        return self.whole.response if self.reference is None else self.shared.curve
 
     @cached_property
     def _model(self) -> Prior:
         model = self.whole.options.model
         return model if isinstance(model, Prior) else load_prior(load_choice("model", model))
 
-    def _task(self, y: Tensor, link: Any) -> Task:
+    def _task(self, y: Tensor, link: Any, sensor: Sensor | None = None) -> Task:
         whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])
         top, left = self._camera.margin
         acquisition = replace(
@@ -165,7 +170,12 @@ class Photograph(Job):
             findings={},
         )
         options = {name: getattr(whole.options, name) for name in SHARED_OPTIONS}
-        options |= {"method": whole.method, "model": self._model, "link": link}
+        options |= {
+            "method": whole.method,
+            "model": self._model,
+            "link": link,
+            "calibration": sensor,
+        }
         options |= {
             "increasing": whole.sign > 0,
             "pixels": "unit" if whole.prior.offset else "signed",

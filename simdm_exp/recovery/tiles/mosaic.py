@@ -11,7 +11,7 @@ from torch import Tensor
 
 from simdm_exp.data.images import to_unit
 from simdm_exp.methods.ours.pnp import tone
-from simdm_exp.methods.response import Response, Tabulated
+from simdm_exp.methods.response import Response
 from simdm_exp.recovery import gaps, tones
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.solving import CONSTANT
@@ -20,7 +20,6 @@ from simdm_exp.recovery.tiles.grid import Tile
 
 BYTES_PER_VALUE = 100  # of the whole frame, while it is joined and written
 NOTEWORTHY, MOST_NOTES = 0.1, 2  # the share of the picture's detail that a note must be about
-CURVE_POINTS = 64
 UNSEEN = 1e-3  # of a pixel's light: above the rounding of an FFT
 
 
@@ -147,15 +146,6 @@ class Mosaic:
             for note, share in weight.most_common(MOST_NOTES)
             if share >= NOTEWORTHY
         ]
-
-
-def learned_response(t: np.ndarray, light: np.ndarray) -> Response | None:
-    """From one tile's inverse link `t`, at the gain and zero that are nearest to the readings'."""
-    z = _in_units_of(light, t, t)
-    shares = np.linspace(0, 1, CURVE_POINTS)
-    z, y = (np.quantile(each[np.isfinite(t)], shares, method="nearest") for each in (z, light))
-    rising = np.append(True, (np.diff(z) > 0) & (np.diff(y) > 0))
-    return Tabulated(*map(torch.from_numpy, (z[rising], y[rising]))) if rising.sum() > 1 else None
 
 
 def _in_units_of(target: np.ndarray, twin: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -136,12 +136,17 @@ def row_numbers(operator: Operator) -> tuple[Tensor, Operator]:
     return torch.arange(operator.m, device=operator.device), operator
 
 
-def without_blind_rows(operator: Operator) -> Operator:
-    """A row of zeros is a missing reading, whatever stands in its place in y."""
+def seeing_rows(operator: Operator) -> Tensor:
+    """(m,) whether each row has an entry that is not zero."""
     size = operator(Noise(range(3), operator.device).normal(operator.n)).abs().amax(0)
     if not size.any():
         raise UserError("A gives 0 for every picture, so it measures nothing. Check it.")
-    seeing = size > 1e-5 * size.mean()
+    return size > 1e-5 * size.mean()
+
+
+def without_blind_rows(operator: Operator) -> Operator:
+    """A row of zeros is a missing reading, whatever stands in its place in y."""
+    seeing = seeing_rows(operator)
     return operator if seeing.all() else Selected(operator, seeing.nonzero()[:, 0])
 
 

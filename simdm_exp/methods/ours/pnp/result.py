@@ -43,21 +43,15 @@ class PnpResult(_PnpFields, TupleEstimate):
     """An `Estimate` that also unpacks as those fields."""
 
 
-def in_units(result: PnpResult, light: Tensor, model: ReadingModel, pinned: bool = False) -> Tensor:
-    """The pictures x for which A x = `light`, with a curve counted as the line nearest to it."""
+def in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
+    """The pictures x for which A x = `light`. A curve counts as the line that is nearest to it."""
     assert result.values is not None
-    x, slope = result.values, slope_of(light, result.t, pinned)
+    x, t = result.values, result.t
+    slope = float(((t - t.mean()) * light).sum() / (t - t.mean()).square().sum())
     # Where every row sees as much light, only the readings' own zero tells a level from an offset.
     if model.flat.std() < EVEN_ROWS * model.flat.mean().abs():
         return slope * x + float((light - slope * model.operator(x)).median() / model.flat.mean())
     return slope * x
-
-
-def slope_of(light: Tensor, t: Tensor, pinned: bool) -> float:
-    """Of the readings against their inverse link. With a `pinned` zero it keeps their total."""
-    if pinned:
-        return float(light.abs().sum() / t.abs().sum())
-    return float(((t - t.mean()) * light).sum() / (t - t.mean()).square().sum())
 
 
 def notes_on(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:

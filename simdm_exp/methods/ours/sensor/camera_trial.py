@@ -1,9 +1,9 @@
 """Choosing among a kernel's variants by held-out readings, on a small part of one frame."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import torch
 import torch.nn.functional as F
@@ -78,6 +78,19 @@ def choose_camera(
     return camera, findings
 
 
+def stored_camera(
+    psf: Tensor, boundary: Boundary | None, found: Mapping[str, Any]
+) -> tuple[Camera, dict[str, Finding]]:
+    """As `choose_camera`, from the values of its findings in an earlier run."""
+    findings = {}
+    if "centred_on" in found and (rolled := kernel.from_corner(psf)) is not None:
+        psf, findings["centred_on"] = rolled, Finding("corner", ROLLED)
+    psf = kernel.support(psf)
+    if "turned" in found and (other := kernel.turned(psf)) is not None:
+        psf, findings["turned"] = other, Finding(180, TURNED)
+    return Camera(psf, boundary or found.get("boundary", "open")), findings
+
+
 def _wins(rival: Camera, camera: Camera, gain: Gain) -> bool:
     """Whether a boundary replaces the first choice.
 
@@ -96,7 +109,7 @@ def _is_lit(frame: Tensor, camera: Camera) -> bool:
     intercept of the edge's readings against A 1.
     """
     frame, (camera,), _ = _binned(frame, [camera._replace(psf=camera.psf.mean(0, keepdim=True))])
-    operator, y = camera.operator((1, *frame.shape), frame.device), frame.flatten()
+    operator, y = camera.operator((1, len(frame), frame.shape[1]), frame.device), frame.flatten()
     covered = operator(y.new_ones(1, operator.n))[0].to(y)
     edge = y.isfinite() & ~torch.isclose(covered, covered.median(), rtol=1e-3)
     design = torch.stack([torch.ones_like(y), covered], 1)[edge]

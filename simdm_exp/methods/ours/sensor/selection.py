@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -35,7 +35,14 @@ class Part(NamedTuple):
 
 
 WILD, CELLS = Part(wild_readings), Part(cell_gains, sharpens=True)
-PARTS = (WILD, Part(drift, drift_columns), Part(lag, lag_columns), CELLS)
+Fault = Literal["outliers", "drift", "lag", "cells"]
+FAULTS: dict[Fault, Part] = {
+    "outliers": WILD,
+    "drift": Part(drift, drift_columns),
+    "lag": Part(lag, lag_columns),
+    "cells": CELLS,
+}
+PARTS = tuple(FAULTS.values())
 
 
 class Candidate(NamedTuple):
