@@ -49,3 +49,7 @@ def through_learned_link(values: Tensor, t: Tensor, light: Tensor) -> Tensor:
     t, light = (part[t.isfinite()].double().sort().values for part in (t, light))
     gain = ((t - t.mean()) @ light) / (t - t.mean()).square().sum()
     return interpolate(values.double(), light.mean() + gain * (t - t.mean()), light).to(values)
+
+
+USUAL_COHERENCE, LEAST_COHERENCE, PLAIN_COHERENCE = 0.8, 0.35, 1.0
+ERROR_PER_UNEXPLAINED, MOST_CORRELATION = 10, 0.5

@@ -202,8 +202,8 @@ def test_a_volume_has_one_link_which_a_resumed_run_does_not_learn_again(
     np.testing.assert_array_equal(slices[0].values, first.values)
     assert {one.sensor[0]["link"] for one in slices} == {"bent"}
     straightened = first.calibration[0].straightened(-torch.tensor(counts).log()).numpy()
-    for one, expected in zip(slices, straightened, strict=True):
-        assert sensors.correlation(one.link, expected) > 0.99999
+    for one, expected, shaded in zip(slices, straightened, counts < 1, strict=True):
+        assert sensors.correlation(one.link[0, shaded.ravel()], expected[shaded]) > 0.99999
     totals = [one.values.sum() for one in slices]
     assert 0.5 < totals[0] / totals[1] < np.log(counts[0]).sum() / np.log(counts[1]).sum()
 

@@ -45,6 +45,7 @@ def test_it_writes_what_the_function_returns(command, tmp_path, capsys, more, me
     assert {file.name for file in folder.iterdir()} == {
         "0000.png",
         "0001.png",
+        "calibration.npz",
         "images.npy",
         "values.tif",
         "link.png",
@@ -75,6 +76,7 @@ def test_an_interruption_keeps_the_finished_pictures(command, tmp_path, monkeypa
     names = {file.name for file in (tmp_path / "2024").iterdir()}
     assert names == {
         "0000.png",
+        "calibration.npz",
         "images.npy",
         "values.tif",
         "link.png",

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.ndimage
 import scipy.signal
 
 from benchmarks import sensors
+from benchmarks.photographs import shake
 from simdm_exp import recover, recover_with_diagnostics
 from simdm_exp.data.folders import DEMO
 from simdm_exp.recovery.api import Recovery
@@ -143,3 +145,40 @@ def test_an_overload_code_loses_at_most_its_own_picture():
     assert sensors.correlation(*result.images[:2]) > 0.999
     assert "missing=" in result.notes[2]
     assert judge(matrix, 1e-200 * y[1]).verdict[0] == "reliable"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_faint_lines_in_heavy_noise_get_an_estimate_and_the_noise_is_named(seed):
+    random, lines = np.random.default_rng(seed), np.zeros((64, 64))
+    for ends in random.uniform(0, 63, (6, 2, 2)):
+        lines[*np.linspace(*ends, 200).round().astype(int).T] = 1
+    lines = scipy.ndimage.gaussian_filter(lines, 0.7)
+    psf = scipy.ndimage.gaussian_filter(np.pad([[1.0]], 4), 1.2)
+    z = scipy.ndimage.convolve(lines, psf)
+    result = judge(None, z + 2 * z.std() * random.standard_normal(z.shape), None, psf=psf)
+    real = np.degrees(np.arccos(sensors.correlation(result.images, lines)))
+    assert 0.7 < result.detail_error[0] / real < 1.8
+    assert "noise exceeds" in result.notes[0]
+    assert not any(hint in result.notes[0] for hint in ("order of", "increasing=", "pixels="))
+
+
+@pytest.mark.parametrize("grey", [0.5, 0.8, 1.0])
+def test_a_flat_grey_border_is_no_dark_surround(grey):
+    scene, psf = np.pad(PICTURES[0], 12, constant_values=grey), shake(11, seed=1)
+    y = scipy.ndimage.convolve(scene, psf, mode="nearest")
+    y = y + 0.002 * np.random.default_rng(0).standard_normal(y.shape)
+    result = judge(None, y, None, psf=psf, orientation="stored")
+    assert result.verdict[0] == "reliable"
+    assert not any(hint in result.notes[0] for hint in ("increasing=", "pixels="))
+    assert result.values.mean() == pytest.approx(scene.mean(), abs=0.02)
+
+
+@pytest.mark.parametrize("link", ["auto", "linear"])
+def test_readings_that_are_nearly_all_zero_are_not_reliable(link):
+    """A dead zone and a straight link explain them equally, and give different pictures."""
+    matrix = sensors.matrix("hadamard", 1024, 32)
+    z = matrix @ X
+    y = np.where(np.abs(z) > np.quantile(np.abs(z), 0.98), z, 0)
+    result = judge(matrix, y, link=link)
+    assert sensors.correlation(result.images, X) < np.cos(np.radians(20))
+    assert result.verdict[0] != "reliable"

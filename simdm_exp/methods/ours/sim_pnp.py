@@ -182,7 +182,9 @@ class SimPnp(Method):
             for index, doubt in enumerate(doubts)
         ]
         seen = calibration.mean_doubt < (tone.BRIGHTNESS_SPREAD * scale) ** 2
-        below_black = tone.below_black(x) if seen and offset else 0.0
+        # Light counts as negative only beyond the uncertainty of the picture's mean.
+        raised = x + 2 * calibration.mean_doubt**0.5
+        below_black = tone.below_black(raised) if seen and offset else 0.0
         anchored = calibration.floor or not offset
         shown = known or tone.best_guess(
             x, offset, calibration.mean_doubt if anchored else math.inf

@@ -12,15 +12,11 @@ from simdm_exp.randomness import Noise
 from simdm_exp.tensors import without_margin
 
 DRAWS, SURROGATES = 3, 3
-# Shares of the expected coherence: below the first the error grows, below the second y is not A's.
-USUAL_COHERENCE, LEAST_COHERENCE = 0.8, 0.35
+BY_CHANCE = 5.0  # the surrogate statistic of m unrelated readings stays below this over m^1/2
 COHERENCE_MARGIN = 0.1
 USUAL_SURPRISE = 1.2
 LEAST_SURPRISE, RELIEF = 0.05, 0.3  # smaller misses than expected lower the error by this power
-PLAIN_COHERENCE = 1.0  # readings of another A, or in another order, do not reach half of this
-ERROR_PER_UNEXPLAINED = 10  # share of the readings, beyond their noise: A passes little detail
-MOST_CORRELATION = 0.5
-FEW_LEVELS = 5
+FEW_LEVELS, ERROR_OF_FEW_LEVELS = 5, 6
 ERROR_PER_NEGATIVE, SPARSE_SKEWNESS = 25, 2.0
 
 
@@ -28,15 +24,14 @@ class GaussianDoubt(NamedTuple):
     unseen: float  # the Wiener estimate's squared error per pixel
     coherence: float  # ln of how much random signs on the readings raise their misfit
     expected_coherence: float  # the same for pictures sent through this A
-    chance: float  # how far the two may differ by chance alone
+    chance: float  # how far from 0 either may be by chance alone
     shown: float = 1.0  # the error of the pixels that are shown, over `unseen`
 
     @property
     def coherent(self) -> bool:
-        expected = self.expected_coherence
-        return self.coherence > min(
-            LEAST_COHERENCE * expected, expected - self.chance, PLAIN_COHERENCE
-        )
+        """Whether the readings predict each other at all, where this A's are expected to."""
+        margin = max(self.chance, COHERENCE_MARGIN)
+        return self.coherence > min(self.chance, self.expected_coherence - margin)
 
 
 def gaussian_doubt(fit: WienerFit, margin: tuple[int, int] = (0, 0)) -> GaussianDoubt:
@@ -58,7 +53,7 @@ def gaussian_doubt(fit: WienerFit, margin: tuple[int, int] = (0, 0)) -> Gaussian
         float(error.mean()),
         float((misfits[3] / misfits[2]).log()),
         float((misfits[1] / misfits[0]).log()),
-        max(5 / len(t) ** 0.5, COHERENCE_MARGIN),
+        BY_CHANCE / len(t) ** 0.5,
         float(without_margin(error, margin).mean() / error.mean()),
     )
 
@@ -81,37 +76,36 @@ def squared_error(
     held_out: Tensor,
     margin: tuple[int, int] = (0, 0),
 ) -> float:
-    """Per pixel, of the final picture x."""
+    """The expected squared error of a pixel of the final picture x.
+
+    It is the Wiener estimate's, corrected by how the readings depart from the Gaussian model.
+    """
     fit, cells = calibration.fits[vector], calibration.cells.of(vector)
     ratio = held_out_surprise(fit, cells, z, held_out) / USUAL_SURPRISE
-    surprise = ratio**0.5 if ratio > 1 else max(ratio, LEAST_SURPRISE) ** RELIEF
-    share = (doubt.coherence + COHERENCE_MARGIN) / (doubt.expected_coherence + COHERENCE_MARGIN)
-    shortfall = USUAL_COHERENCE / min(max(share, LEAST_COHERENCE), USUAL_COHERENCE)
-    # Where the denoiser predicts far better than the Gaussian model, the scene is not Gaussian.
-    shortfall **= min(2, 4 * ratio)
-    # A few thresholds cannot show how much rougher than the model a picture is.
-    guessed = 1 + 2 * min(FEW_LEVELS / calibration.levels, 1) ** 2
-    structure = _residual_structure(cells, z, held_out)
-    error = doubt.unseen * doubt.shown * surprise * shortfall * guessed * structure
+    error = (
+        doubt.unseen * doubt.shown * (ratio if ratio > 1 else max(ratio, LEAST_SURPRISE) ** RELIEF)
+    )
     wiener, x = (without_margin(v, margin) for v in (calibration.pictures[vector], x))
     # Ringing about a black background is negative too, but then the denoiser predicts far better.
-    impossible = _impossible(wiener, x, doubt.unseen * doubt.shown * surprise)
-    impossible *= calibration.floor * min(ratio, 1) ** 2
-    misfit = (z.clamp(cells.low, cells.high) - z).square() - cells.noise
-    unexplained = max(float(misfit[~held_out].mean() / z.var()), 0) * float(x.var())
-    return error + calibration.link_error + impossible + ERROR_PER_UNEXPLAINED * unexplained
+    impossible = _impossible(wiener, x, error) * calibration.floor * min(ratio, 1) ** 2
+    # Under heavy noise the fit ends with more contrast than the readings bear out.
+    error *= min(fit.likely_energy() / fit.energy, 1)
+    # Where the denoiser predicts far better than the Gaussian model, the scene is not Gaussian.
+    error /= _share_of_coherence(doubt, fit) ** min(2, 4 * ratio)
+    # A few thresholds cannot show how much rougher than the model a picture is.
+    error *= 1 + ERROR_OF_FEW_LEVELS * min(FEW_LEVELS / calibration.levels, 1) ** 2
+    return error + calibration.link_error + impossible
 
 
-def _residual_structure(cells: Cells, z: Tensor, held_out: Tensor) -> float:
-    """The factor by which a residual that runs on from reading to reading raises the error.
+def _share_of_coherence(doubt: GaussianDoubt, fit: WienerFit) -> float:
+    """The surrogate statistic over what is expected of this A and allowed by this noise, up to 1.
 
-    Errors with a correlation rho average out as (1 - rho) / (1 + rho) as many independent ones
-    would. That counts as far as the residual is as large as the noise.
+    Random signs can raise the misfit at most to that of readings that are noise alone.
     """
-    residual = ((z.clamp(cells.low, cells.high) - z) / cells.noise.sqrt()).masked_fill(held_out, 0)
-    rho = float((residual[1:] @ residual[:-1] / residual.square().sum()).nan_to_num())
-    rho = min(max(rho - 2 / len(z) ** 0.5, 0), MOST_CORRELATION)
-    return 1 + min(float(residual.square().mean()), 1) * 2 * rho / (1 - rho)
+    detail = fit.sites.t - (fit.offset + fit.mean) * fit.model.flat
+    allowed = float((detail.square() / fit.sites.variance).mean().log())
+    expected = max(min(doubt.expected_coherence, allowed), 0)
+    return min((max(doubt.coherence, 0) + COHERENCE_MARGIN) / (expected + COHERENCE_MARGIN), 1)
 
 
 def _impossible(wiener: Tensor, x: Tensor, unseen: float) -> float:

@@ -18,6 +18,7 @@ from simdm_exp.methods.response import Response
 from simdm_exp.sensing.instruments.combinations import row_numbers
 from simdm_exp.tensors import interpolate
 
+NOISY = "The noise exceeds the signal, which limits the detail."
 BENT = "The link bends, and its curve was learned."
 
 
@@ -27,7 +28,8 @@ def described(
     """The sensor, with its link and its noise among the findings."""
     cells, straight = calibration.cells, response.name if response else "straight"
     link = Finding("bent", BENT) if calibration.is_bent else Finding(straight, "")
-    noise = Finding(float(cells.noise.median().sqrt() / z.std()), "")
+    ratio = float(cells.noise.median().sqrt() / z.std())
+    noise = Finding(ratio, NOISY if ratio > 1 else "")
     return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
 
 

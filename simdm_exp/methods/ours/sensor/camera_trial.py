@@ -69,7 +69,8 @@ def choose_camera(
         rivals = [camera._replace(boundary=b) for b in get_args(Boundary) if b != camera.boundary]
         rivals = [rival for rival in rivals if rival.boundary != "dark" or _is_lit(frame, rival)]
         gains = _edges(frame, grey([camera, *rivals])).gains()
-        wins = [_wins(rival, camera, gain) for rival, gain in zip(rivals, gains, strict=True)]
+        # The other two are special cases of an open scene, so they need only do as well as it.
+        wins = [gain.size > 0 if camera.boundary == "open" else gain.earns() for gain in gains]
         if earning := [(gain.size, index) for index, gain in enumerate(gains) if wins[index]]:
             camera = rivals[max(earning)[1]]
             camera = camera if is_small(camera.psf, frame.shape) else oriented(camera)
@@ -89,17 +90,6 @@ def stored_camera(
     if "turned" in found and (other := kernel.turned(psf)) is not None:
         psf, findings["turned"] = other, Finding(180, TURNED)
     return Camera(psf, boundary or found.get("boundary", "open")), findings
-
-
-def _wins(rival: Camera, camera: Camera, gain: Gain) -> bool:
-    """Whether a boundary replaces the first choice.
-
-    The other two are special cases of an open scene, and need no material gain over it. But a dark
-    surround also fixes the sensor's zero, so its gain must be significant.
-    """
-    if camera.boundary != "open":
-        return gain.earns()
-    return gain.earns(0) if rival.boundary == "dark" else gain.size > 0
 
 
 def _is_lit(frame: Tensor, camera: Camera) -> bool:
