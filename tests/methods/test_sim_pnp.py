@@ -117,8 +117,8 @@ def test_the_noise_level_is_learned(noise, prior):
 )
 @pytest.mark.parametrize("picture", [0, 2], ids=["astronaut", "coffee"])
 def test_it_comes_close_to_being_told_the_link(name, link, loss, picture, prior, request):
-    if name == "blur":
-        reason = "through a blur, held-out readings hardly show a tone curve: it must be named"
+    if name == "blur" and picture == 0:
+        reason = "through a blur, the learned tone curve is too rough: it must be named"
         request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
     problem = problem_for(name, link, image := GREY[picture : picture + 1])
     told = fitted(SimPnp(nfe=12, knows_link=True)(problem, prior), image)

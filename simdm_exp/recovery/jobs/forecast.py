@@ -22,8 +22,9 @@ CPU = torch.device("cpu")
 # A solver's peak beyond the network's, for each value and reading. SIM-PnP's is the larger, and
 # its preconditioners add a part that hardly grows. The benchmark `tile_sizes` shows it.
 BYTES_PER_NUMBER, PNP_BYTES_PER_NUMBER, PNP_BYTES = 250, 600, GB // 5
-# To learn the sensor, SIM-PnP spends 2,000 to 9,000 products beyond its plan, each with a DCT.
-CALIBRATION_PRODUCTS = 4000
+# Beyond its plan, SIM-PnP spends about this many products, each with a DCT, on its Gaussian model,
+# and as many again on the search for faults and a curve.
+CALIBRATION_PRODUCTS = 2400
 COMPACT_BYTES_PER_PIXEL = 560  # its activations; counting them takes longer than a small job
 WORKER_BYTES = GB // 2  # a process with torch, before it has done anything
 TIMED_SIDE = 96  # the compact prior's time is in proportion to the area
@@ -78,8 +79,11 @@ def seconds_for(job: Job, pieces: int, crew: Crew) -> float | None:
     with torch.no_grad(), hardware.exact_float32():
         product = _timed(lambda: operator.adjoint(operator(x)), task.device) / 2
         seconds = work.products * product + work.forward_passes * _network_seconds(task, x)
-        if isinstance(task.method, SimPnp):
-            seconds += CALIBRATION_PRODUCTS * (product + _timed(lambda: dct(x), task.device))
+        if isinstance(method := task.sensor.told_to(task.method), SimPnp):
+            products = CALIBRATION_PRODUCTS * (
+                1 + (method.faults is True or method.link != "linear")
+            )
+            seconds += products * (product + _timed(lambda: dct(x), task.device))
     # Workers on one CPU share the threads that were timed, and each GPU is a machine of its own.
     spare = max(1, cpu_count() // torch.get_num_threads())
     machines = spare if task.device == CPU else _gpus(task.device)

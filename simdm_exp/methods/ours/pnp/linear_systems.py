@@ -63,13 +63,14 @@ def conjugate_gradients(
     steps: int,
     shared: bool = True,
     objective: float | None = None,
+    patience: int = 1,
 ) -> Tensor:
     """The solutions of system(x) = rhs, row by row, by preconditioned conjugate gradients.
 
     If `shared`, all rows have one system, and grow one subspace (O'Leary's block method).
-    Otherwise each may have its own. A step lowers x . system(x) - 2 x . rhs by some gain, and the
-    last is the first whose gain is below tolerance^2 times all gains so far. Given the value of a
-    least-squares `objective` at 0, it is compared with tolerance^2 times what is left of that.
+    Otherwise each may have its own. A step lowers x . system(x) - 2 x . rhs by some gain. It stops
+    after `patience` steps in a row that each gain less than tolerance^2 times all gains so far, or,
+    given the value of a least-squares `objective` at 0, times what is left of that.
     """
     blocks = rhs.unsqueeze(axis := int(not shared))  # (blocks, rows in each, n)
 
@@ -79,6 +80,7 @@ def conjugate_gradients(
     solution, residual = torch.zeros_like(blocks), blocks
     known: list[tuple[Tensor, Tensor]] = []
     total = blocks.new_zeros(blocks.shape[:2])
+    small = 0
     for step in range(steps):
         if guess is not None and step == 0:
             directions = guess.unsqueeze(axis)
@@ -94,7 +96,8 @@ def conjugate_gradients(
         known = [*known[: guess is not None], (directions, images)]
         total += (gain := lengths.square().sum(2))
         enough = tolerance**2 * (total if objective is None else objective - total)
-        if (guess is None or step) and bool((gain <= enough).all()):
+        small = small + 1 if (guess is None or step) and bool((gain <= enough).all()) else 0
+        if small >= patience:
             break
     return solution.flatten(0, 1)
 

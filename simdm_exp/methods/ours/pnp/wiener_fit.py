@@ -9,6 +9,8 @@ from simdm_exp.methods.ours.pnp.model import IGNORED, MEAN_SPREAD, ReadingModel,
 
 PROBES = 2
 LEAST_ENERGY = 1e-4
+# The limit on the steps is a regulariser too. Conjugate gradients reach the weakly seen directions
+# last, and those are where the errors of a real A are amplified.
 EFFORT = Effort(tolerance=0.03, most_steps=20)
 
 

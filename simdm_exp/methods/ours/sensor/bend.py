@@ -98,6 +98,10 @@ def chosen_link(
         [_Hypothesis.of(model, y[vector], link.cells.of(vector)) for vector in judged]
         for link in (line, curve)
     )
+    for pair in zip(straight, bent, strict=True):  # or the coarse choice of noise could decide
+        noise = min(one.validation.noise for one in pair)
+        for one in pair:
+            one.validation.assume_noise(noise)
     if model.blind_to_brightness and _likelier(bent, straight, _lacks_light(line, denoiser)):
         return ChosenLink(curve)
 

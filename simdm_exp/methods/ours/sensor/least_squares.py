@@ -84,6 +84,7 @@ class LeastSquares:
             steps=steps,
             shared=False,
             objective=1,
+            patience=2,  # one step may stall long before the solve has converged
         )
         z, x, effects = forward(unknowns)
         b, scale = self._coefficients(t - z * size), unit * size

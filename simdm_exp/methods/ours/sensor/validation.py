@@ -41,13 +41,16 @@ class CrossValidation:
         """As many as a comparison needs."""
         return range(min(FOLDS, math.ceil(FOLDS * constants.ENOUGH_HELD_OUT / len(self.y))))
 
+    def assume_noise(self, deviation: float) -> None:
+        if deviation != self.noise:
+            self.noise, self._fits = deviation, {}
+
     def tune_noise(self, sensor: SensorModel) -> None:
         noise, used = self.model.typical * self.y.new_tensor(NOISE_LEVELS), self.fold > 0
         solver = LeastSquares(self.model, sensor, (used & ~sensor.aside).expand(len(noise), -1))
         fit = solver.solve(self.y / sensor.gain, self.amplitudes, noise)
         misses = (sensor.gain * fit.readings - self.y)[:, ~used].abs().median(1).values
-        if (level := float(noise[best := int(misses.argmin())])) != self.noise:
-            self.noise, self._fits = level, {}
+        self.assume_noise(float(noise[best := int(misses.argmin())]))
         self._fits.setdefault((sensor, 0), Fit(*(part[best] for part in fit)))
 
     def held_out(self, sensor: SensorModel, folds: range = range(FOLDS)) -> Tensor:
