@@ -1,5 +1,6 @@
 """Plain methods, which take the link as straight. Each gives its results for several weights."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from benchmarks.tools import CPU
 from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.recovery.opening import open_acquisition
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.scans.job import Scan
+from simdm_exp.recovery.task import Task
 
 
 def ridge(matrix: Any, y: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
@@ -27,11 +30,17 @@ def ridge(matrix: Any, y: np.ndarray, options: dict[str, Any]) -> list[np.ndarra
 
 
 @torch.no_grad()
-def total_variation(matrix: Any, y: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
+def total_variation(matrix: Any, y: Any, options: dict[str, Any]) -> list[np.ndarray]:
     """Through 0, with the gain that makes the mean mid-grey. Falling readings are counts."""
-    acquisition = open_acquisition(matrix, y, Options(**options), CPU)
-    operator, t = acquisition.physical, acquisition.y
-    t = t if options.get("increasing", True) else (t.quantile(0.9) / t).log()
+    if isinstance(y, Path):  # a scan, whose readings come as shares of the open beam
+        task = Scan(y, Options(**options)).typical()
+        assert isinstance(task, Task)
+        acquisition, t = task.acquisition, -task.acquisition.y.log().nan_to_num()
+    else:
+        acquisition = open_acquisition(matrix, y, Options(**options), CPU)
+        t = acquisition.y
+        t = t if options.get("increasing", True) else (t.quantile(0.9) / t).log()
+    operator = acquisition.physical
     flat = operator(torch.ones(1, operator.n))[0].double()
     t = t * flat.square().sum() / (t.mean(0) @ flat)
     variance = float(NOISE * t.std()) ** 2

@@ -1,4 +1,4 @@
-"""Real instruments with default settings, beside the last release and plain methods."""
+"""Real instruments with default settings, beside the same solver without its search, and TV."""
 
 import logging
 from collections import Counter
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,8 +14,7 @@ from tabulate import tabulate
 
 from benchmarks import hardware_data, peers
 from benchmarks.hardware_data import Recording
-from benchmarks.release import RELEASE, released
-from benchmarks.tools import CPU, Inputs, seconds
+from benchmarks.tools import CPU, Inputs, seconds, timed
 from simdm_exp import recover_with_diagnostics
 from simdm_exp.priors.relay import shipped_prior
 
@@ -31,6 +31,17 @@ RECORDINGS: dict[str, Callable[[Path], Recording]] = {
     "mug, 256 readings": partial(hardware_data.mug, m=256),
     "mug, 768 readings": hardware_data.mug,
     "mug, 2048 bits": hardware_data.one_bit_mug,
+    "hand, dim": hardware_data.hand,
+    "hand, coarse": partial(hardware_data.hand, capture="coarse"),
+    "neutron": hardware_data.neutron,
+    "galaxies": hardware_data.galaxies,
+    "stretched": hardware_data.stretched,
+}
+# What a user who knows the instrument would say of its link, where that is not link=linear.
+NAMED_LINKS: dict[str, dict[str, Any]] = {
+    "tooth": {"link": "transmission"},
+    "neutron": {"link": "linear", "flat": 47050},
+    "stretched": {"link": "photons"},
 }
 SHAKES = [*product((1, 2), range(1, 9))]
 
@@ -42,21 +53,22 @@ def hardware(inputs: Inputs, names: Iterable[str] = RECORDINGS) -> str:
     rows = []
     for name in names:
         matrix, y, options, score, scored = RECORDINGS[name](inputs.instruments)
-        y = y[scored]
-        ours, (old,) = (
-            recover_with_diagnostics(matrix, y, **options),
-            released([(matrix, y, options)]),
+        y = y if isinstance(y, Path) else y[scored]
+        named = NAMED_LINKS.get(name.split(",")[0], {"link": "linear"})
+        (ours, searching), (plain, without) = (
+            timed(partial(recover_with_diagnostics, matrix, y, **options | more))
+            for more in ({}, named | {"method": {"faults": False}})
         )
-        found = {key: value for key, value in ours.sensor[0].items() if key != "noise"}
         rows.append(
             {
                 "data": name,
                 "simdm": score(ours.images),
-                RELEASE: None if old is None else score(old),
+                "no search": score(plain.images),
                 "TV": max(map(score, peers.total_variation(matrix, y, options))),
+                "time over no search": f"{searching:.1f} / {without:.1f}",
                 "verdicts": dict(Counter(ours.verdict.tolist())),
-                "estimated angle": round(np.median(ours.detail_error)),
-                "found": found,
+                "estimated angles": [round(np.median(r.detail_error)) for r in (ours, plain)],
+                "found": {key: value for key, value in ours.sensor[0].items() if key != "noise"},
             }
         )
     caption = "Correlation with the reference. TV's weight is the best on that reference."
@@ -72,14 +84,12 @@ def camera_shake(inputs: Inputs, shakes: Iterable[tuple[int, int]] = SHAKES) -> 
         right, stored = (hardware_data.shake(inputs.instruments, *pair, s) for s in (False, True))
         _, y, options, score, _ = right
         ours, turned = (recover_with_diagnostics(y=y, **r.options) for r in (right, stored))
-        (old,) = released([(None, y, options | {"link": "linear"})])
         rows.append(
             {
                 "photograph, kernel": pair,
                 "input": score(y),
                 "simdm": score(ours.images),
                 "as stored": score(turned.images),
-                f"{RELEASE}, link=linear": None if old is None else score(old),
                 "TV": max(map(score, peers.total_variation(None, y, options))),
                 "estimated angle": round(ours.detail_error[0]),
             }

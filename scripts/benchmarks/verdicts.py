@@ -13,7 +13,8 @@ from simdm_exp import recover_with_diagnostics
 from simdm_exp.recovery.result import UNTRUSTED
 from simdm_exp.sensing.instruments.hadamard import sequency_order
 
-PROBLEMS = 330
+PROBLEMS = 450
+FIRST_SEED = 20_000  # the constants were chosen on lower seeds, and on other photographs
 KINDS = ("gaussian", "binary", "speckle", "radon", "hadamard", "blur", "mask")
 FAULTS = ("few", "noisy", "shuffled", "another A", "shape", "order", "limited", "half wrong")
 ILLS = [name for name in faults.FAULTS if name != "none"]
@@ -83,7 +84,7 @@ def judge(case: Case) -> tuple[str, float, float]:
 
 def verdicts(inputs: Inputs) -> str:
     logging.disable(logging.WARNING)
-    rows = [(case.fault, *judge(case)) for case in cases(inputs, PROBLEMS, seed=2000)]
+    rows = [(case.fault, *judge(case)) for case in cases(inputs, PROBLEMS, seed=FIRST_SEED)]
     wrong = Counter(word for _, word, _, real in rows if real > 30)
     right = Counter(word for _, word, _, real in rows if real < 15)
     missed = [

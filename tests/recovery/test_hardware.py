@@ -9,6 +9,7 @@ import scipy.sparse
 
 from benchmarks import hardware_data
 from simdm_exp import recover_with_diagnostics
+from simdm_exp.recovery.result import verdict_for
 from tests.recovery.commands import run_recover
 
 
@@ -30,8 +31,35 @@ def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
     run_recover(*files, *(f"{key}={value}".replace(" ", "") for key, value in options.items()))
     assert score(np.load(tmp_path / "out/images.npy")) >= floor
     entries = json.loads((tmp_path / "out/diagnostics.json").read_text())["images"]
-    assert verdict in {entry["verdict"] for entry in entries}
+    assert verdict_for(np.median([entry["detail_error_degrees"] for entry in entries])) == verdict
     assert {entry["sensor"]["link"] for entry in entries} == {"bent" if bent else "straight"}
+
+
+def angle(correlation):
+    return np.degrees(np.arccos(correlation))
+
+
+@pytest.mark.parametrize("capture", ["dim", "coarse"])
+def test_the_search_does_a_dim_light_sensor_no_harm(reference, capture):
+    matrix, y, options, score, _ = hardware_data.hand(reference("data/instruments"), capture)
+    searched, plain = (
+        recover_with_diagnostics(matrix, y, **options | more)
+        for more in ({}, {"link": "linear", "method": {"faults": False}})
+    )
+    assert angle(score(searched.images)) < angle(score(plain.images)) + 1
+    assert capture == "dim" or "reliable" not in (*searched.verdict, *plain.verdict)
+
+
+def test_a_neutron_scan_keeps_beers_law_and_its_scale(reference):
+    folder = reference("data/instruments")
+    _, y, options, score, _ = hardware_data.neutron(folder)
+    result = recover_with_diagnostics(y=y, **options)
+    assert score(result.images) > 0.996  # as without the search
+    assert "cells" not in result.sensor[0]
+    ours, true = map(
+        hardware_data.near_the_axis, (result.values, np.load(folder / "neutron/reference.npy"))
+    )
+    assert ours.sum() == pytest.approx(true.sum(), rel=0.03)
 
 
 def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):

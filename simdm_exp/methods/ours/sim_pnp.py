@@ -18,6 +18,7 @@ from torch import Tensor
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
 from simdm_exp.methods.batches import split
+from simdm_exp.methods.estimate import Note
 from simdm_exp.methods.intervals import require_increasing
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.admm import admm
@@ -46,6 +47,7 @@ from simdm_exp.tensors import without_margin
 HELD_OUT_SHARE = 0.1
 FIRST_OVER_LAST_LEVEL = 4
 LAMP_OVER_WHITE = 2.0
+AMBIGUOUS = "Another model of the sensor fits about as well, and would change the picture."
 
 
 class _Solved(NamedTuple):
@@ -53,6 +55,7 @@ class _Solved(NamedTuple):
     values: Tensor
     sensor: SensorModel
     calibration: Sensor = Sensor()
+    ambiguous: bool = False  # whether most of its error is doubt about the sensor
 
 
 class SimPnp(Method):
@@ -103,7 +106,14 @@ class SimPnp(Method):
         result.know(
             inverse_link=result.t,
             values=torch.cat([one.values for one in solved]),
-            notes=[*notes_on(result, problem.y, aside), *notes_of_findings(each, problem.device)],
+            notes=[
+                *notes_on(result, problem.y, aside),
+                *notes_of_findings(each, problem.device),
+                Note(
+                    aside.new_tensor([one.ambiguous for one in solved for _ in one.values]),
+                    AMBIGUOUS,
+                ),
+            ],
             set_aside=aside,
             sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
             calibration=[one.calibration for one in solved for _ in one.values],
@@ -141,6 +151,7 @@ class SimPnp(Method):
             in_units(result, light, model),
             described(sensor, calibration, result.z, problem.response),
             stored,
+            bool((error > 2 * result.error).any()),
         )
 
     def recover(

@@ -30,8 +30,12 @@ class GaussianDoubt(NamedTuple):
     @property
     def coherent(self) -> bool:
         """Whether the readings predict each other at all, where this A's are expected to."""
-        margin = max(self.chance, COHERENCE_MARGIN)
-        return self.coherence > min(self.chance, self.expected_coherence - margin)
+        return self.coherence > min(self.chance, self.expected_coherence - self.margin)
+
+    @property
+    def margin(self) -> float:
+        """By how much the statistic may fall short of its expectation."""
+        return max(self.chance, COHERENCE_MARGIN)
 
 
 def gaussian_doubt(fit: WienerFit, margin: tuple[int, int] = (0, 0)) -> GaussianDoubt:
@@ -82,9 +86,8 @@ def squared_error(
     """
     fit, cells = calibration.fits[vector], calibration.cells.of(vector)
     ratio = held_out_surprise(fit, cells, z, held_out) / USUAL_SURPRISE
-    error = (
-        doubt.unseen * doubt.shown * (ratio if ratio > 1 else max(ratio, LEAST_SURPRISE) ** RELIEF)
-    )
+    surprise = ratio**0.5 if ratio > 1 else max(ratio, LEAST_SURPRISE) ** RELIEF
+    error = doubt.unseen * doubt.shown * surprise
     wiener, x = (without_margin(v, margin) for v in (calibration.pictures[vector], x))
     # Ringing about a black background is negative too, but then the denoiser predicts far better.
     impossible = _impossible(wiener, x, error) * calibration.floor * min(ratio, 1) ** 2
@@ -105,7 +108,7 @@ def _share_of_coherence(doubt: GaussianDoubt, fit: WienerFit) -> float:
     detail = fit.sites.t - (fit.offset + fit.mean) * fit.model.flat
     allowed = float((detail.square() / fit.sites.variance).mean().log())
     expected = max(min(doubt.expected_coherence, allowed), 0)
-    return min((max(doubt.coherence, 0) + COHERENCE_MARGIN) / (expected + COHERENCE_MARGIN), 1)
+    return min((max(doubt.coherence, 0) + doubt.margin) / (expected + doubt.margin), 1)
 
 
 def _impossible(wiener: Tensor, x: Tensor, unseen: float) -> float:

@@ -86,10 +86,11 @@ def chosen_link(
     line: Calibration,
     curve: Calibration,
     denoiser: Denoiser,
-    material: float = constants.MATERIAL,
+    material: float | None = constants.MATERIAL,
 ) -> ChosenLink:
     """The line or the curve, for the (vectors, m) readings that both were calibrated on.
 
+    The curve must gain `material`. If that is None, the user has asked for it.
     The loser's picture counts towards the error as far as it explains the readings nearly as well.
     """
     judged = y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED].tolist()
@@ -112,13 +113,14 @@ def chosen_link(
         )
         return gain_in_misses(ours, theirs, y[judged].flatten() / spread)
 
-    if line.floor and not line.slack and not curve.floor:  # the trials ignore a known zero
-        material = constants.MATERIAL_IF_OVERRULING
-    found = gain(denoiser) if (cheap := gain(None)).is_promising(material) else cheap
-    change = changed_share(curve.pictures, line.pictures)
-    if found is cheap or not found.earns(material):
-        return ChosenLink(line, found.plausibility * change)
-    return ChosenLink(curve, max(1 - found.size / constants.MATERIAL_IF_OVERRULING, 0) * change)
+    found, change = gain(None), changed_share(curve.pictures, line.pictures)
+    if material is not None:
+        if line.floor and not line.slack and not curve.floor:  # the trials ignore a known zero
+            material = constants.MATERIAL_IF_OVERRULING
+        if not (found.is_promising(material) and (found := gain(denoiser)).earns(material)):
+            return ChosenLink(line, found.plausibility * change)
+    lead = min(max(found.size / constants.MATERIAL_IF_OVERRULING, 0), 1)
+    return ChosenLink(curve, (1 - lead) * change)
 
 
 def _likelier(bent: list[_Hypothesis], straight: list[_Hypothesis], impossible: bool) -> bool:

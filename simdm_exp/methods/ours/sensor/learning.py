@@ -117,12 +117,10 @@ class SensorLearner:
     ) -> ChosenLink:
         if (link != "linear" or not shows_its_link(y)) and (patterns := Patterns.of(model)):
             return link_by_prior(calibrator, patterns, self.judge, must_bend=link == "monotone")
-        if link == "monotone":
-            return ChosenLink(calibrator.curve() or calibrator.line())
-        line = calibrator.line()
-        if link == "linear" or not (curve := calibrator.curve(if_promising=True)):
-            return ChosenLink(line)
-        return chosen_link(model, y, line, curve, self.judge, self._material)
+        if link == "linear" or not (curve := calibrator.curve(if_promising=link != "monotone")):
+            return ChosenLink(calibrator.line())
+        material = None if link == "monotone" else self._material
+        return chosen_link(model, y, calibrator.line(), curve, self.judge, material)
 
 
 def _line_wins(
