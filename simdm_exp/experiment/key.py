@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from simdm_exp.components import Component, is_ours, resolve_target
 from simdm_exp.experiment.identity import (
-    _REVISED_UNDER,
     REVISED,
     REVISION,
     _in_effect_under,
@@ -54,7 +53,7 @@ class RunKey:
         problem = config.dataset.shape, config.m, config.seed, config.precision
         method = released_name(config.method.target).removeprefix("simdm_exp.")
         revised = REVISED.get(method, 0)
-        revised += released_name(config.operator.target).endswith(_REVISED_UNDER.get(method, ()))
+
         return cls(
             REVISION + revised, *problem, groups, dict(sorted(outside.items())), config.draws
         )
