@@ -54,6 +54,7 @@ nav:
   - Your instrument:
       - your-measurements.md
       - instruments.md
+      - calibration.md
       - single-pixel-camera.md
       - ct.md
       - photographs.md

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
+import torch
 
 import demo
 from benchmarks import hardware_data
@@ -173,3 +175,14 @@ def test_the_benchmark_page(command):
     assert re.search(
         r"\| one_step .* ± \d", Path("mine/tables/cpu/cifar10_cubic.md").read_text("utf-8")
     )
+
+
+def test_the_calibration_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(examples("calibration.md")[0], names := {})
+    (arguments,) = (line for line in commands("simdm-recover") if "matrix=scanner.npy" in line)
+    run_recover(*arguments)
+    values = tifffile.imread("OUT/values.tif").ravel()
+    assert np.corrcoef(values, names["scene"][::-1])[0, 1] > 0.99
+    total = names["sensor"].curve.inverse(torch.tensor(names["first"])).sum()
+    assert (names["A"] @ values).sum() / total == pytest.approx(0.5, abs=0.03)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,11 +11,14 @@ from tqdm import tqdm
 
 from simdm_exp import hardware
 from simdm_exp.errors import UserError
+from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.batches import select
 from simdm_exp.recovery import gaps
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.assembly import assemble
 from simdm_exp.recovery.checks import no_linear_component
+from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.posterior import Posterior
 from simdm_exp.recovery.result import Recovery
@@ -100,3 +104,17 @@ class Task(Setup, Job):
             response=self.response,
             margin=acquisition.margin,
         )
+
+
+def piece_task(observation: Acquisition, sensor: Sensor | None, given: dict[str, Any]) -> Task:
+    """For one slice or tile. What there is to say of its inputs was said once, for the whole."""
+    with quietly():
+        return Task(
+            observation, None, None, given | {"calibration": sensor and sensor.link_alone()}
+        )
+
+
+def reconstruct(observation: Acquisition, sensor: Sensor | None, given: dict[str, Any]) -> Recovery:
+    """The picture of one slice or tile. Without a `sensor`, it learns one from its readings."""
+    with quietly():
+        return piece_task(observation, sensor, given).solve(0)

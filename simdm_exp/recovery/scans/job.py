@@ -16,7 +16,6 @@ from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery._calibration import require_same, scan_instrument, with_calibration_read
 from simdm_exp.recovery._selection import selected
 from simdm_exp.recovery.acquisition import Acquisition, as_tensor
-from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
@@ -26,7 +25,7 @@ from simdm_exp.recovery.scans.geometry import pixel_length
 from simdm_exp.recovery.scans.sinograms import Sinograms, binned
 from simdm_exp.recovery.scans.source import open_recording
 from simdm_exp.recovery.scans.survey import Survey
-from simdm_exp.recovery.task import Task
+from simdm_exp.recovery.task import piece_task, reconstruct
 from simdm_exp.sensing.instruments.ct.projector import Projector, bytes_needed
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,6 @@ OTHER_INSTRUMENTS = ("psf", "patterns", "masks")
 SPENT = {  # on the way to a slice's readings, and so not handed to its Task
     *ScanOptions.model_fields,
     *("shape", "bin", "dark", "flat", "missing", "link", "increasing", "same_sensor", "y_column"),
-    "calibration",
 }
 UNLIT = "This row has hardly a reading: its flat is at or below the dark, or its counts are."
 CONSTANT = "This row's readings are constant, so it is left empty."
@@ -111,7 +109,7 @@ class Scan(Job):
         y = self._reference_readings
         # Only its size matters, and a constant y would be refused.
         y = np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y
-        return self._task(y, self.options.calibration)
+        return piece_task(self._observation(y), self.options.calibration, self._slice_options)
 
     def calibrate(self) -> Sensor:
         return self.shared
@@ -156,27 +154,25 @@ class Scan(Job):
         sinogram = binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
         return calibration.readings(sinogram, self.survey.law)
 
-    def _task(self, y: np.ndarray, sensor: Sensor | None) -> Task:
-        field, options = self.survey.field, self.options
-        acquisition = Acquisition(
-            self.projector,
-            (1, field.side, field.side),
+    def _observation(self, y: np.ndarray) -> Acquisition:
+        shape, readings = (
+            (1, self.survey.field.side, self.survey.field.side),
             as_tensor(y).view(1, -1),
-            0.0,
-            "a CT scan",
-            frame=y.shape,
-            unit=self.pixel,
         )
-        given = {name: getattr(options, name) for name in options.model_fields_set - SPENT}
-        given |= calibration.to_learn(self.survey.law, options)
-        given |= {"pixels": "unit", "calibration": sensor and sensor.link_alone()}
-        with quietly():  # what there is to say was said once, for the whole scan
-            return Task(acquisition, None, None, given)
+        return Acquisition(
+            self.projector, shape, readings, 0.0, "a CT scan", frame=y.shape, unit=self.pixel
+        )
+
+    @property
+    def _slice_options(self) -> dict[str, Any]:
+        given = {
+            name: getattr(self.options, name) for name in self.options.model_fields_set - SPENT
+        }
+        return given | {"pixels": "unit"} | calibration.to_learn(self.survey.law, self.options)
 
     def _solved(self, y: np.ndarray, sensor: Sensor | None) -> Recovery:
         if not (note := _lack(y)):
-            with quietly():
-                recovery = self._task(y, sensor).solve(0)
+            recovery = reconstruct(self._observation(y), sensor, self._slice_options)
             in_air = recovery.verdict[0] == UNTRUSTED and calibration.shows_air(y, self.survey.law)
             return replace(recovery, notes=np.array([AIR])) if in_air else recovery
         empty = np.zeros((1, 1, *[self.survey.field.side] * 2), np.float32)

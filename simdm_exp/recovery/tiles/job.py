@@ -20,11 +20,11 @@ from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Prior
 from simdm_exp.recovery import gaps
+from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.from_psf import MOST_LIGHT
-from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.recovery.task import Task
+from simdm_exp.recovery.task import Task, piece_task, reconstruct
 from simdm_exp.recovery.tiles.grid import Tile, lay_out, smallest_side
 from simdm_exp.recovery.tiles.mosaic import BYTES_PER_VALUE, Mosaic
 from simdm_exp.sensing.instruments.convolution import Convolution
@@ -58,7 +58,7 @@ def in_tiles(whole: Task) -> Job:
 def _obstacle(whole: Task) -> str:
     acquisition = whole.acquisition
     if not isinstance(acquisition.source, Convolution | Identity):
-        return "goes with psf= or matrix=identity"
+        return "needs a blur or the identity"
     if not isinstance(whole.method, SimPnp):
         return f"is not for {whole.method.title()}"
     if acquisition.shown(torch.empty(acquisition.shape, device="meta")).shape != acquisition.frame:
@@ -106,16 +106,18 @@ class Photograph(Job):
 
     def typical(self) -> Job:
         y = self._readings(0)  # only its size matters, and a constant one would be refused
-        return self._task(torch.arange(y.numel()).to(y).view_as(y), "linear")
+        observation = self._observation(torch.arange(y.numel()).to(y).view_as(y))
+        return piece_task(observation, Sensor(), self._tile_options)
 
     def solve(self, piece: int) -> Recovery:
         y = self._readings(piece)
         if gaps.is_constant(y.reshape(1, -1)) and piece != self.reference:
             return self._flat(y)
-        with quietly():  # the whole frame has said what there is to say
-            if piece == self.reference:
-                return self._task(y, "monotone").solve(0)
-            return self._task(y, self.whole.sensor.named or "auto", self._sensor).solve(0)
+        if piece == self.reference:
+            return reconstruct(
+                self._observation(y), None, self._tile_options | {"link": "monotone"}
+            )
+        return reconstruct(self._observation(y), self._sensor, self._tile_options)
 
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         pieces = iter(solved)
@@ -150,14 +152,20 @@ class Photograph(Job):
         return self.whole.response if self.reference is None else self.shared.curve
 
     @cached_property
-    def _model(self) -> Prior:
-        model = self.whole.options.model
-        return model if isinstance(model, Prior) else load_prior(load_choice("model", model))
+    def _tile_options(self) -> dict[str, Any]:
+        whole, model = self.whole, self.whole.options.model
+        return {name: getattr(whole.options, name) for name in SHARED_OPTIONS} | {
+            "method": whole.method,
+            "model": model if isinstance(model, Prior) else load_prior(load_choice("model", model)),
+            "link": whole.sensor.named or "auto",
+            "increasing": whole.sign > 0,
+            "pixels": "unit" if whole.prior.offset else "signed",
+        }
 
-    def _task(self, y: Tensor, link: Any, sensor: Sensor | None = None) -> Task:
+    def _observation(self, y: Tensor) -> Acquisition:
         whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])
         top, left = self._camera.margin
-        acquisition = replace(
+        return replace(
             whole.acquisition,
             source=self._camera.operator(frame, whole.device)
             if isinstance(whole.acquisition.source, Convolution)
@@ -169,18 +177,6 @@ class Photograph(Job):
             frame=frame,
             findings={},
         )
-        options = {name: getattr(whole.options, name) for name in SHARED_OPTIONS}
-        options |= {
-            "method": whole.method,
-            "model": self._model,
-            "link": link,
-            "calibration": sensor,
-        }
-        options |= {
-            "increasing": whole.sign > 0,
-            "pixels": "unit" if whole.prior.offset else "signed",
-        }
-        return Task(acquisition, None, None, options)
 
     def _flat(self, y: Tensor) -> Recovery:
         """Even readings, clipped ones too, come of an even scene. Missing ones get the mean."""
