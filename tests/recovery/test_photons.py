@@ -19,8 +19,10 @@ from simdm_exp import recover_with_diagnostics
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.recovery.choice import choose
+from simdm_exp.recovery.from_identity import open_identity
 from simdm_exp.recovery.opening import open_acquisition
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons import open_counter, recognised
 from simdm_exp.sensing.instruments.identity import Identity
 from tests.recovery.commands import run_recover
 from tests.support import CPU, ROOT
@@ -156,12 +158,104 @@ def test_dark_and_flat_join_the_rate(recovered):
     assert miss(recovered(exposures(SMALL + 0.3, 64, 1, 0), dark=0.3), SMALL) < 0.3
 
 
-def test_frames_that_scatter_more_than_photons_get_a_note_and_no_false_trust(recovered):
+def test_counts_with_a_gain_and_analogue_noise_lose_little_and_get_no_false_trust(recovered):
     counts = exposures(SMALL, 4, None, 0)
     np.testing.assert_allclose(recovered((7.3 * counts).round()).values, recovered(counts).values)
     found = recovered((7.3 * counts + np.random.default_rng(0).uniform(0, 3, counts.shape)).round())
-    assert "more than photon noise" in found.notes[0]
+    scores = [sensors.correlation(each.values, SMALL) for each in (found, recovered(counts))]
+    assert scores[0] > scores[1] - 0.01
     assert found.verdict[0] != "reliable"
+
+
+COARSE = pytest.mark.xfail(strict=True, reason="rounding hides a step below 1 in dim frames")
+
+
+@pytest.mark.parametrize(
+    ("count", "white", "gain", "read_noise"),
+    [
+        *((1, 20, *sensor) for sensor in [(0.45, 0), (1.8, 0), (7.3, 0.25), (23.18, 0)]),
+        *((8, 3, *sensor) for sensor in [(1.8, 0), (7.3, 0.25), (23.18, 0)]),
+        pytest.param(8, 3, 0.45, 0, marks=COARSE),
+    ],
+)
+def test_the_step_of_one_photon_is_the_slope_of_the_variance(
+    recovered, count, white, gain, read_noise
+):
+    counts = exposures(rate := white * (0.5 + SCENE), count, None, 0)
+    noise = read_noise * np.random.default_rng(1).standard_normal(counts.shape)
+    found = recovered((gain * (counts + noise)).clip(0).round())
+    step = found.sensor[0]["photon_step"]
+    assert step == pytest.approx(gain, 0.15)
+    assert miss(found, rate * gain / step) < 1.15 * miss(recovered(counts), rate)
+
+
+def test_the_spacing_of_the_values_makes_the_step_exact():
+    counts = exposures(3 * SCENE, 1, None, 0)
+    for link in ("photons", "auto"):
+        acquisition = opened((counts / 11).astype("f4"), link=link)
+        assert acquisition.findings == {"photon_step": (pytest.approx(1 / 11), "")}
+    dark = exposures(np.full_like(SCENE, 0.5), 50, None, 1)
+    whole, fractions = (opened(counts / n, dark=dark / n).detector.pooled for n in (1, 11))
+    assert fractions.dark == pytest.approx(whole.dark)
+
+
+@pytest.mark.parametrize("white", [1e3, 1e5])
+def test_texture_is_not_taken_for_the_noise_of_large_photons(white):
+    for scene in sensors.grey_pictures(None, 64, 4):
+        assert opened(exposures(white * scene, 1, None, 0)).findings["photon_step"].value == 1
+
+
+def test_a_moving_scene_gets_a_note_and_keeps_its_step(recovered):
+    rates = np.stack([np.roll(200 * SCENE, shift, 1) for shift in range(4)])
+    found = recovered(exposures(rates, 1, None, 0)[0])
+    assert found.sensor[0]["photon_step"] == 1
+    assert "more than photon noise" in found.notes[0]
+
+
+def test_a_known_counter_is_not_estimated_again(caplog):
+    first = opened(5 * exposures(40 * SCENE, 1, 15, 0))
+    known = {name: finding.value for name, finding in first.findings.items()}
+    assert known == {"photon_step": 5, "ceiling": 15}
+    smooth, options = 10 * (9 * SCENE).round(), Options()  # no photon noise, and steps of 10
+    plain = opened(smooth, link="linear")
+    assert recognised(plain, options) is None
+    for counting in (
+        recognised(plain, options, known),
+        open_counter(open_identity, smooth, options, CPU, True, known),
+    ):
+        detector = counting.detector
+        assert counting.findings == first.findings
+        assert counting.y.numpy()[0] / detector.step == pytest.approx((smooth / 5).clip(0, 15).flat)
+    assert "cut at the ceiling, 15" in caplog.text
+    unbounded = recognised(opened(FRAMES[0], link="linear"), options, {"photon_step": 1})
+    assert not unbounded.detector.pooled.counter.is_binary
+
+
+@pytest.mark.parametrize(
+    ("share", "count", "one", "fault"),
+    [
+        (0.001, 1, 1, None),
+        (0.002, 1, 1, (np.s_[:, 40:42], 2**16 - 1)),
+        (0.005, 3, 255, (np.s_[:, 0, 0], 17)),
+        (0.02, 1, 1, (np.s_[:, 5::30, 7::40], 200)),
+        (0.05, 3, 1, (np.s_[:, 5::30, 7::40], 1)),
+    ],
+)
+def test_sparse_binary_frames_need_no_link(tmp_path, monkeypatch, share, count, one, fault):
+    rate = np.where(np.arange(96) < 48, 1.9, 0.1) * np.full((96, 1), share)
+    frames = one * exposures(rate, count, 1, 0).astype("u2")
+    light = frames.mean() / one
+    if fault:
+        frames[fault[0]] = fault[1]
+    monkeypatch.chdir(tmp_path)
+    np.save("y.npy", frames.squeeze())
+    run_recover("matrix=identity", "y=y.npy", "output_dir=OUT")
+    values = tifffile.imread("OUT/values.tif").reshape(count, 96, 96)
+    assert values.mean() == pytest.approx(light, 0.1)
+    assert values.min() >= 0
+    assert values.max() < 3 * rate.max()
+    contrast = 3 if light * 96**2 > 15 else 1  # fewer photons hardly show it
+    assert values[..., :40].mean() > contrast * values[..., 56:].mean()
 
 
 def test_colour_bins_and_strength(recovered, images):
@@ -251,3 +345,11 @@ def test_the_walk_through(tmp_path, monkeypatch, capsys):
 def test_a_real_detector_with_default_settings(recovered, reference, one_bit, least):
     frame, left_out = spad(reference("data/instruments"), one_bit)
     assert sensors.correlation(recovered(frame, link="auto").images, left_out) >= least
+
+
+@pytest.mark.parametrize("link", ["auto", "photons"])
+def test_real_counts_that_were_stretched_do_as_well_as_plain_ones(recovered, reference, link):
+    data = np.load(reference("data/instruments") / "stretched/half.npz")
+    found, plain = recovered(data["y"], link=link), recovered(data["counts"])
+    assert found.values == pytest.approx(plain.values)
+    assert sensors.correlation(found.values, data["reference"]) > 0.82

@@ -9,8 +9,9 @@ from simdm_exp.methods.ours.photons.counter import Counter
 from simdm_exp.recovery.dark import is_auto, stated_values
 from simdm_exp.recovery.inputs import load_readings
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.photons._scale import is_count, spacing_of
 from simdm_exp.recovery.photons.layout import as_stack
-from simdm_exp.recovery.photons.pooling import pooled, scale_of
+from simdm_exp.recovery.photons.pooling import histogram, pooled
 
 log = logging.getLogger(__name__)
 
@@ -18,16 +19,19 @@ ODD = 4.0  # deviations from the rest, beyond which a pixel keeps the rate that 
 
 
 def dark_and_gain(
-    options: Options, counter: Counter, step: float, frame: tuple[int, ...]
+    options: Options, counter: Counter, step: float, frame: tuple[int, ...], whole: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of shape `frame`. A flat frame's gains average 1; NaN marks a pixel that is of no use."""
+    """Each reading's dark rate and gain, of shape `frame`. NaN marks a pixel that is of no use.
+
+    A flat frame's gains average 1. `whole` says whether y is stored in whole numbers.
+    """
     if is_auto(options.dark):
         log.info("dark=auto: dark counts cannot be told from dim light, so none are taken off.")
     dark, gain = np.zeros(()), np.ones(())
     if options.dark is not None and not is_auto(options.dark):
-        dark = _rates(options, "dark", counter, step, frame)
+        dark = _rates(options, "dark", counter, step, frame, whole)
     if options.flat is not None:
-        flat = _rates(options, "flat", counter, step, frame)
+        flat = _rates(options, "flat", counter, step, frame, whole)
         if not (flat > dark).mean() > 0.5:
             raise UserError("flat is at or below dark. Check that the two are not swapped.")
         gain = np.where(flat > dark, flat - dark, np.nan)
@@ -36,24 +40,26 @@ def dark_and_gain(
 
 
 def _rates(
-    options: Options, role: str, counter: Counter, step: float, frame: tuple[int, ...]
+    options: Options, role: str, counter: Counter, step: float, frame: tuple[int, ...], whole: bool
 ) -> np.ndarray:
-    """Whole numbers are exposures by the same counter. Anything else is a rate already."""
+    """Photons per exposure. Beside a y of whole numbers, fractions are such a rate already."""
     values = stated_values(options, role)
     if np.nanmin(values) < 0:
         raise UserError(f"{role} holds {np.nanmin(values):.8g}, but no count rate is negative.")
     if values.size == 1:
         return np.array(values.item(), float)
     stack = _like_y(values, role, options, frame)
-    if (scale := scale_of(stack)) is None:
-        return pooled(stack, 1, counter).mean
-    if counter.is_binary and scale.highest > 1:
-        raise UserError(
-            f"y is binary, but {role} counts up to {scale.highest}. Give {role} as binary frames "
-            "too, or as a rate per exposure."
-        )
-    step = scale.step if counter.is_binary else step
-    if (highest := scale.highest * scale.step / step) > counter.ceiling:
+    levels = histogram(stack)[0]
+    if whole and not is_count(levels).all():
+        return np.ma.masked_invalid(stack).mean(0).filled(np.nan)
+    if counter.is_binary:
+        step = spacing_of(levels) or step
+    if (highest := round(levels[-1] / step)) > counter.ceiling:
+        if counter.is_binary:
+            raise UserError(
+                f"y is binary, but {role} counts up to {highest}. Give {role} as binary frames "
+                "too, or as a rate per exposure."
+            )
         counter = Counter.beyond(highest)
     pool = pooled(stack, step, counter)
     rates = counter.rate(_shrunk(pool.mean, pool.exposures, counter))
@@ -72,7 +78,7 @@ def _like_y(values: np.ndarray, role: str, options: Options, frame: tuple[int, .
 
 
 def _shrunk(mean: np.ndarray, exposures: np.ndarray, counter: Counter) -> np.ndarray:
-    """Towards the common level, as far as photon noise explains the spread (James and Stein)."""
+    """The James-Stein estimate: each mean, shrunk as far as photon noise explains their spread."""
     usual = ~np.isnan(mean)
     for _ in range(3):
         level = mean[usual].mean()

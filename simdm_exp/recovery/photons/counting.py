@@ -12,21 +12,16 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.counter import Counter, Counts
 from simdm_exp.methods.ours.photons.detector import Detector
 from simdm_exp.methods.ours.photons.signature import scatters_as_photons
+from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.frames import binned
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.photons._codes import refuse_packed_bits, without_codes
+from simdm_exp.recovery.photons._codes import refuse_packed_bits
+from simdm_exp.recovery.photons._scale import Readings, measured
 from simdm_exp.recovery.photons.calibration import dark_and_gain
 from simdm_exp.recovery.photons.layout import as_stack, scatter
-from simdm_exp.recovery.photons.pooling import (
-    Scale,
-    counter_of,
-    in_photons,
-    pooled,
-    require_counts,
-    scale_of,
-)
+from simdm_exp.recovery.photons.pooling import in_photons, pooled
 from simdm_exp.sensing.instruments.combinations import Affine
 from simdm_exp.sensing.instruments.identity import Identity, acts_as_identity
 
@@ -48,41 +43,76 @@ class Counting(Acquisition):
 
 
 def open_counter(
-    opener: Opener, y: Any, options: Options, device: torch.device, framed: bool
+    opener: Opener,
+    y: Any,
+    options: Options,
+    device: torch.device,
+    framed: bool,
+    known: Mapping[str, Any] | None = None,
 ) -> Counting:
-    """`opener` opens the same A for other links. `framed` readings are pictures themselves."""
+    """The readings as photon counts, behind the A that `opener` opens for other links.
+
+    `framed` readings are pictures themselves. `known` may hold the values of an earlier
+    acquisition's findings, `photon_step` and `ceiling`, which are then not estimated.
+    """
     if options.pairs or not options.increasing:
         option = "pairs=" if options.pairs else "increasing=false"
         raise UserError(f"With {option} the readings are no counts. Use link=linear.")
-    return (_from_frames if framed else _from_vectors)(opener, y, options, device)
+    if framed:
+        return _from_frames(opener, y, options, device, known)
+    acquisition = opener(y, options.model_copy(update=UNCORRECTED), device)
+    if options.patterns:  # of +-1, but shown as 0/1
+        acquisition = replace(acquisition, source=Affine(acquisition.source, 0.5, 0.5))
+    return _from_vectors(acquisition, options, measured(_as_exposure(acquisition), known))
 
 
-def recognised(acquisition: Acquisition, options: Options) -> Counting | None:
-    """As a counter, if the user named no link or method, and its frames show photon noise."""
+def recognised(
+    acquisition: Acquisition, options: Options, known: Mapping[str, Any] | None = None
+) -> Counting | None:
+    """As a counter, if no link or method was named, and the frames show photon noise.
+
+    They are not tested if `known` holds a `photon_step`.
+    """
     method = options.method.get("name") if isinstance(options.method, Mapping) else options.method
     named = options.link_name != "auto" or method not in (None, "auto")
-    named |= not options.increasing or options.bin != 1
+    named |= not options.increasing or options.bin != 1 or bool(options.pairs)
+    named |= options.dark is not None or options.flat is not None
     of_light = options.pixels == "unit" or (acquisition.structure and options.pixels is None)
-    if named or not of_light or options.dark is not None or options.flat is not None:
+    if named or not of_light or not acts_as_identity(acquisition.source):
         return None
+    stack = _as_exposure(acquisition)
+    if known and "photon_step" in known:
+        return _from_vectors(acquisition, options, measured(stack, known))
+    try:
+        readings = measured(stack)
+    except UserError:
+        return None
+    photons = in_photons(np.ma.filled(readings.stack[0], np.nan), readings.step)
+    # With a step that is free to fit it, other noise can pass for photons.
+    if not (readings.spaced and scatters_as_photons(photons)):
+        return None
+    return replace(_from_vectors(acquisition, options, readings), guessed=True)
+
+
+def _as_exposure(acquisition: Acquisition) -> np.ndarray:
+    """All of y as one exposure, in planes if it shows the pictures directly."""
     y = acquisition.y.numpy()
-    if options.pairs or not (acts_as_identity(acquisition.source) and (scale := scale_of(y))):
-        return None
-    if not scatters_as_photons(in_photons(y.reshape(-1, *acquisition.shape[1:]), scale.step)):
-        return None
-    return replace(_for_vectors(acquisition, options, scale), guessed=True)
+    direct = acts_as_identity(acquisition.physical)
+    return y.reshape(1, -1, *acquisition.shape[1:]) if direct else y[None]
 
 
-def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
+def _from_frames(
+    opener: Opener, y: Any, options: Options, device: torch.device, known: Mapping[str, Any] | None
+) -> Counting:
+    """The frames are exposures of one scene."""
     stored = load_numbers(y, "y", options)
     if options.check and not options.packed:
         refuse_packed_bits(stored)
-    stack = without_codes(as_stack(stored, y, "y", options))
-    scale = require_counts(stack)
-    counter = counter_of(stack, scale)
-    pool = pooled(stack, scale.step, counter)
-    _describe(stack, scale, counter, bool(options.shape))
-    dark, gain = dark_and_gain(options, counter, scale.step, stack.shape[1:])
+    readings = measured(as_stack(stored, y, "y", options), known)
+    stack, step, counter = readings[:3]
+    pool = pooled(stack, step, counter)
+    _describe(readings, bool(options.shape))
+    dark, gain = dark_and_gain(options, counter, step, stack.shape[1:], readings.whole)
     grey = bool(options.shape) and image_layout(options.shape or (), False)[0][0] == 1
     usable = np.isfinite(dark + gain)
     sums = np.stack([*pool, pool.exposures * gain, pool.exposures * dark])
@@ -98,10 +128,10 @@ def _from_frames(opener: Opener, y: Any, options: Options, device: torch.device)
     sums = binned(torch.from_numpy(sums), options.bin, "y").numpy() * options.bin**2
     sums[:3] = sums[:3].round()
     counts = _counts(counter, sums)
-    readings = torch.from_numpy(np.where(counts.present, counts.mean, np.nan).reshape(1, -1))
-    variance, level = scatter(stack) / scale.step**2 if len(stack) > 1 else 0, np.nanmean(pool.mean)
+    means = torch.from_numpy(np.where(counts.present, counts.mean, np.nan).reshape(1, -1))
+    variance, level = scatter(stack) / step**2 if len(stack) > 1 else 0, np.nanmean(pool.mean)
     excess = (variance - level) / exposures if variance > MOST_SCATTER * level else 0.0
-    return _counting(replace(acquisition, y=readings), counts, scale, exposures, excess=excess)
+    return _counting(replace(acquisition, y=means), counts, readings, exposures, excess=excess)
 
 
 def _counts(counter: Counter, sums: np.ndarray) -> Counts:
@@ -111,45 +141,31 @@ def _counts(counter: Counter, sums: np.ndarray) -> Counts:
     return Counts(counter, mean, exposures, capped, np.where(exposures > 0, gain, 1), dark)
 
 
-def _from_vectors(opener: Opener, y: Any, options: Options, device: torch.device) -> Counting:
-    acquisition = opener(y, options.model_copy(update=UNCORRECTED), device)
-    if options.patterns:  # of +-1, but shown as 0/1
-        acquisition = replace(acquisition, source=Affine(acquisition.source, 0.5, 0.5))
-    acquisition.y = torch.from_numpy(
-        np.ma.filled(without_codes(acquisition.y.numpy()[None]), np.nan)[0]
-    )
-    scale = require_counts(acquisition.y.numpy())
-    counting = _for_vectors(acquisition, options, scale)
-    unusable = torch.from_numpy(counting.detector.pooled.exposures.ravel() == 0)
-    counting.y = counting.y.masked_fill(unusable, np.nan)
-    return counting
-
-
-def _for_vectors(acquisition: Acquisition, options: Options, scale: Scale) -> Counting:
+def _from_vectors(acquisition: Acquisition, options: Options, readings: Readings) -> Counting:
     """Each vector is one exposure of a scene of its own."""
-    y = in_photons(acquisition.y.numpy(), scale.step) * scale.step
-    acquisition = replace(acquisition, y=torch.from_numpy(y))
-    frame = y.shape[1:]
-    if acts_as_identity(acquisition.physical):
-        frame = acquisition.shape
-        acquisition = replace(acquisition, source=Identity(y.shape[1], acquisition.source.device))
-    counter = counter_of(y, scale)
-    dark, gain = dark_and_gain(options, counter, scale.step, frame)
+    stack, step, counter = readings[:3]
+    source, frame = acquisition.source, tuple(acquisition.y.shape[1:])
+    if stack.ndim == 4:
+        source, frame = Identity(source.m, source.device), acquisition.shape
+    dark, gain = dark_and_gain(options, counter, step, frame, readings.whole)
     usable, zeros = np.isfinite(dark + gain), np.zeros(frame)
-    counts = Counts(
-        counter, zeros, 1.0 * usable, zeros, np.where(usable, gain, 1), usable * np.nan_to_num(dark)
-    )
-    return _counting(acquisition, counts, scale, 1, step=scale.step)
+    counts = _counts(counter, np.where(usable, [zeros, zeros + 1, zeros, gain, dark], 0))
+    y = (np.ma.filled(stack, np.nan) / step).round().clip(max=counter.ceiling).reshape(-1, *frame)
+    y = torch.from_numpy(np.where(usable, step * y, np.nan)).flatten(1)
+    return _counting(replace(acquisition, source=source, y=y), counts, readings, 1, step=step)
 
 
 def _counting(
-    acquisition: Acquisition, counts: Counts, scale: Scale, exposures: int, **more: Any
+    acquisition: Acquisition, counts: Counts, readings: Readings, exposures: int, **more: Any
 ) -> Counting:
     _require_light(acquisition)
-    saturates = scale.highest >= counts.counter.ceiling
-    detector = Detector(acquisition.physical, counts, exposures, saturates, **more)
-    known = {field.name: getattr(acquisition, field.name) for field in fields(Acquisition)}
-    return replace(Counting(**known, detector=detector), dark=0.0, white=None)
+    if codes := np.ma.getmaskarray(readings.stack[0]).sum():
+        log.warning("%d of y's pixels hold a code in place of a count, and are left out.", codes)
+    findings = {**acquisition.findings, "photon_step": Finding(readings.step, "")}
+    findings |= {"ceiling": Finding(counts.counter.ceiling, "")} if readings.saturates else {}
+    detector = Detector(acquisition.physical, counts, exposures, readings.saturates, **more)
+    opened = {field.name: getattr(acquisition, field.name) for field in fields(Acquisition)}
+    return replace(Counting(**opened, detector=detector), dark=0.0, white=None, findings=findings)
 
 
 def _require_light(acquisition: Acquisition) -> None:
@@ -169,13 +185,12 @@ def _require_light(acquisition: Acquisition) -> None:
     )
 
 
-def _describe(stack: np.ndarray, scale: Scale, counter: Counter, shaped: bool) -> None:
-    count, channels, height, width = stack.shape
-    kind = "binary frame" if counter.is_binary else "frame"
-    parts = [f"y is {count} {'colour ' * (channels == 3)}{kind}{'s' * (count > 1)}"]
-    parts.append(f" of {height}x{width}")
+def _describe(readings: Readings, shaped: bool) -> None:
+    (count, channels, height, width), step, counter = readings.stack.shape, *readings[1:3]
+    kind = "colour " * (channels == 3) + "binary " * counter.is_binary
+    parts = [f"y is {count} {kind}frame{'s' * (count > 1)} of {height}x{width}"]
     if not counter.is_binary:
-        parts.append(f", in steps of {scale.step:.5g} for each photon" * (scale.step > 1))
-        parts.append(f", which saturate at {counter.ceiling}" * (counter.ceiling == scale.highest))
+        parts.append(f", in steps of {step:.5g} for each photon" * (step != 1))
+        parts.append(f", which saturate at {counter.ceiling}" * readings.saturates)
     hint = f" For one colour frame, add shape=3x{height}x{width}."
     log.info("%s.%s", "".join(parts), hint * (count == 3 and channels == 1 and not shaped))
