@@ -20,6 +20,9 @@ FRAMES, WHITE, HOT_SHARE = 16, 1.0, 0.005  # white is in photons per pixel and f
 WIDTHS, TV_WEIGHTS = np.geomspace(0.5, 8, 25), np.geomspace(0.05, 1.5, 14)
 # Exposures, photons at white, and the ceiling.
 LEVELS = [(1, 0.3, None), (1, 1.5, 1), (1, 3, None), (16, 1, 1), (1, 30, 15), (1, 1000, None)]
+# Exposures, photons at white, the stored value of one photon, and the read noise in photons.
+GAINS = [(1, 3, 23.2, 0), (1, 3, 1.5, 0), (1, 3, 7.3, 0.2), (8, 3, 7.3, 0.2), (1, 100, 0.3, 0)]
+GAINS += [(1, 3, 0.3, 0), (1, 1000, 2.5, 1), (1, 10_000, 1, 0)]
 
 
 def spad(folder: Path, one_bit: bool, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +99,7 @@ def photon_verdicts(inputs: Inputs) -> str:
         for seed, picture in enumerate(pictures):
             frames = exposures(white * picture, count, ceiling, seed)
             found = recover_with_diagnostics("identity", frames, link="photons")
-            real[seed] = np.degrees(np.arccos(correlation(found.values, picture)))
+            real[seed] = _angle(found.values, picture)
             said[seed] = found.detail_error[0]
             light[seed] = found.values.mean() / (white * picture.mean())
         span = f"{(said / real).min():.2f} to {(said / real).max():.2f}"
@@ -104,6 +107,30 @@ def photon_verdicts(inputs: Inputs) -> str:
     heads = ["frames", "white", "ceiling", "real", "estimated", "their ratio", "light kept"]
     caption = f"Errors in degrees without the mean, on {len(pictures)} pictures"
     return f"{caption}\n{tabulate(rows, heads, 'github', '.3g', missingval='none')}"
+
+
+def photon_steps(inputs: Inputs) -> str:
+    pictures, rows = grey_pictures(inputs.photos, SIDE, PICTURES), []
+    for count, white, gain, read_noise in GAINS:
+        plain, real, said, steps = np.zeros((4, len(pictures)))
+        for seed, picture in enumerate(pictures):
+            counts = exposures(white * picture, count, None, seed)
+            noise = read_noise * np.random.default_rng([seed, 1]).standard_normal(counts.shape)
+            ideal, found = (
+                recover_with_diagnostics("identity", y, link="photons")
+                for y in (counts, (gain * (counts + noise)).clip(0).round())
+            )
+            plain[seed], real[seed] = _angle(ideal.values, picture), _angle(found.values, picture)
+            said[seed], steps[seed] = found.detail_error[0], found.sensor[0]["photon_step"]
+        span = f"{np.median(steps):.3g} ({steps.min():.3g} to {steps.max():.3g})"
+        rows.append((count, white, gain, read_noise, span, plain.mean(), real.mean(), said.mean()))
+    heads = ["frames", "white", "gain", "read noise", "step", "as counts", "real", "estimated"]
+    caption = f"Errors in degrees without the mean, on {len(pictures)} pictures"
+    return f"{caption}\n{tabulate(rows, heads, 'github', '.3g')}"
+
+
+def _angle(values: np.ndarray, picture: np.ndarray) -> float:
+    return float(np.degrees(np.arccos(correlation(values, picture))))
 
 
 def single_photon_detector(inputs: Inputs) -> str:

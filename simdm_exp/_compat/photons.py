@@ -10,6 +10,7 @@ from simdm_exp.recovery.photons._scale import counter_for, is_count, spacing_of
 from simdm_exp.recovery.photons.pooling import histogram, in_photons
 
 LARGEST = 2**53
+USUAL_CELL = 2.0
 OVERALL, IN_PARTS = (0.1, 2), (0.1, 3)
 
 

@@ -129,6 +129,12 @@ def test_values_are_photons_and_the_estimated_error_is_near_the_real_one(
     assert np.cos(np.radians(real)) > max(sensors.correlation(x, SCENE) for x in filtered)
 
 
+def test_counts_that_scatter_less_than_photons_do_not_flatter_the_verdict(recovered):
+    found = recovered(exposures(SCENE / 2, 8, 1, 0).sum(0))
+    real = np.degrees(np.arccos(sensors.correlation(found.values, SCENE)))
+    assert 0.7 < found.detail_error[0] / real < 1.4
+
+
 def test_a_ceiling_is_a_lower_bound(recovered):
     rate = np.where(np.arange(32) < 16, 2.0, 9.0) * np.ones((32, 1))
     found = recovered(exposures(rate, 4, 7, 0))

@@ -17,11 +17,11 @@ from simdm_exp.recovery.acquisition import Acquisition
 from simdm_exp.recovery.frames import binned
 from simdm_exp.recovery.inputs import image_layout, load_numbers
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.photons._codes import refuse_packed_bits
-from simdm_exp.recovery.photons._scale import Readings, measured
+from simdm_exp.recovery.photons._codes import refuse_packed_bits, without_codes
+from simdm_exp.recovery.photons._scale import Readings, measured, spacing_of
 from simdm_exp.recovery.photons.calibration import dark_and_gain
 from simdm_exp.recovery.photons.layout import as_stack, scatter
-from simdm_exp.recovery.photons.pooling import in_photons, pooled
+from simdm_exp.recovery.photons.pooling import histogram, in_photons, pooled
 from simdm_exp.sensing.instruments.combinations import Affine
 from simdm_exp.sensing.instruments.identity import Identity, acts_as_identity
 
@@ -59,11 +59,15 @@ def open_counter(
         option = "pairs=" if options.pairs else "increasing=false"
         raise UserError(f"With {option} the readings are no counts. Use link=linear.")
     if framed:
-        return _from_frames(opener, y, options, device, known)
+        stored = load_numbers(y, "y", options)
+        if options.check and not options.packed:
+            refuse_packed_bits(stored)
+        readings = measured(as_stack(stored, y, "y", options), known or {})
+        return _from_frames(opener, readings, options, device)
     acquisition = opener(y, options.model_copy(update=UNCORRECTED), device)
     if options.patterns:  # of +-1, but shown as 0/1
         acquisition = replace(acquisition, source=Affine(acquisition.source, 0.5, 0.5))
-    return _from_vectors(acquisition, options, measured(_as_exposure(acquisition), known))
+    return _from_vectors(acquisition, options, measured(_as_exposure(acquisition), known or {}))
 
 
 def recognised(
@@ -81,17 +85,12 @@ def recognised(
     if named or not of_light or not acts_as_identity(acquisition.source):
         return None
     stack = _as_exposure(acquisition)
-    if known and "photon_step" in known:
-        return _from_vectors(acquisition, options, measured(stack, known))
-    try:
-        readings = measured(stack)
-    except UserError:
-        return None
-    photons = in_photons(np.ma.filled(readings.stack[0], np.nan), readings.step)
-    # With a step that is free to fit it, other noise can pass for photons.
-    if not (readings.spaced and scatters_as_photons(photons)):
-        return None
-    return replace(_from_vectors(acquisition, options, readings), guessed=True)
+    if guessed := "photon_step" not in (known := known or {}):
+        frames, values, _ = without_codes(stack, *histogram(stack))
+        step = spacing_of(values)  # if it were fitted to the noise, other noise could pass too
+        if not (step and scatters_as_photons(in_photons(np.ma.filled(frames[0], np.nan), step))):
+            return None
+    return replace(_from_vectors(acquisition, options, measured(stack, known)), guessed=guessed)
 
 
 def _as_exposure(acquisition: Acquisition) -> np.ndarray:
@@ -102,21 +101,16 @@ def _as_exposure(acquisition: Acquisition) -> np.ndarray:
 
 
 def _from_frames(
-    opener: Opener, y: Any, options: Options, device: torch.device, known: Mapping[str, Any] | None
+    opener: Opener, readings: Readings, options: Options, device: torch.device
 ) -> Counting:
-    """The frames are exposures of one scene."""
-    stored = load_numbers(y, "y", options)
-    if options.check and not options.packed:
-        refuse_packed_bits(stored)
-    readings = measured(as_stack(stored, y, "y", options), known)
+    """The acquisition of one scene, whose exposures are pooled."""
     stack, step, counter = readings[:3]
     pool = pooled(stack, step, counter)
     _describe(readings, bool(options.shape))
     dark, gain = dark_and_gain(options, counter, step, stack.shape[1:], readings.whole)
     grey = bool(options.shape) and image_layout(options.shape or (), False)[0][0] == 1
     usable = np.isfinite(dark + gain)
-    sums = np.stack([*pool, pool.exposures * gain, pool.exposures * dark])
-    sums = np.where(usable, sums, 0)
+    sums = np.where(usable, [*pool, pool.exposures * gain, pool.exposures * dark], 0)
     sums = sums.sum(1, keepdims=True) if grey else sums  # colours, or a bin's pixels, are exposures
     exposures = len(stack) * options.bin**2 * len(usable) // sums.shape[1]
 
@@ -135,14 +129,14 @@ def _from_frames(
 
 
 def _counts(counter: Counter, sums: np.ndarray) -> Counts:
-    """From the sums over exposures of the readings, 1, being capped, the gain and the dark."""
+    """The means, from sums over the exposures of: readings, 1, being capped, gain and dark."""
     exposures = sums[1]
     mean, _, capped, gain, dark = sums / exposures.clip(1)
     return Counts(counter, mean, exposures, capped, np.where(exposures > 0, gain, 1), dark)
 
 
 def _from_vectors(acquisition: Acquisition, options: Options, readings: Readings) -> Counting:
-    """Each vector is one exposure of a scene of its own."""
+    """The acquisition of as many scenes as vectors, with one exposure of each."""
     stack, step, counter = readings[:3]
     source, frame = acquisition.source, tuple(acquisition.y.shape[1:])
     if stack.ndim == 4:
@@ -169,15 +163,12 @@ def _counting(
 
 
 def _require_light(acquisition: Acquisition) -> None:
-    operator = acquisition.physical
-    rows = torch.linspace(0, operator.m - 1, SAMPLED_ROWS, device=operator.device).long()
-    picks = (torch.arange(operator.m, device=operator.device)[None] == row for row in rows)
     if not acquisition.source.is_complex:
-        entries = (operator.adjoint(pick.float()) for pick in picks)
-        negative, positive = np.sum(
-            [[float((s * a).relu().sum()) for s in (-1, 1)] for a in entries], 0
-        )
-        if negative <= MOST_NEGATIVE * positive:
+        operator = acquisition.physical
+        index = torch.arange(operator.m, device=operator.device)[None]
+        picks = np.linspace(0, operator.m - 1, SAMPLED_ROWS).astype(int)
+        rows = (operator.adjoint((index == pick).float()) for pick in picks)
+        if sum(((-row).relu() - MOST_NEGATIVE * row.relu()).sum() for row in rows) <= 0:
             return
     raise UserError(
         "link=photons needs an A with no negative entries, such as the 0/1 patterns that were "
@@ -188,9 +179,8 @@ def _require_light(acquisition: Acquisition) -> None:
 def _describe(readings: Readings, shaped: bool) -> None:
     (count, channels, height, width), step, counter = readings.stack.shape, *readings[1:3]
     kind = "colour " * (channels == 3) + "binary " * counter.is_binary
-    parts = [f"y is {count} {kind}frame{'s' * (count > 1)} of {height}x{width}"]
-    if not counter.is_binary:
-        parts.append(f", in steps of {step:.5g} for each photon" * (step != 1))
-        parts.append(f", which saturate at {counter.ceiling}" * readings.saturates)
+    text = f"y is {count} {kind}frame{'s' * (count > 1)} of {height}x{width}"
+    text += f", in steps of {step:.5g} for each photon" * (step != 1)
+    text += f", which saturate at {counter.ceiling}" * (readings.saturates and counter.ceiling > 1)
     hint = f" For one colour frame, add shape=3x{height}x{width}."
-    log.info("%s.%s", "".join(parts), hint * (count == 3 and channels == 1 and not shaped))
+    log.info("%s.%s", text, hint * (count == 3 and channels == 1 and not shaped))

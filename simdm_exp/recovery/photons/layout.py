@@ -66,7 +66,7 @@ def _is_colour_file(source: Any, array: np.ndarray) -> bool:
 
 
 def _steadiest(ways: list[np.ndarray]) -> np.ndarray:
-    """Readings scatter least along the exposures, where the scene adds nothing to their noise.
+    """The arrangement whose readings vary least from one exposure to the next.
 
     Between ways that chance could rank either way, square frames win, and then the first.
     """
@@ -88,7 +88,7 @@ def scatter(stack: np.ndarray) -> float:
 
 
 def chunks(stack: np.ndarray) -> Iterator[np.ndarray]:
-    """A few exposures at a time in double precision, since a long stack stays on disk."""
+    """The exposures, a few at a time in double precision, since a long stack stays on disk."""
     step = max(1, CHUNK // stack[0].size)
     parts = (stack[start : start + step] for start in range(0, len(stack), step))
     return (np.asarray(np.ma.filled(part.astype(float), np.nan)) for part in parts)

@@ -33,7 +33,7 @@ class Counter:
 
     @classmethod
     def beyond(cls, highest: float) -> Self:
-        """One that counts on far past this reading."""
+        """A counter whose ceiling is far above this reading."""
         return cls(int(2 * highest) + 50)
 
     @property
@@ -44,7 +44,7 @@ class Counter:
         return self._at(rate, self._root_mean) ** 2
 
     def slope(self, rate: np.ndarray) -> np.ndarray:
-        """Of `mean`. It is the chance of a reading below the ceiling."""
+        """The derivative of `mean`, which is the chance of a reading below the ceiling."""
         return self._at(rate, self._slope)
 
     def rate(self, mean: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ class Counts:
         return replace(self, exposures=np.where(readings, 0, self.exposures))
 
     def only_present(self) -> Self:
-        """As vectors."""
+        """The readings that are present, as vectors."""
         parts = (self.mean, self.exposures, self.capped, self.gain, self.dark)
         return type(self)(self.counter, *(part[self.present] for part in parts))
 

@@ -1,6 +1,6 @@
 """Hot and dead pixels of a frame of counts.
 
-Each pixel's count is drawn from a mixture. In the sound parts its rate is near that of its
+Each pixel's count is drawn from a mixture. In the inlier components its rate is near that of its
 neighbours: of all of them, or of the two along a line. In the others it is hot, stuck at the
 ceiling, or dead. Expectation maximisation finds the shares, and so how rough this picture is.
 """
@@ -18,7 +18,7 @@ _DOWN, _ACROSS = np.mgrid[-2:3, -2:3]
 _RING = np.maximum(abs(_DOWN), abs(_ACROSS))
 NEAREST = abs(_DOWN) + abs(_ACROSS) == 1
 LINES = (_DOWN == 0, _ACROSS == 0, _DOWN == _ACROSS, _DOWN == -_ACROSS)
-# Sets of neighbours, and the relative spreads of a sound pixel's rate about theirs.
+# Sets of neighbours, and the relative spreads of a working pixel's rate about theirs.
 CONTEXTS = [
     (_RING == 1, (0.05, 0.2, 0.6)),
     (_RING > 0, (0.03,)),
@@ -41,11 +41,11 @@ class Defects(NamedTuple):
 
 
 def defects_of(counts: Counts) -> Defects:
-    """Of (channels, height, width) counts."""
+    """The hot and dead pixels of (channels, height, width) counts."""
     lines = Defects(*(_lines(counts, signs) for signs in (1 - counts.capped, counts.mean)))
     counts, faulty = counts.without(lines.hot | lines.dead), np.zeros_like(lines.hot)
     for _ in range(PASSES):  # a fault spoils its neighbours' predictions until it is left out
-        hot, dead = _judged(counts, counts.without(faulty))
+        hot, dead = _classified(counts, counts.without(faulty))
         if not (faulty := hot | dead).any():
             break
     return Defects(hot | lines.hot, dead | lines.dead)
@@ -61,21 +61,21 @@ def _lines(counts: Counts, signs_of_life: np.ndarray) -> np.ndarray:
     return found & counts.present & ~lively
 
 
-def _judged(counts: Counts, trusted: Counts) -> Defects:
+def _classified(counts: Counts, trusted: Counts) -> Defects:
     present, total = counts.present, counts.mean * counts.exposures
-    sound, expected = [], []
+    inliers, expected = [], []
     for neighbours, spreads in CONTEXTS:
         rate, exposures = _predicted(trusted, neighbours)
         expected.append(counts.counter.mean(rate))
-        sound += [_probability(counts, rate, exposures, spread)[present] for spread in spreads]
+        inliers += [_probability(counts, rate, exposures, spread)[present] for spread in spreads]
     lone = (counts.mean > expected[0]) & ~_spills(counts, trusted)
     # A hot pixel's count is taken to be uniform in its logarithm.
     hot = (counts.mean > HOT_RATIO * expected[0]) / ((total + 1) * math.log(total.max() + 2))
     darker = rank_filter(counts.mean, 2, footprint=(_RING == 1)[None], mode="mirror")
     dead = (counts.mean == 0) & (darker > DIM * counts.mean[present].mean())
     faults = [lone * hot, lone & (counts.capped == 1), dead]
-    parts = np.stack([*sound, *(fault[present] for fault in faults)], dtype=np.float32)
-    del sound
+    parts = np.stack([*inliers, *(fault[present] for fault in faults)], dtype=np.float32)
+    del inliers
     shares = _shares(parts, len(faults))
     likelihood = shares[: -len(faults)] @ parts[: -len(faults)]
     found = np.zeros((2, *present.shape), bool)
@@ -105,7 +105,7 @@ def _predicted(counts: Counts, neighbours: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _probability(counts: Counts, rate: np.ndarray, known: np.ndarray, spread: float) -> np.ndarray:
-    """Beta-binomial, for a rate that is `known` from so many exposures.
+    """The beta-binomial likelihood of a rate that is `known` from so many exposures.
 
     Counts are binary readings of slots so short that none gets two photons.
     """

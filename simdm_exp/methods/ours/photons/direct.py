@@ -6,8 +6,6 @@ picture plus white noise of a known level, which is what a denoiser takes (Hasti
 fixed point is that of plug-and-play ADMM on the exact likelihood, and a few rounds reach it.
 """
 
-import math
-
 import numpy as np
 import torch
 
@@ -20,8 +18,8 @@ MIRRORS = ((), (-1,), (-2,), (-2, -1))  # the network's own errors differ on eac
 PILOT_REACH, REACH = 3.0, 4.5  # deviations by which a pixel may differ from its own reading
 LEAST_EVENTS = 0.3  # expected in the pilot's area; a rate is never taken to give fewer
 # At scales finer than the pilot's, the network makes edges of noise, and detail of lone photons.
-# So its cells are a share of that width: up to two pixels, or more until each holds a few photons.
-CELL_PER_WIDTH, USUAL_CELL, PHOTONS_PER_CELL = 0.7, 2.0, 1.5
+# So it works on a grid whose pixels are a share of that width, or wide enough for a few photons.
+CELL_PER_WIDTH, PHOTONS_PER_CELL = 0.7, 1.5
 
 
 class LocalScoring:
@@ -33,7 +31,7 @@ class LocalScoring:
         pooled = self.exposures * pilot.area
         self.low, self.high = LEAST_EVENTS / pooled, counter.highest(pooled / LEAST_EVENTS)
         photons = self.exposures * float(counts.mean[present].mean())
-        widest = max(USUAL_CELL, math.sqrt(PHOTONS_PER_CELL / max(photons, 1e-9)))
+        widest = (PHOTONS_PER_CELL / max(photons, 1e-9)) ** 0.5
         self.coarseness = max(1.0, min(widest, CELL_PER_WIDTH * pilot.width))
         self.start = self._near_readings(self._stabilised(pilot.light), PILOT_REACH)
         darkest, brightest = float(self.start.min()), float(self.start.max())
@@ -52,7 +50,7 @@ class LocalScoring:
         return light * self.counts.likeliest_factor(light, self.low, self.high)
 
     def posterior_variance(self, light: np.ndarray) -> np.ndarray:
-        """Of each pixel's light under the prior, by Tweedie's s^2 dD/dt along one random probe."""
+        """Each pixel's posterior variance, by Tweedie's s^2 dD/dt along one random probe."""
         random = np.random.default_rng([self.network.problem.seeds[0], 1])
         t, s = self._response(self._stabilised(light), random)
         probe = random.choice([-0.1 * s, 0.1 * s], t.shape)
@@ -75,7 +73,7 @@ class LocalScoring:
         return self.network(x, s, self.tone, self.coarseness).flip(mirror)[0].cpu().double().numpy()
 
     def _near_readings(self, u: np.ndarray, deviations: float) -> np.ndarray:
-        """No prior removes what a pixel's own photons establish, such as a star."""
+        """u, clipped to each pixel's own confidence interval, so that no prior removes a star."""
         counts, counter = self.counts, self.counts.counter
         exposures = np.maximum(counts.exposures, 1e-9)
 
@@ -85,8 +83,7 @@ class LocalScoring:
             rate = counter.unstabilised(own + side * deviations / exposures**0.5)
             return self._stabilised(counts.light(rate))
 
-        bounded = u.clip(bound(-1), bound(1))
-        return np.where(counts.present, bounded, u)
+        return np.where(counts.present, u.clip(bound(-1), bound(1)), u)
 
     def _stabilised(self, light: np.ndarray) -> np.ndarray:
         return self.counts.counter.stabilised((light + self.dark).clip(0, self.high))

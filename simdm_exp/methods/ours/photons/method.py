@@ -29,18 +29,14 @@ from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Count, Positive, Shape
 
 ROUNDS, LEVELS = 5, 24  # of the denoiser: for the identity, and for any other A
-HELD_OUT_SHARE = 0.1
 BYTES_PER_READING = 400
 SATURATED_SHARE = 2e-4  # of the readings, from which it is worth a word
 SATURATED = "Parts of it saturate the counter, and may be brighter than they are shown."
-UNSTEADY = (
-    "Its frames differ by more than photon noise. Align them if the scene moves, and use "
-    "link=linear for a camera's digital numbers."
-)
+UNSTEADY = "Its frames differ by more than photon noise. Align them if the scene moves."
 
 
 class _Found(NamedTuple):
-    """For one picture. Arrays of readings cover all the detector's rows."""
+    """What is found of one picture. Arrays of readings cover all the detector's rows."""
 
     light: np.ndarray
     mean: np.ndarray  # the light at strength 1, to which the error refers
@@ -90,12 +86,13 @@ class PhotonPnp(Method):
         hardware.require_memory(needed, torch.device("cpu"), "A frame this large", "Use bin=.")
         rows = self.detector.rows_of(problem.operator)
         held_out = np.random.default_rng(problem.seeds[0]).random(self.detector.operator.m)
-        held_out = held_out <= np.quantile(held_out[rows], HELD_OUT_SHARE)
+        held_out = held_out <= np.quantile(held_out[rows], thinning.HELD_OUT_SHARE)
         counts = [self.detector.counts(y, rows) for y in problem.y.cpu().numpy()]
         defects = [self._defects(each) for each in counts]
         counts = [
             each.without(hot | dead) for each, (hot, dead) in zip(counts, defects, strict=True)
         ]
+        faults = [(int(hot.sum()), int(dead.sum())) for hot, dead in defects]
         solve = self._direct if self._is_direct else self._indirect
         found = [
             solve(each, Network(prior, one), held_out)
@@ -111,6 +108,7 @@ class PhotonPnp(Method):
         light, mean, error, _, coherent = map(stacked, map(list, zip(*found, strict=True)))
         whites = [tone.extremes(x)[1] for x in ([mean] if self.same_sensor else mean)]
         scale = mean.new_tensor(whites).clamp_min(1e-30).view(-1, 1, 1, 1) / 2
+        alone = torch.eye(len(faults), dtype=torch.bool, device=problem.device)
         return Estimate(
             (light / scale + prior.offset - 1).float(),
             ((error + self.detector.excess) / scale.flatten() ** 2).float(),
@@ -122,10 +120,10 @@ class PhotonPnp(Method):
                 Note(~coherent, INCOHERENT, fatal=True),
                 Note(stacked(list(map(_saturates, counts, found))), SATURATED),
                 Note(problem.full(self.detector.excess > 0, torch.bool), UNSTEADY),
-                *_defect_notes(defects, problem.device),
+                *(Note(alone[i], _set_aside(*n)) for i, n in enumerate(faults) if any(n)),
             ],
             set_aside=by_row([hot | dead for hot, dead in defects]),
-            sensor=[self._sensor(each) for each in defects],
+            sensor=[self._sensor(*each) for each in faults],
             values=light.float(),
         )
 
@@ -159,8 +157,7 @@ class PhotonPnp(Method):
         z[used] = predicted
         return _Found(light, light, error, z, coherent)
 
-    def _sensor(self, defects: Defects) -> dict[str, Any]:
-        hot, dead = (int(mask.sum()) for mask in defects)
+    def _sensor(self, hot: int, dead: int) -> dict[str, Any]:
         found: dict[str, Any] = {"link": "photons", "exposures": self.detector.exposures}
         if self.detector.saturates:
             found["ceiling"] = self.detector.pooled.counter.ceiling
@@ -178,13 +175,6 @@ def _saturates(counts: Counts, found: _Found) -> bool:
     return (counts.rate(found.z.reshape(counts.mean.shape)) > highest).mean() > SATURATED_SHARE
 
 
-def _defect_notes(defects: list[Defects], device: torch.device) -> list[Note]:
-    def sentence(hot: int, dead: int) -> str:
-        kinds = " and ".join(f"{n} {kind}" for n, kind in ((hot, "hot"), (dead, "dead")) if n)
-        return kinds and f"{kinds} pixel{' was' if hot + dead == 1 else 's were'} set aside."
-
-    said = [sentence(int(hot.sum()), int(dead.sum())) for hot, dead in defects]
-    return [
-        Note(torch.tensor([own == text for own in said], device=device), text)
-        for text in filter(None, dict.fromkeys(said))
-    ]
+def _set_aside(hot: int, dead: int) -> str:
+    kinds = " and ".join(f"{n} {kind}" for n, kind in ((hot, "hot"), (dead, "dead")) if n)
+    return f"{kinds} pixel{' was' if hot + dead == 1 else 's were'} set aside."

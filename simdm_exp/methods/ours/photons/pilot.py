@@ -24,7 +24,7 @@ class Pilot(NamedTuple):
 
 
 def pilot_of(counts: Counts, width: float | None = None) -> Pilot:
-    """Of (channels, height, width) counts. Without a `width`, leave-one-out errors choose it."""
+    """The filtered (channels, height, width) counts. By default, cross-validation sets `width`."""
     usual = np.average(counts.mean, weights=counts.exposures) + 1e-12
     weight = counts.exposures * counts.gain / (1 + counts.dark / usual)
     width = width or _best_width(counts.mean, weight)
@@ -40,12 +40,12 @@ def pilot_of(counts: Counts, width: float | None = None) -> Pilot:
 
 
 def _best_width(mean: np.ndarray, weight: np.ndarray) -> float:
-    misses: list[float] = []
+    errors: list[float] = []
     for width in WIDTHS[min(mean.shape[1:]) / 4 > WIDTHS]:
-        misses.append(np.average((_smoothed(mean, weight, width, False) - mean) ** 2, None, weight))
-        if np.argmin(misses) < len(misses) - 2:
+        errors.append(np.average((_smoothed(mean, weight, width, False) - mean) ** 2, None, weight))
+        if np.argmin(errors) < len(errors) - 2:
             break
-    return float(WIDTHS[np.argmin(misses)])
+    return float(WIDTHS[np.argmin(errors)])
 
 
 def _smoothed(values: np.ndarray, weight: np.ndarray, width: float, own: bool) -> np.ndarray:

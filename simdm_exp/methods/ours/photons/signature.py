@@ -6,7 +6,6 @@ ratio is the same in dark parts and bright, plain and busy. Texture raises it on
 parts, rounding lowers it in the plain ones, and other noise makes it depend on the brightness.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,9 @@ from scipy.ndimage import correlate
 
 FEWEST_BLOCKS = 150
 LARGEST = 9.0  # of one block's ratio over the usual one, so that hot pixels do not decide
-MARGIN = 0.1  # of the mean ratio, for the scene's own detail
+MARGIN = 0.1  # by which the variance of real frames may differ from the Poisson law's
 BLOCK_DEVIATION = 1.8  # of the ratio, allowing for the blocks' overlap
-PARTS = 4
+PARTS, SIDE = 4, 512  # the gain is measured in the middle of a frame that is larger
 SURROUND = np.pad(np.zeros((3, 3)), 2, constant_values=1)[None]  # it shares no pixel with a block
 
 
@@ -33,11 +32,14 @@ def photon_gain(stack: np.ndarray) -> Gain | None:
 
     The difference of two exposures cancels the scene. None means that too few blocks are lit.
     """
+    rows, columns = (slice(max(n - SIDE, 0) // 2, (n + SIDE) // 2) for n in stack.shape[2:])
+    stack = stack[: max(2, (2 * SIDE) ** 2 // stack[0].size), :, rows, columns]
+    stack = np.ma.filled(stack.astype(float), np.nan)
     first, second = stack[0], np.zeros(())
     if len(stack) > 1:
         first, second = (np.concatenate(stack[i : len(stack) // 2 * 2 : 2]) for i in (0, 1))
     total, ratio, gradients = _blocks(first + second, first - second)
-    clipped = _around(first[:, 1:, 1:] == np.nanmax(first)) > MARGIN * SURROUND.sum()
+    clipped = _around(first[:, 1:, 1:] == np.nan_to_num(first).max()) > SURROUND.sum() / 10
     if (usable := (total > 0) & ~clipped).sum() < FEWEST_BLOCKS:
         return None
     busyness, ratio, gradients = _around(gradients)[usable], ratio[usable], gradients[usable]
@@ -75,7 +77,7 @@ def _blocks(sums: np.ndarray, signed: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Each block's sum, and over that its squared diagonal and its mean squared gradient."""
     total = _sums(sums)
     a, b, c, d = signed[:, :-1, :-1], signed[:, :-1, 1:], signed[:, 1:, :-1], signed[:, 1:, 1:]
-    lit = np.where(total > 0, total, math.inf)
+    lit = np.where(total > 0, total, np.inf)
     gradients = (a + b - c - d) ** 2 + (a - b + c - d) ** 2
     return total, (a - b - c + d) ** 2 / lit, gradients / (2 * lit)
 
@@ -93,4 +95,4 @@ def _trimmed_mean(values: np.ndarray) -> float:
 
 
 def _tolerance(blocks: int, standard_errors: float) -> float:
-    return MARGIN + standard_errors * BLOCK_DEVIATION / math.sqrt(blocks)
+    return MARGIN + standard_errors * BLOCK_DEVIATION / blocks**0.5

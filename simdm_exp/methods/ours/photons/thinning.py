@@ -1,4 +1,4 @@
-"""The error of a frame's picture, from photons that are held out of it."""
+"""The mean squared error of a frame's picture, by cross-validation with binomial thinning."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,9 +9,10 @@ from scipy.ndimage import gaussian_filter
 from simdm_exp.methods.ours.photons.counter import Counts
 from simdm_exp.methods.ours.photons.direct import LocalScoring
 from simdm_exp.methods.ours.photons.pilot import pilot_of
+from simdm_exp.methods.ours.photons.signature import MARGIN
 
-HELD_OUT_SHARE, ROUNDS = 0.12, 2
-MODEL_SPREAD = 0.5  # of real errors about the prior's own account, relative to it
+HELD_OUT_SHARE, ROUNDS = 0.1, 2
+MODEL_SPREAD = 0.5  # of real errors about the posterior variance, relative to it
 LEAST_SLOPE = {True: 0.1, False: 0.98}  # of the mean reading, for binary frames and for counts
 SHARE_PER_OCTAVE = 0.1  # of a picture's variance, in the detail that a coarser grid lacks
 HOLE_WIDTH = 4.0
@@ -24,7 +25,7 @@ class Split(NamedTuple):
 
 
 def thinned(counts: Counts, where: np.ndarray, random: np.random.Generator) -> Split:
-    """Binary frames are held out whole, and of counts each photon by itself."""
+    """Two independent parts: binary frames are held out whole, and counts photon by photon."""
     exposures = np.where(where, counts.exposures, 2.0)
     total = np.where(where, counts.mean * exposures, 0).round().astype(np.int64)
     if counts.counter.is_binary:
@@ -44,7 +45,7 @@ def thinned(counts: Counts, where: np.ndarray, random: np.random.Generator) -> S
 
 
 def squared_error(scoring: LocalScoring, light: np.ndarray) -> float:
-    """Per pixel: the prior's own account, corrected as far as held-out photons can tell.
+    """The mean posterior variance, corrected as far as held-out photons can tell.
 
     They cannot in one binary frame, whose pixels do not split, nor near the ceiling.
     """
@@ -57,15 +58,18 @@ def squared_error(scoring: LocalScoring, light: np.ndarray) -> float:
     if splits.sum() < 2:
         return rest
     model = max(float(expected[splits].mean()), 1e-30)
-    misses = _held_out_misses(scoring, light, splits)
-    measured, variance = float(misses.mean()), float(misses.var()) / len(misses)
-    trust = 1 / (1 + variance / (MODEL_SPREAD * model) ** 2)
-    error = max(model + trust * (measured - model), measured - 2 * variance**0.5, model / 4)
+    errors = _held_out_errors(scoring, light, splits)
+    # Counts only have the variance that this subtracts as far as they follow the Poisson law.
+    bias = MARGIN * np.mean(counts.mean[splits] / (counts.exposures * counts.gain**2)[splits])
+    measured = float(errors.mean())
+    variance = float(errors.var()) / len(errors) + float(bias) ** 2 * (not counter.is_binary)
+    weight = 1 / (1 + variance / (MODEL_SPREAD * model) ** 2)
+    error = max(model + weight * (measured - model), measured - 2 * variance**0.5, model / 4)
     return rest + float(splits.mean()) * error
 
 
-def _held_out_misses(scoring: LocalScoring, light: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """Unbiased, pixel by pixel, for the squared error of a picture of the kept photons.
+def _held_out_errors(scoring: LocalScoring, light: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """An unbiased estimate of each pixel's squared error, in a picture of the kept photons.
 
     For mean readings m of all photons and h of those held out, and predictions f from the kept
     and g from all, it is (f - m)^2 - var m + 2 (f - g)(m - h). g only lowers its variance.
@@ -82,7 +86,7 @@ def _held_out_misses(scoring: LocalScoring, light: np.ndarray, where: np.ndarray
 
 
 def _in_holes(scoring: LocalScoring, light: np.ndarray) -> float:
-    """A pixel with no reading is as far off as neighbours predict, or deep in a hole, as any."""
+    """The error of missing pixels: that of interpolation, or deep in a hole the whole variance."""
     present = scoring.counts.present
     if present.all():
         return 0.0
