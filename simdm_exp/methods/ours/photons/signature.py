@@ -51,7 +51,7 @@ def photon_gain(stack: np.ndarray) -> Gain | None:
         for values, parts in ((ratio, plain), (gradients, plain), (ratio, levels))
     )
     texture = max(coarser, overall, gain) - gain  # it adds more to those two than to the gain
-    low = gain * (1 - _tolerance(len(ratio) // PARTS, 3)) - texture
+    low = gain * (1 - _tolerance(len(ratio) // PARTS, 3)) - 2 * texture
     return Gain(gain, low, 2 * overall) if gain else None
 
 
