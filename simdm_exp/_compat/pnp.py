@@ -1,13 +1,20 @@
-"""SIM-PnP's calibration as one call."""
+"""Earlier forms of SIM-PnP's parts."""
 
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.calibration import Calibration
+from simdm_exp.methods.ours.pnp.linear_systems import Product, conjugate_gradients
 from simdm_exp.methods.ours.pnp.model import ReadingModel
 from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.sensor import constants
+from simdm_exp.methods.ours.sensor.bend import chosen_link
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
-from simdm_exp.priors.base import OffsetPrior
+from simdm_exp.methods.ours.sensor.model import SensorModel
+from simdm_exp.methods.ours.sensor.selection import Columns, screened
+from simdm_exp.methods.ours.sensor.validation import CrossValidation
+from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
+from simdm_exp.tensors import interpolate
 
 
 def calibrate(
@@ -16,3 +23,29 @@ def calibrate(
     judge = shipped_prior(y.device)
     learner = SensorLearner(model, OffsetPrior(judge) if offset else judge, kind, dark)
     return learner.without_faults(y).calibration
+
+
+def minimise(
+    normal: Product, rhs: Tensor, preconditioner: Product, steps: int, tolerance: float
+) -> Tensor:
+    return conjugate_gradients(normal, preconditioner, rhs, None, tolerance**0.5, steps, False, 1)
+
+
+PROMISING = constants.MATERIAL - constants.SCREENING_MARGIN
+
+
+def curve_earns(
+    model: ReadingModel, y: Tensor, line: Calibration, curve: Calibration, denoiser: Denoiser
+) -> bool:
+    return chosen_link(model, y, line, curve, denoiser).calibration is curve
+
+
+def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
+    return screened(sensor, validation, columns).passed
+
+
+def through_learned_link(values: Tensor, t: Tensor, light: Tensor) -> Tensor:
+    """One picture, encoded as its readings are. `t` is their learned inverse link, at any gain."""
+    t, light = (part[t.isfinite()].double().sort().values for part in (t, light))
+    gain = ((t - t.mean()) @ light) / (t - t.mean()).square().sum()
+    return interpolate(values.double(), light.mean() + gain * (t - t.mean()), light).to(values)

@@ -10,7 +10,12 @@ from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.model import Finding
 from simdm_exp.sensing.instruments.base import Instrument
-from simdm_exp.sensing.instruments.combinations import Affine, standardised, without_blind_rows
+from simdm_exp.sensing.instruments.combinations import (
+    Affine,
+    seeing_rows,
+    standardised,
+    without_blind_rows,
+)
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 from simdm_exp.tensors import without_margin
@@ -29,6 +34,15 @@ class Acquisition:
     unit: float = 1.0  # the user's A over `physical`
     white: float | None = None  # if the readings are a photograph, what its white reads above dark
     findings: Mapping[str, Finding] = field(default_factory=dict)  # about A, as it was opened
+
+    @property
+    def is_scan(self) -> bool:
+        return self.source.detector_cells is not None
+
+    @cached_property
+    def weight(self) -> Tensor:
+        """(batch, m): 1, or 0 for a reading that is missing or whose row of A is zero."""
+        return (seeing_rows(self.physical).cpu() & ~self.y.isnan()).to(self.y.dtype)
 
     def shown(self, pictures: Tensor) -> Tensor:
         return without_margin(pictures, self.margin)
