@@ -1,6 +1,8 @@
 """How the commands talk: messages on stderr, and one line for a mistake."""
 
+import atexit
 import errno
+import gc
 import logging
 import os
 import re
@@ -65,11 +67,23 @@ def shortage(error: BaseException) -> str | None:
 
 
 @contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Spares the garbage collector most of its passes over the libraries' lasting objects."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        atexit.register(gc.freeze)
+
+
+@contextmanager
 def reporting_mistakes() -> Iterator[None]:
     """Wrap a command's body. Faults of the program itself keep their traceback."""
     show_log()
     try:
-        with termination_as_interrupt():
+        with termination_as_interrupt(), _rare_collections():
             yield
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it exits

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 from torch.func import functional_call
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils.flop_counter import flop_registry
 
 from simdm_exp.errors import first_line
 from simdm_exp.priors.base import Denoiser
@@ -38,13 +37,16 @@ class _Meter(TorchDispatchMode):
     """
 
     def __init__(self) -> None:
+        from torch.utils.flop_counter import flop_registry  # it loads triton, which is slow
+
         super().__init__()
+        self.formulas = flop_registry
         self.sizes: dict[int, int] = {}
         self.peak = self.operations = 0
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = func(*args, **(kwargs or {}))
-        if formula := flop_registry.get(func.overloadpacket):
+        if formula := self.formulas.get(func.overloadpacket):
             self.operations += formula(*args, **(kwargs or {}), out_val=result)
         given = {id(x.untyped_storage()) for x in args if isinstance(x, Tensor)}
         for tensor in result if isinstance(result, tuple | list) else [result]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import scipy.stats
+import scipy
 import torch
 from torch import Tensor
 

@@ -1,14 +1,18 @@
 """Plotting helpers."""
 
 import logging
+import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import matplotlib
-import pandas as pd
 from matplotlib.figure import Figure
 
 from simdm_exp.files import atomic
 from simdm_exp.report.text import plot_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def save_figure(figure: Figure, file: Path, with_pdf: bool = False) -> None:
@@ -22,7 +26,7 @@ def save_figure(figure: Figure, file: Path, with_pdf: bool = False) -> None:
             figure.savefig(scratch, metadata=dict.fromkeys(["Creator", "Producer", "CreationDate"]))
 
 
-def heat_map(table: pd.DataFrame, down: str, across: str) -> Figure:
+def heat_map(table: "pd.DataFrame", down: str, across: str) -> Figure:
     grid = table.groupby([down, across])["psnr"].mean().unstack()
     grid = grid.reindex(index=table[down].unique(), columns=table[across].unique())
     figure = Figure(
@@ -33,7 +37,7 @@ def heat_map(table: pd.DataFrame, down: str, across: str) -> Figure:
     for row, values in enumerate(grid.to_numpy(float)):
         for column, value in enumerate(values):
             colour = "white" if value < sum(picture.get_clim()) / 2 else "black"
-            label = "-" if pd.isna(value) else f"{value:.2f}"
+            label = "-" if math.isnan(value) else f"{value:.2f}"
             axes.text(column, row, label, ha="center", va="center", color=colour)
     axes.set_xticks(range(grid.shape[1]), [plot_text(str(value)) for value in grid.columns])
     axes.set_yticks(range(len(grid)), [plot_text(str(value)) for value in grid.index])

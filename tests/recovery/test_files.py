@@ -18,6 +18,7 @@ from simdm_exp.recovery import stacks
 from simdm_exp.recovery.folder import OutputFolder
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_readings
 from simdm_exp.recovery.options import Options
+from tests.support import python
 
 RNG = np.random.default_rng(0)
 M = 20
@@ -216,3 +217,18 @@ def test_the_version(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["simdm-recover", "--version"])
     cli.main()
     assert capsys.readouterr().out == f"simdm {__version__}\n"
+
+
+UNNEEDED = {"diffusers", "hdf5plugin", "huggingface_hub", "hydra", "lpips", "matplotlib.pyplot"}
+UNNEEDED |= {"pandas", "sympy", "torch._dynamo", "torch.utils.flop_counter", "torchvision"}
+
+
+def test_a_matrix_and_a_table_load_no_library_that_they_do_not_need(tmp_path, images):
+    matrix = np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (500, 3072))
+    np.save(tmp_path / "A.npy", matrix)
+    np.savetxt(tmp_path / "y.csv", np.tanh(matrix @ images[0].flatten().numpy() / 30))
+    files = [f"matrix={tmp_path / 'A.npy'}", f"y={tmp_path / 'y.csv'}", f"output_dir={tmp_path}"]
+    code = "import sys; from simdm_exp.commands.recover import main; main(); print(*sys.modules)"
+    loaded = set(python("-c", code, *files, "shape=3x32x32", check=True).stdout.split())
+    assert "matplotlib.figure" in loaded
+    assert not loaded & UNNEEDED

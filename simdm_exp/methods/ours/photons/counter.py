@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaln, xlogy
 
 POINTS = 8193
@@ -29,7 +28,8 @@ class Counter:
         # These two are times the rate: d ln P(K >= c) / d rate, and the Fisher information.
         self._hazard = np.divide(rate * last, full, out=c - rate, where=full > 1e-200)
         self._information = lower + last * (self._hazard + rate + 1 - c)
-        self._stable = cumulative_trapezoid(2 * self._information**0.5, self._roots, initial=0)
+        root = self._information**0.5  # twice this is integrated, by the trapezoid rule
+        self._stable = np.r_[0, (root[1:] + root[:-1]).cumsum()] * self._roots[1]
 
     @classmethod
     def beyond(cls, highest: float) -> Self:
