@@ -310,3 +310,40 @@ def test_workbooks(tmp_path):
     book.save(file)
     with pytest.raises(UserError, match="over the limit"):
         read_array(file, "y")
+
+
+@pytest.mark.parametrize("form", ["({:.2f})", "{:.2f}-"])
+@pytest.mark.parametrize(("role", "width"), [("link", 2), ("angles", 1), ("y", 1)])
+def test_an_accountant_s_negative_number_is_no_heading(read, form, role, width):
+    cells = (form.format(-z) if z < 0 else f"{z:.2f}" for z in np.linspace(-2, 3, 21))
+    text = "".join(joined([cell] * width) + "\n" for cell in cells)
+    with pytest.raises(UserError, match=r"Line 1 .* with a minus sign before it"):
+        read(text, role, 0)
+
+
+ORDER, KERNEL = 7 * np.arange(M) % M, VOLTS[:15].reshape(-1)[:25].reshape(5, 5)
+
+
+@pytest.mark.parametrize(
+    ("role", "text", "words"),
+    [
+        ("order", "," + joined(ORDER[1:]), "the empty column 1"),
+        ("order", 'row\n""\n' + joined(ORDER[1:], "\n"), "the empty line 2"),
+        ("order", joined([*ORDER[:9], "", *ORDER[10:]], "\n"), "the empty line 10"),
+        ("order", "n,row\n" + lines("{i},"), "only numbers the rows"),
+        ("psf", "".join(joined(row[:4]) + ",\n" for row in KERNEL), "the empty column 5"),
+        ("psf", "".join("," + joined(row[1:]) + "\n" for row in KERNEL), "the empty column 1"),
+        ("psf", joined([",,,,", *map(joined, KERNEL[1:])], "\n"), "the empty line 1"),
+        ("psf", joined([*map(joined, KERNEL[:4]), ",,,,"], "\n"), "the empty line 5"),
+    ],
+)
+def test_an_empty_edge_is_not_dropped_where_no_length_shows_it(read, role, text, words):
+    with pytest.raises(UserError, match=words):
+        read(text, role, 0)
+
+
+def test_a_closing_delimiter_is_no_lost_value(read):
+    square = "".join(joined(row) + ",\n" for row in KERNEL)
+    np.testing.assert_array_equal(read(square, "psf", 0), KERNEL)
+    for text in (joined(ORDER) + ",", joined(ORDER, ",\n") + ",\n\n"):
+        np.testing.assert_array_equal(read(text, "order", 0).ravel(), ORDER)

@@ -15,7 +15,8 @@ from simdm_exp.data.tables.numerals import ADVICE, ONE_GROUP, QUANTITY, Notation
 from simdm_exp.errors import UserError
 from simdm_exp.terminal import shown
 
-EMPTY, TEXT, NUMBER, MALFORMED = range(4)  # the last is a number with the wrong decimal mark
+EMPTY, TEXT, NUMBER, MALFORMED = range(4)  # the last is a number in another notation
+ACCOUNTING = re.compile(r"\([\d.,' ]*\d\)|[\d.,' ]*\d-")  # (1.5) or 1.5-
 UNIT = re.compile(r"[pnuμmkM]?([VAW]|Hz)")
 
 
@@ -72,7 +73,7 @@ class Grid:
             return EMPTY, math.nan
         if (value := self.notation.number(cell)) is not None:
             return NUMBER, value
-        return MALFORMED if is_numeral(cell) else TEXT, math.nan
+        return MALFORMED if is_numeral(cell) or ACCOUNTING.fullmatch(cell) else TEXT, math.nan
 
     def text(self, row: int, column: int) -> str:
         index = bisect_right(self._starts, row) - 1
@@ -94,7 +95,9 @@ class Grid:
                 f"In {self.file}, the {sign} of {cell} may mark decimals or thousands. {ADVICE}"
             )
         found = f'"{shown(cell)}"' if cell else "a gap"
-        if self.kinds[row, column] == MALFORMED:
+        if ACCOUNTING.fullmatch(cell):
+            remedy = "Write a negative number with a minus sign before it."
+        elif self.kinds[row, column] == MALFORMED:
             remedy = "Its decimal mark is not the file's. Correct it, or set decimal=."
         return UserError(
             f"{self.line(row).capitalize()} of {self.file} has {found} in column {column + 1}, "

@@ -11,6 +11,7 @@ import numpy as np
 from simdm_exp.data.tables import extras
 from simdm_exp.data.tables.body import MOST_EXTRAS, Body, Columns
 from simdm_exp.data.tables.corner import index_columns, mark_heading
+from simdm_exp.data.tables.gaps import Voids, possible_voids
 from simdm_exp.data.tables.grid import MALFORMED, NUMBER, TEXT, Grid
 from simdm_exp.data.tables.ways import Way
 from simdm_exp.errors import UserError
@@ -104,9 +105,7 @@ class Layout:
         if self.wanted.role == "link":  # both of its vectors rise or fall, as an index would
             if len(self.vectors.kept) == 3 and extras.is_numbering(self._table()[:, 0]):
                 self.vectors.drop([0], "an index")
-        elif self.wanted.role == "angles":  # which rise evenly, as a heading or an index would
-            self._require_more_than_an_index()
-        elif not self._is_whole_as_it_stands():
+        elif self.wanted.role != "angles" and not self._is_whole_as_it_stands():  # so do angles
             self._drop_surplus()
             if self.wanted.role in ("y", "dark", "flat", "order") and not self.body.picked:
                 self._drop_axes()
@@ -116,14 +115,24 @@ class Layout:
         values = self._cut(self.grid.values)
         self._check_cells(values)
         self._check_length()
+        self._require_nothing_lost()
         return values
 
-    def _require_more_than_an_index(self) -> None:
-        first, table = self.body.rows.start, self._table()
-        if self.down and table.shape[1] == 1 and extras.is_numbering(table[:, 0]):
-            column = int(self.columns.kept[0]) + 1
-            if self.body.unfilled() or self.grid.widths[first] > column:
-                raise self.grid.fault(first, column, "The column before it only numbers the rows.")
+    def _require_nothing_lost(self) -> None:
+        """Where no length is expected, an empty line or column may have lost its values."""
+        grid, body, role, table = self.grid, self.body, self.wanted.role, self._table()
+        first, beside = body.rows.start, int(self.columns.kept[-1]) + 1
+        closed = body.unfilled() or grid.widths[first] > beside
+        numbering = self.down and table.shape[1] == 1 and extras.is_numbering(table[:, 0])
+        if role in ("angles", "order") and closed and numbering:
+            raise grid.fault(first, beside, "The column before it only numbers the rows.")
+        voids = possible_voids(body, 0)[-1] if role == "order" else Voids([], [])
+        # A square PSF is whole, even if it is set in from the corner or its lines end in commas.
+        if role == "psf" and grid.delimiter and table.shape[0] != table.shape[1]:
+            columns = np.flatnonzero(~grid.kinds[:, : grid.widths[first]].any(0)).tolist()
+            voids = Voids([line for line, text in grid.blanks.items() if text], columns)
+        if any(voids):
+            raise UserError(f"In {grid.file}, fill in or remove {voids.named(grid)}.")
 
     def _check_cells(self, values: np.ndarray) -> None:
         # A malformed cell's value is NaN too.
