@@ -164,6 +164,9 @@ def _maker(thing: Any) -> Any:
 
 def resolve_target(name: str, group: str = "") -> Any:
     """`package.module.name`, or `folder/file.py:name`."""
+    module, _, member = name.rpartition(".")
+    if name.startswith("simdm_exp.") and member in getattr(sys.modules.get(module), "__dict__", ()):
+        return getattr(sys.modules[module], member)  # the search below first tries to import it
     try:
         file, colon, inside = name.rpartition(":")
         if colon and file.endswith(".py"):

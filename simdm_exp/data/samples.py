@@ -68,7 +68,7 @@ def list_images(source: Path) -> list[Sample]:
 
 def first_of(samples: list[Sample], limit: int | None) -> list[Sample]:
     if limit is not None and limit < len(samples):
-        log.warning(
+        log.getChild("limit").warning(
             "Using the first %d of %d images. dataset.limit=null takes all.", limit, len(samples)
         )
     return samples[:limit]

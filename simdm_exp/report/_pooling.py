@@ -1,8 +1,9 @@
 """Scores over several seeds, each of which draws its own A and y, and their intervals."""
 
+import io
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -20,8 +21,15 @@ def scores_by_image(folder: Path) -> pd.DataFrame | None:
     summary = read_summary(folder)
     if summary is None:
         return None
-    scores = pd.read_csv(folder / "metrics.csv", usecols=list(METRICS), dtype=float)
-    pixels = pd.Series([image["sha256"] for image in summary["images"]], dtype=str)
+    images = tuple(image["sha256"] for image in summary["images"])
+    return _scores((folder / "metrics.csv").read_bytes(), images).copy()
+
+
+@lru_cache(1024)
+def _scores(text: bytes, images: tuple[str, ...]) -> pd.DataFrame:
+    """A run is read once, although many tables, figures and differences show it."""
+    scores = pd.read_csv(io.BytesIO(text), usecols=list(METRICS), dtype=float)
+    pixels = pd.Series(images, dtype=str)
     return scores.set_axis(pixels + ":" + pixels.groupby(pixels).cumcount().astype(str))
 
 

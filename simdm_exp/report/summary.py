@@ -1,7 +1,9 @@
 """Reading a run's summary.json. Nothing here imports torch."""
 
+import copy
 import json
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +31,14 @@ def read_summary(folder: Path) -> dict[str, Any] | None:
 
 
 def read_settings(folder: Path) -> Any:
-    """A record's config.yaml. libyaml, where PyYAML has it, is ten times as fast."""
-    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    return yaml.load((folder / "config.yaml").read_bytes(), loader)
+    """A record's config.yaml."""
+    return copy.deepcopy(_parsed((folder / "config.yaml").read_bytes()))
+
+
+@lru_cache(2048)
+def _parsed(text: bytes) -> Any:
+    """libyaml, where PyYAML has it, is ten times as fast."""
+    return yaml.load(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
 def pixels_of(images: Iterable[Mapping[str, Any]], labelled: bool = True) -> Pixels:

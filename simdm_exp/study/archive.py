@@ -6,6 +6,7 @@ breaks ties. What is not at hand cannot be compared, so the rows of a block must
 
 import logging
 import shutil
+from collections import defaultdict
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -16,6 +17,7 @@ import yaml
 
 from simdm_exp.components import CONF
 from simdm_exp.errors import UserError
+from simdm_exp.experiment.identity import kind_of
 from simdm_exp.experiment.key import RunKey
 from simdm_exp.experiment.record import Identity
 from simdm_exp.experiment.schema import Config
@@ -79,13 +81,21 @@ class Archive:
     def _matching(self, config: Config) -> list[Stored]:
         settings, images = config.resolved(), self.inputs.images(config)
         key = RunKey.of(self.inputs.pinned(config))
-        found = [record for record in self.records if key.describes(record.key)]
+        found = [record for record in self._alike[_outline(key)] if key.describes(record.key)]
         if images is None:
             wanted = without_places(settings["dataset"])
             found = [record for record in found if _same_choice(record.settings["dataset"], wanted)]
         else:
             found = [record for record in found if _is_of(record, images)]
         return found and _with_weights_of(config, found, self.inputs)
+
+    @cached_property
+    def _alike(self) -> dict[tuple[Any, ...], list[Stored]]:
+        """The records by their outlines, so that a job is compared with only a few."""
+        alike = defaultdict(list)
+        for record in self.records:
+            alike[_outline(record.key)].append(record)
+        return alike
 
     def is_current(self, record: Stored, config: Config) -> bool:
         """Whether today's code and weights are those that made it, given its own settings."""
@@ -126,6 +136,12 @@ class Archive:
             )
         remark = f"On record only for other images or weights, and left out: {', '.join(apart)}."
         return replace(block, jobs=jobs, remarks=(remark,) if apart else ())
+
+
+def _outline(key: RunKey) -> tuple[Any, ...]:
+    """A part of the key that all the records of a run have in common with it."""
+    method = key.outside.get("method") or kind_of(key.groups["method"]["_target_"])
+    return key.shape, key.m, key.seed, method
 
 
 def _shipped(results: Path, *parts: str) -> Path | None:

@@ -21,6 +21,7 @@ from simdm_exp.experiment.forecast import cpu_warning, duration
 from simdm_exp.experiment.runner import run
 from simdm_exp.experiment.schema import Config
 from simdm_exp.files import user_path
+from simdm_exp.study._limits import without_limit_warning
 from simdm_exp.study.archive import Archive, file_record
 from simdm_exp.study.configs import checked, configure, is_selected
 from simdm_exp.study.estimate import estimate_seconds, is_slow_on_this_device
@@ -176,6 +177,7 @@ def _show(tasks: Sequence[Task]) -> None:
         log.info("That is roughly %s. Interrupt at will; it resumes.", duration(total))
 
 
+@without_limit_warning()
 def _attempt(task: Task) -> Outcome:
     try:
         result = run(task.config, task.stored_run, task.unavailable)

@@ -17,6 +17,7 @@ from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.cost import evaluation_cost
 from simdm_exp.priors.function import as_prior
 from simdm_exp.report.summary import DISTANCES
+from simdm_exp.study._limits import without_limit_warning
 
 
 class Missing(UserError):
@@ -64,7 +65,8 @@ class Inputs:
 
         def load() -> list[Identity]:
             try:
-                return list(load_samples(dataset))
+                with without_limit_warning():
+                    return list(load_samples(dataset))
             except UserError as error:
                 if dataset.root and not isinstance(error, Unavailable):
                     raise

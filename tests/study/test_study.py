@@ -106,8 +106,9 @@ def test_paired_differences_match_scipys_paired_test(study, tmp_path):
     assert interval == pytest.approx(scipy.stats.ttest_rel(amp, dmis).confidence_interval(), 1e-3)
 
 
-def test_workers_fill_the_same_table(study, tmp_path):
+def test_workers_fill_the_same_table(study, tmp_path, caplog):
     study("experiment=cifar10_cubic", "methods=sim_dmis")
+    assert "Using the first" not in caplog.text
     study(
         "experiment=cifar10_cubic", "methods=sim_dmis", "workers=2", "results_dir=b", "output_dir=c"
     )
