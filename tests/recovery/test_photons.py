@@ -207,7 +207,8 @@ def test_the_spacing_of_the_values_makes_the_step_exact():
 
 @pytest.mark.parametrize("white", [1e3, 1e5])
 def test_texture_is_not_taken_for_the_noise_of_large_photons(white):
-    for scene in sensors.grey_pictures(None, 64, 4):
+    grainy = np.random.default_rng(0).normal(0.5, 0.04, SCENE.shape)
+    for scene in (*sensors.grey_pictures(None, 64, 4), grainy):
         assert opened(exposures(white * scene, 1, None, 0)).findings["photon_step"].value == 1
 
 
