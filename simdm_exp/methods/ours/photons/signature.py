@@ -51,7 +51,8 @@ def photon_gain(stack: np.ndarray) -> Gain | None:
         for values, parts in ((ratio, plain), (gradients, plain), (ratio, levels))
     )
     texture = max(coarser, overall, gain) - gain  # it adds more to those two than to the gain
-    grain = MARGIN**2 * np.mean(light) / 4 * (len(stack) == 1)  # in one frame, it looks like noise
+    # In one frame with over 50 photons a pixel, the scene's own grain can pass for their noise.
+    grain = np.mean(light) / 4 / 50 * (len(stack) == 1)
     low = min(gain * (1 - _tolerance(len(ratio) // PARTS, 3)) - 2 * texture, gain - grain)
     return Gain(gain, low, 2 * overall) if gain else None
 
