@@ -106,11 +106,12 @@ def photon_verdicts(inputs: Inputs) -> str:
         rows.append((count, white, ceiling, real.mean(), said.mean(), span, light.mean()))
     heads = ["frames", "white", "ceiling", "real", "estimated", "their ratio", "light kept"]
     caption = f"Errors in degrees without the mean, on {len(pictures)} pictures"
-    return f"{caption}\n{tabulate(rows, heads, 'github', '.3g', missingval='none')}"
+    table = tabulate(rows, heads, "github", ".3g", missingval="none")
+    return f"{caption}\n{table}\n{_with_gains(pictures)}"
 
 
-def photon_steps(inputs: Inputs) -> str:
-    pictures, rows = grey_pictures(inputs.photos, SIDE, PICTURES), []
+def _with_gains(pictures: np.ndarray) -> str:
+    rows = []
     for count, white, gain, read_noise in GAINS:
         plain, real, said, steps = np.zeros((4, len(pictures)))
         for seed, picture in enumerate(pictures):
@@ -125,7 +126,7 @@ def photon_steps(inputs: Inputs) -> str:
         span = f"{np.median(steps):.3g} ({steps.min():.3g} to {steps.max():.3g})"
         rows.append((count, white, gain, read_noise, span, plain.mean(), real.mean(), said.mean()))
     heads = ["frames", "white", "gain", "read noise", "step", "as counts", "real", "estimated"]
-    caption = f"Errors in degrees without the mean, on {len(pictures)} pictures"
+    caption = "The same, for counts that are stored with a gain and rounded"
     return f"{caption}\n{tabulate(rows, heads, 'github', '.3g')}"
 
 
