@@ -39,7 +39,7 @@ def measured(stack: np.ndarray, known: Mapping[str, Any]) -> Readings:
     counter = Counter(int(known["ceiling"])) if "ceiling" in known else counter
     if highest > counter.ceiling:
         log.warning("y counts up to %d, but is cut at the ceiling, %d.", highest, counter.ceiling)
-    return Readings(stack, step, counter, bool(highest >= counter.ceiling), is_count(values).all())
+    return Readings(stack, step, counter, bool(highest >= counter.ceiling), all(is_count(values)))
 
 
 def is_count(values: np.ndarray) -> np.ndarray:

@@ -84,8 +84,8 @@ def recognised(
     of_light = options.pixels == "unit" or (acquisition.structure and options.pixels is None)
     if named or not of_light or not acts_as_identity(acquisition.source):
         return None
-    stack = _as_exposure(acquisition)
-    if guessed := "photon_step" not in (known := known or {}):
+    stack, known = _as_exposure(acquisition), known or {}
+    if guessed := "photon_step" not in known:
         frames, values, _ = without_codes(stack, *histogram(stack))
         step = spacing_of(values)  # if it were fitted to the noise, other noise could pass too
         if not (step and scatters_as_photons(in_photons(np.ma.filled(frames[0], np.nan), step))):
