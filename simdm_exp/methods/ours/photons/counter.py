@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.special import gammainc, gammaincc, gammainccinv, gammaln, xlogy
 
 POINTS = 8193
@@ -29,11 +28,12 @@ class Counter:
         # These two are times the rate: d ln P(K >= c) / d rate, and the Fisher information.
         self._hazard = np.divide(rate * last, full, out=c - rate, where=full > 1e-200)
         self._information = lower + last * (self._hazard + rate + 1 - c)
-        self._stable = cumulative_trapezoid(2 * self._information**0.5, self._roots, initial=0)
+        root = self._information**0.5  # twice this is integrated, by the trapezoid rule
+        self._stable = np.r_[0, (root[1:] + root[:-1]).cumsum()] * self._roots[1]
 
     @classmethod
     def beyond(cls, highest: float) -> Self:
-        """One that counts on far past this reading."""
+        """A counter whose ceiling is far above this reading."""
         return cls(int(2 * highest) + 50)
 
     @property
@@ -44,7 +44,7 @@ class Counter:
         return self._at(rate, self._root_mean) ** 2
 
     def slope(self, rate: np.ndarray) -> np.ndarray:
-        """Of `mean`. It is the chance of a reading below the ceiling."""
+        """The derivative of `mean`, which is the chance of a reading below the ceiling."""
         return self._at(rate, self._slope)
 
     def rate(self, mean: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ class Counts:
         return replace(self, exposures=np.where(readings, 0, self.exposures))
 
     def only_present(self) -> Self:
-        """As vectors."""
+        """The readings that are present, as vectors."""
         parts = (self.mean, self.exposures, self.capped, self.gain, self.dark)
         return type(self)(self.counter, *(part[self.present] for part in parts))
 
