@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.stats
 
 from simdm_exp.files import OTHER_SIGN
 from simdm_exp.recovery.result import Recovery
@@ -24,7 +23,13 @@ def held_out_correlation(recovery: Recovery, index: int) -> float | None:
     """The rank correlation of the held-out readings with their predictions."""
     z, y = (values[index][recovery.held_out[index]] for values in (recovery.z, recovery.y))
     varied = len(z) > 2 and np.ptp(z) > 0 and np.ptp(y) > 0
-    return float(scipy.stats.spearmanr(z, y).statistic) if varied else None
+    return float(np.corrcoef(_ranks(z), _ranks(y))[0, 1]) if varied else None
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Twice the ranks, with ties averaged. scipy.stats takes half a second to load."""
+    ordered = np.sort(values)
+    return ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right")
 
 
 def notes_of(recovery: Recovery) -> list[str]:

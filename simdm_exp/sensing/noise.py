@@ -4,9 +4,9 @@ import math
 from abc import abstractmethod
 from typing import Annotated
 
+import scipy
 import torch
 from pydantic import Field
-from scipy.stats import poisson
 from torch import Tensor
 
 from simdm_exp.errors import UserError
@@ -103,7 +103,7 @@ class PoissonNoise(NoiseModel):
 def poisson_counts(rates: Tensor, noise: Noise) -> Tensor:
     """By inverting the distribution function, so that each image keeps to its own stream."""
     chance = noise.uniform(rates.shape[1]).double().clamp(1e-9, 1 - 1e-9).cpu()
-    return torch.from_numpy(poisson.ppf(chance, rates.cpu())).to(rates)
+    return torch.from_numpy(scipy.stats.poisson.ppf(chance, rates.cpu())).to(rates)
 
 
 def at_least(deviation: Tensor | float, floor: float) -> Tensor | float:

@@ -221,6 +221,7 @@ def test_the_version(monkeypatch, capsys):
 
 UNNEEDED = {"diffusers", "hdf5plugin", "huggingface_hub", "hydra", "lpips", "matplotlib.pyplot"}
 UNNEEDED |= {"pandas", "sympy", "torch._dynamo", "torch.utils.flop_counter", "torchvision"}
+UNNEEDED |= {f"scipy.{part}" for part in ("fft", "integrate", "linalg", "signal", "stats")}
 
 
 def test_a_matrix_and_a_table_load_no_library_that_they_do_not_need(tmp_path, images):

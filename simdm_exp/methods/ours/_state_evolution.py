@@ -11,8 +11,8 @@ link and the second only the prior, so one curve of each serves every m.
 """
 
 import numpy as np
+import scipy
 import torch
-from scipy.interpolate import make_interp_spline
 from torch import Tensor
 
 from simdm_exp.methods.ours._link_likelihood import LinkLikelihood
@@ -43,7 +43,7 @@ def final_level(
     `information` is I at `ERRORS`, and `errors` is one image's e at the rising `levels` of s.
     """
     information = np.log(information.clip(1e-12))
-    denoised = make_interp_spline(np.log(levels), np.log(errors), k=1)
+    denoised = scipy.interpolate.make_interp_spline(np.log(levels), np.log(errors), k=1)
     log_error = np.zeros(len(m))
     for _ in range(ROUNDS):
         log_level = -(np.log(m) + np.interp(log_error, np.log(ERRORS), information)) / 2

@@ -5,7 +5,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.signal
+import scipy
 import torch
 from torch import Tensor
 

@@ -1,7 +1,7 @@
 """Convolution with a point spread function, by FFT."""
 
+import scipy
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from simdm_exp.sensing.instruments.base import Instrument
@@ -37,7 +37,7 @@ class Convolution(Instrument):
         starts = [k // 2 + n // 2 - s // 2 for k, n, s in sides]
         # Just large enough that what wraps around misses the sensor.
         self.padded = [
-            next_fast_len(max(start + s, n + k - 1 - start, k, n, s), real=True)
+            scipy.fft.next_fast_len(max(start + s, n + k - 1 - start, k, n, s), real=True)
             for start, (k, n, s) in zip(starts, sides, strict=True)
         ]
         self.padded = [*shape[1:]] if wraps else self.padded

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-import scipy.signal
+import scipy
 import torch
 
 from simdm_exp.sensing.instruments.ct.beam import WIDEST_STEP, Beam

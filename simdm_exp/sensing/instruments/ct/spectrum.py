@@ -2,7 +2,7 @@
 
 import math
 
-import scipy.fft
+import scipy
 import torch
 import torch.nn.functional as F
 from torch import Tensor
