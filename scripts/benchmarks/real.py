@@ -55,9 +55,10 @@ def hardware(inputs: Inputs, names: Iterable[str] = RECORDINGS) -> str:
         matrix, y, options, score, scored = RECORDINGS[name](inputs.instruments)
         y = y if isinstance(y, Path) else y[scored]
         named = NAMED_LINKS.get(name.split(",")[0], {"link": "linear"})
+        unsearched: dict[str, Any] = options | named | {"method": {"faults": False}}
         (ours, searching), (plain, without) = (
-            timed(partial(recover_with_diagnostics, matrix, y, **options | more))
-            for more in ({}, named | {"method": {"faults": False}})
+            timed(partial(recover_with_diagnostics, matrix, y, **given))
+            for given in (options, unsearched)
         )
         rows.append(
             {

@@ -28,8 +28,8 @@ def with_calibration_read(options: Options) -> Options:
         sensor = Sensor.load(sensor)
     elif not isinstance(sensor, Sensor):
         raise UserError("calibration must be a file, or the Sensor that calibrate returns.")
-    stored, given = sensor.instrument.get("options", {}), stated(options)
-    usual = stated(Options())
+    stored = sensor.instrument.get("options", {})
+    given, usual = stated(options), stated(Options.model_validate({}))
     unset = (name for name in INHERITED if given[name] == usual[name])
     inherited = {k: stored[k] for k in unset if stored.get(k, "table") not in ("table", usual[k])}
     options = options.model_copy(update=inherited | {"calibration": sensor})

@@ -40,7 +40,10 @@ def open_acquisition(matrix: Any, y: Any, options: Options, device: torch.device
         "patterns": open_patterns,
         "masks": open_masks,
     }
+    known = options.calibration.findings if options.calibration else {}
     if options.link_name == "photons":
-        return open_counter(openers[given[0]], y, options, device, framed)
+        return open_counter(openers[given[0]], y, options, device, framed, known)
     acquisition = openers[given[0]](y, options, device)
-    return recognised(acquisition, options) or acquisition
+    if options.calibration and "photon_step" not in known:
+        return acquisition
+    return recognised(acquisition, options, known) or acquisition

@@ -71,7 +71,8 @@ def solve_batch(setup: Setup, batch: Batch, judged: bool) -> Solution:
     notes = faults if setup.prior.offset else [*faults, (_washed_out(pictures), WASHED_OUT)]
     notes += [(~constant, text) for _, text in setup.acquisition.findings.values() if text]
     if (stored := setup.options.calibration) and stored.link is not None:
-        lowest, highest = stored.link[0, [1, -2]]  # the outermost points are extrapolated
+        # The outermost points are extrapolated, unless the lower one is darkness itself.
+        lowest, highest = stored.link[0, [int(stored.link[0, 0] != 0), -2]]
         beyond = (batch.problem.y < lowest) | (batch.problem.y > highest)
         notes.append((beyond.float().mean(1) > MOST_BEYOND, BEYOND))
     notes += posterior.notes

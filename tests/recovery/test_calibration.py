@@ -129,6 +129,16 @@ def test_a_cameras_kernel_and_named_link_are_kept(monkeypatch):
         recover(calibration=first.calibration[0], **options | {"psf": shake(11, seed=2)})
 
 
+@pytest.mark.parametrize("link", ["photons", "auto"])
+def test_a_counters_scale_is_kept_for_a_frame_that_cannot_show_it(link):
+    random, options = np.random.default_rng(0), {"method": {"nfe": 2}}
+    sensor = calibrate("identity", 3 * random.poisson(8 * FIRST), link=link, **options)
+    assert sensor.findings["photon_step"] == 3
+    few = random.random((32, 32)) < 0.1 * LATER
+    later = recover_with_diagnostics("identity", 6 * few, calibration=sensor, **options)
+    assert later.values.sum() == pytest.approx(2 * few.sum(), rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -188,7 +198,7 @@ def test_a_volume_has_one_link_which_a_resumed_run_does_not_learn_again(
     depths = np.array([0.5, 1, 0.75])[:, None, None] * line_integrals(ellipses, beam) / 10
     counts = (np.exp(-0.4 * depths) + np.exp(-1.6 * depths)) / 2
     np.save(file := tmp_path / "counts.npy", counts)
-    options = {"angles": "0:180", "flat": 1, "centre": 15.5, "method": {"nfe": 6}}
+    options = {"angles": "0:180", "flat": 1, "centre": 15.5, "method": {"nfe": 6, "faults": False}}
     request = Request(None, str(file), None, options | {"stack": "sinograms", "link": "monotone"})
     batches = Run(request, tmp_path / "out").batches()
     first = next(batches)

@@ -10,11 +10,12 @@ from torch import Tensor
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.estimate import Note
 from simdm_exp.methods.ours.pnp.calibration import Calibration
+from simdm_exp.methods.ours.pnp.cells import cells_of_ties
 from simdm_exp.methods.ours.pnp.link import InverseLink
 from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import Learned
 from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
-from simdm_exp.methods.response import Response
+from simdm_exp.methods.response import Response, Tabulated
 from simdm_exp.sensing.instruments.combinations import row_numbers
 from simdm_exp.tensors import interpolate
 
@@ -53,24 +54,31 @@ def storable(learned: Learned, y: Tensor, dark: float | None) -> Sensor:
 
 def _link_table(learned: Learned, dark: float | None) -> np.ndarray | None:
     """Scaled to keep the readings' total above `dark`, or without that to be nearest to them."""
-    t, y = learned.calibration.cells.centres.flatten(), learned.y.flatten()
-    if dark is None:
-        z = t * ((t - t.mean()) @ y) / (t - t.mean()).square().sum()
-        z += (y - z).median()
-    else:
-        z = t * (y - dark).abs().sum() / t.abs().sum()
-    knots = InverseLink.identity(y).y
-    y, z = y.sort().values, z.sort().values
+    y = learned.y.flatten()
+    # The link passes through the finite ends of every reading's interval.
+    read, t = (
+        torch.cat(ends).flatten()
+        for ends in (cells_of_ties(learned.y), learned.calibration.cells[:2])
+    )
+    read, t = (ends[read.isfinite()].sort().values for ends in (read, t))
     # Later readings may be brighter or dimmer. The curve goes on as over its outer sixths.
-    ends, span = knots[[0, -1]], (knots[-1] - knots[0]) * y.new_tensor([-1, 1])
-    rise = 6 * (z[[0, -1]] - interpolate(ends - span / 6, y, z))
-    below, above = torch.stack([z[[0, -1]] + rise, ends + span]).T.tolist()
-    if dark is not None and z[0] > 0 and y[0] > dark:
-        below = [0, dark]
-    inner = torch.stack([interpolate(knots, y, z), knots]).cpu().numpy()
-    table = np.column_stack([below, inner, above])
+    beyond = (read[-1] - read[0]) * y.new_tensor([-1, 1])
+    far_t = t[[0, -1]] + 6 * (t[[0, -1]] - interpolate(read[[0, -1]] - beyond / 6, read, t))
+    far = read[[0, -1]] + beyond
+    if dark is not None and t[0] > 0 and read[0] > dark:
+        far_t[0], far[0] = 0, dark
+    read, t = (torch.cat([ends[:1], inner, ends[1:]]) for ends, inner in ((far, read), (far_t, t)))
+    knots = torch.cat([far, InverseLink.identity(y).y]).unique()
+    z, at_readings = (Tabulated(t, read).inverse(values) for values in (knots, y))
+    if dark is None:
+        centred = at_readings - at_readings.mean()
+        slope = centred @ y / centred.square().sum()
+        z = slope * z + (y - slope * at_readings).median()
+    else:
+        z *= (y - dark).abs().sum() / at_readings.abs().sum()
+    table = torch.stack([z, knots]).cpu().numpy()
     table = table[:, np.unique(np.maximum.accumulate(table[0]), return_index=True)[1]]
-    return table if table.shape[1] > 1 and np.isfinite(table).all() else None
+    return table if table.shape[1] > 3 and np.isfinite(table).all() else None
 
 
 def _cell_responses(learned: Learned, y: Tensor, dark: float) -> tuple[np.ndarray, np.ndarray]:
