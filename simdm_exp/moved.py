@@ -27,6 +27,12 @@ MOVED = {
     }.items()
     for module in modules
 } | {
+    "simdm_exp.methods.ours.pnp.doubt": "simdm_exp.methods.ours.pnp._error",
+    "simdm_exp.methods.ours.pnp.cells": "simdm_exp.methods.ours.pnp._intervals",
+    "simdm_exp.methods.ours.sensor.wild": "simdm_exp.methods.ours.sensor._outliers",
+    "simdm_exp.methods.ours.pnp.sensor": "simdm_exp.methods.ours.pnp._warped_process",
+    "simdm_exp.recovery.acquisition": "simdm_exp.recovery._observation",
+    "simdm_exp.recovery.jobs.voices": "simdm_exp.recovery._log_relay",
     "simdm_exp.experiment.components": "simdm_exp.components",
     "simdm_exp.experiment.cli": "simdm_exp.commands.simdm",
     "simdm_exp.recovery.cli": "simdm_exp.commands.recover",
@@ -110,8 +116,7 @@ def _respell(owner: type, renamed: Mapping[str, str]) -> None:
             both = _with_old_keywords(function, renamed)
             setattr(owner, name, both if member is function else type(member)(both))
     for old, new in renamed.items():
-        if hasattr(owner, new) or new in owner.__annotations__:
-            setattr(owner, old, _old_attribute(f"{owner.__name__}.{old}", new))
+        setattr(owner, old, _old_attribute(f"{owner.__name__}.{old}", new))
 
 
 def _unpack_as_released(owner: Any, length: int) -> None:
@@ -138,7 +143,9 @@ def _attach(module: ModuleType) -> None:
         elif isinstance(entry, int):
             _unpack_as_released(names[name], entry)
         elif isinstance(entry, dict) and isinstance(names[name], type):
-            _respell(names[name], entry)
+            if length := entry.get("__len__"):
+                _unpack_as_released(names[name], length)
+            _respell(names[name], {old: new for old, new in entry.items() if old != "__len__"})
         elif isinstance(entry, dict):
             names[name] = _with_old_keywords(names[name], entry)
 

@@ -7,7 +7,9 @@ import warnings
 from functools import reduce
 from importlib import import_module
 
+import numpy as np
 import pytest
+import torch
 
 from simdm_exp.experiment.budget import Demand
 from simdm_exp.methods.base import Work
@@ -161,3 +163,26 @@ def test_a_record_of_a_large_prior_counts_as_one_without_the_relay():
     settings |= {"measurement": "cubic", "measurement.m": 1000, "method.fit_link": False}
     assert archive.matching(Job("", "", settings | {"method.relay": False}, "")) == [record]
     assert archive.matching(Job("", "", settings, "")) == []
+
+
+@pytest.mark.filterwarnings("ignore:simdm keeps:DeprecationWarning")
+def test_a_program_in_the_released_terms_of_sim_pnp_still_runs():
+    from simdm_exp.methods.ours.pnp.cells import Cells
+    from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt
+
+    from simdm_exp.methods.ours.pnp.calibration import from_cells
+    from simdm_exp.methods.ours.pnp.model import ReadingModel
+    from simdm_exp.recovery.task import Task
+
+    matrix = np.eye(256)[::2]
+    task = Task(matrix, np.arange(128.0), (16, 16), {"device": "cpu"})
+    model = ReadingModel(task.acquisition.physical, task.acquisition.shape)
+    t = task.acquisition.y / 128
+    found = from_cells(model, cells=Cells(t, t, torch.full_like(t, 1e-4)), offset=0)
+    (fit,) = found.fits
+    fit.weigh(cells=found.cells.of(0), directions=t[:0])
+    fit.settle(moves=t.new_ones(1))
+    assert fit.p.shape == fit.c.shape == model.flat.shape == model.natural.diagonal.shape
+    unseen, *others = doubt = gaussian_doubt(fit)
+    assert (doubt.unseen, len(others), doubt.coherent) == (unseen, 3, True)
+    assert found._replace(slack=2).offset_variance == 2

@@ -12,9 +12,9 @@ from benchmarks.tools import CPU, Inputs
 from simdm_exp import recover
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.tv import TotalVariation
-from simdm_exp.methods.ours.pnp.calibration import Calibration, from_cells
-from simdm_exp.methods.ours.pnp.cells import Cells
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp._intervals import Intervals
+from simdm_exp.methods.ours.pnp.calibration import Calibration, from_intervals
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.compact import CompactPrior
@@ -59,7 +59,7 @@ def _peers(matrix: Any, pictures: np.ndarray) -> tuple[str, str]:
         readings = sensors.read(z, "linear", seed)
         read.append(readings)
         sensed.append(_known(model, torch.tensor(readings.t)[None], readings.variance))
-    problem = Problem(model.operator, sensed[0].cells.low, model.shape, [0])
+    problem = Problem(model.operator, sensed[0].intervals.low, model.shape, [0])
     same = [SimPnp(knows_link=True).recover(model, one, problem, prior).images for one in sensed]
     t = torch.tensor(np.stack([readings.t for readings in read]))
     variance = torch.tensor([[readings.variance] for readings in read])
@@ -68,18 +68,20 @@ def _peers(matrix: Any, pictures: np.ndarray) -> tuple[str, str]:
     return f"SIM-PnP {_fitted(same, pictures):.2f}", f"TV {tv[weight]:.2f} (weight {weight:g})"
 
 
-def _minimum(model: ReadingModel, t: Tensor, variance: Tensor | float, weight: float) -> np.ndarray:
+def _minimum(
+    model: GaussianProcess, t: Tensor, variance: Tensor | float, weight: float
+) -> np.ndarray:
     method = TotalVariation(weight=weight)
     return method.from_linear(model.operator, model.shape, t, variance, black=0).numpy()
 
 
-def _model(matrix: Any, options: Options) -> ReadingModel:
-    acquisition = open_matrix(matrix, np.arange(matrix.shape[0]), options, CPU)
-    return ReadingModel(acquisition.physical, acquisition.shape)
+def _model(matrix: Any, options: Options) -> GaussianProcess:
+    observation = open_matrix(matrix, np.arange(matrix.shape[0]), options, CPU)
+    return GaussianProcess(observation.physical, observation.shape)
 
 
-def _known(model: ReadingModel, t: Tensor, variance: float) -> Calibration:
-    return from_cells(model, Cells(t, t, torch.full_like(t, variance)), offset=1.0)
+def _known(model: GaussianProcess, t: Tensor, variance: float) -> Calibration:
+    return from_intervals(model, Intervals(t, t, torch.full_like(t, variance)), offset=1.0)
 
 
 def _fitted(estimates: Any, pictures: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import torch
 from benchmarks.sensors import NOISE
 from benchmarks.tools import CPU
 from simdm_exp.methods.baselines.tv import TotalVariation
-from simdm_exp.recovery.opening import open_acquisition
+from simdm_exp.recovery.opening import open_observation
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.scans.job import Scan
 from simdm_exp.recovery.task import Task
@@ -35,18 +35,18 @@ def total_variation(matrix: Any, y: Any, options: dict[str, Any]) -> list[np.nda
     if isinstance(y, Path):  # a scan, whose readings come as shares of the open beam
         task = Scan(y, Options(**options)).typical()
         assert isinstance(task, Task)
-        acquisition, t = task.acquisition, -task.acquisition.y.log().nan_to_num()
+        observation, t = task.observation, -task.observation.y.log().nan_to_num()
     else:
-        acquisition = open_acquisition(matrix, y, Options(**options), CPU)
-        t = acquisition.y
+        observation = open_observation(matrix, y, Options(**options), CPU)
+        t = observation.y
         t = t if options.get("increasing", True) else (t.quantile(0.9) / t).log()
-    operator = acquisition.physical
+    operator = observation.physical
     flat = operator(torch.ones(1, operator.n))[0].double()
     t = t * flat.square().sum() / (t.mean(0) @ flat)
     variance = float(NOISE * t.std()) ** 2
     return [
-        acquisition.shown(
-            TotalVariation(weight=weight).from_linear(operator, acquisition.shape, t, variance, 0)
+        observation.shown(
+            TotalVariation(weight=weight).from_linear(operator, observation.shape, t, variance, 0)
         ).numpy()
         for weight in (1.0, 4.0, 12.0, 150.0)
     ]

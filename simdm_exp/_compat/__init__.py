@@ -10,7 +10,8 @@ in `moved.py` reads them all. Modules are named without the leading `simdm_exp.`
     "Traits.kind" = "_compat.checks:kind"   # a method, property or constant of a living class
     Message = { t_g = "tau_s" }             # a living class or function, with renamed attributes
                                             # or arguments
-    Demand = 3                              # a named tuple that has grown, and unpacks as three
+    Demand = 3                              # a named tuple that has grown, and unpacks as three;
+                                            # among renamed fields, write __len__ = 3
 
 Nothing outside this package imports from it. tests/test_released_names.py says what is missing.
 """

@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
+from simdm_exp.methods.ours.pnp._warped_process import LinkKind
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.linear_systems import Product, conjugate_gradients
-from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.bend import chosen_link
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
@@ -18,7 +18,7 @@ from simdm_exp.tensors import interpolate
 
 
 def calibrate(
-    model: ReadingModel, y: Tensor, offset: float, kind: LinkKind, dark: float | None
+    model: GaussianProcess, y: Tensor, offset: float, kind: LinkKind, dark: float | None
 ) -> Calibration:
     judge = shipped_prior(y.device)
     learner = SensorLearner(model, OffsetPrior(judge) if offset else judge, kind, dark)
@@ -35,7 +35,7 @@ PROMISING = constants.MATERIAL - constants.SCREENING_MARGIN
 
 
 def curve_earns(
-    model: ReadingModel, y: Tensor, line: Calibration, curve: Calibration, denoiser: Denoiser
+    model: GaussianProcess, y: Tensor, line: Calibration, curve: Calibration, denoiser: Denoiser
 ) -> bool:
     return chosen_link(model, y, line, curve, denoiser).calibration is curve
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from simdm_exp.methods.response import Response, Tabulated, Transmission
 from simdm_exp.recovery.named_links import LEAST_TRANSMISSION
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.recovery.scans.beer import Law
+from simdm_exp.recovery.scans.beer import BeerLaw
 from simdm_exp.recovery.scans.calibration import LOGARITHM, _takes_counts
 from simdm_exp.recovery.tiles.mosaic import _in_units_of
 
@@ -31,11 +31,11 @@ class Hardened(Transmission):
         return self.bend.inverse(super().inverse(y))
 
 
-def straight(law: Law) -> dict[str, Any]:
+def straight(law: BeerLaw) -> dict[str, Any]:
     return LOGARITHM if _takes_counts(law) else {"link": "linear"}
 
 
-def is_false_bend(solved: Recovery, y: np.ndarray, law: Law) -> bool:
+def is_false_bend(solved: Recovery, y: np.ndarray, law: BeerLaw) -> bool:
     """Hardening makes deep matter count for less. Any other bend stands in for a blur or noise."""
     if law.own or law.link != "auto" or not _is_bent(solved):
         return False
@@ -44,7 +44,7 @@ def is_false_bend(solved: Recovery, y: np.ndarray, law: Law) -> bool:
     return bool(deep < LEAST_HARDENING * shallow)
 
 
-def learned(solved: Recovery, y: np.ndarray, z: np.ndarray, law: Law) -> dict[str, Any]:
+def learned(solved: Recovery, y: np.ndarray, z: np.ndarray, law: BeerLaw) -> dict[str, Any]:
     """From a slice, its readings y and its A x. Empty if the link was given."""
     if law.own:
         return {}
@@ -63,7 +63,7 @@ def _is_bent(solved: Recovery) -> bool:
     return solved.sensor[0].get("link") == "bent"
 
 
-def _curve(link: np.ndarray, y: np.ndarray, law: Law) -> tuple[np.ndarray, np.ndarray]:
+def _curve(link: np.ndarray, y: np.ndarray, law: BeerLaw) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced line integrals, as they were read, and the link's A x for each."""
     integrals = (-np.log(y) if _takes_counts(law) else y).ravel()
     known = np.isfinite(integrals) & np.isfinite(link)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.tone import extremes
 
 # Gains in log-likelihood per reading.
@@ -21,22 +21,22 @@ FEW_PIXELS, IF_THOROUGH, IF_PARTIAL = 2, -0.08, 0.4
 SMALL_SHARE = 0.07  # of the picture's values: a footprint below this is local
 
 
-def _has_plain_background(model: ReadingModel, light: Tensor) -> bool:
+def _has_plain_background(model: GaussianProcess, light: Tensor) -> bool:
     """Whether readings scatter about the dark level, or pile up as over white paper."""
     black = (light <= 0).float().mean() > 0.02 and light.min() > -0.1 * light.max()
     low, high = extremes(light, 0.02)
-    white = (light > high - 0.05 * (high - low)).float().mean() > 0.25
-    return bool(black or white) and not model.blind_to_brightness
+    gram = (light > high - 0.05 * (high - low)).float().mean() > 0.25
+    return bool(black or gram) and not model.has_zero_mean_rows
 
 
 class Scepticism(NamedTuple):
-    trust: float  # the weight of the log-likelihood in choosing among curves
+    exponent: float  # the weight of the log-likelihood in choosing among curves
     of_any_bend: float  # what a curve must gain per reading over a line
     of_shrunk_tails: float  # and on top of that, if it pulls both tails in
     copies_tones: bool
 
     @classmethod
-    def of(cls, model: ReadingModel, light: Tensor, readings: float, levels: int) -> Self:
+    def of(cls, model: GaussianProcess, light: Tensor, readings: float, levels: int) -> Self:
         """`light` is y above its dark level, and `levels` the number of its distinct values."""
         pixels, frequencies = model.footprint
         in_space, in_frequency = (
@@ -47,8 +47,8 @@ class Scepticism(NamedTuple):
         return cls(
             1 / (1 + readings * (0.003 + 0.025 / pixels**0.5)),
             ALWAYS + local * in_space + 8 / max(readings, 1) + 1.2 / levels,
-            IF_TAILS_SHRINK * max(in_space, in_frequency) * model.blind_to_brightness,
-            pixels < FEW_PIXELS and not model.blind_to_brightness,
+            IF_TAILS_SHRINK * max(in_space, in_frequency) * model.has_zero_mean_rows,
+            pixels < FEW_PIXELS and not model.has_zero_mean_rows,
         )
 
     def of_bend(self, slopes: Tensor, enough_light: bool | None) -> float:

@@ -7,14 +7,14 @@ from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.methods.baselines.variation.differences import differences, divergence, lengths
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.data_step import DataStep
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 
 THRESHOLD = 0.04  # of each proximal step; it sets how fast ADMM converges, not to what
 DUAL_STEPS = 10
 
 
 def minimise(
-    self: TotalVariation, model: ReadingModel, calibration: Calibration, black: float
+    self: TotalVariation, model: GaussianProcess, calibration: Calibration, black: float
 ) -> Tensor:
     step, x = DataStep(model, calibration, 0), calibration.pictures[0]
     u, dual = torch.zeros_like(x), x.new_zeros(2, *x.shape)

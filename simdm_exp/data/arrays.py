@@ -38,7 +38,7 @@ from simdm_exp.data.tables.labview import is_labview, read_labview
 from simdm_exp.data.tables.layout import Wanted
 from simdm_exp.data.tables.numerals import Decimal
 from simdm_exp.data.tables.reading import ways_of
-from simdm_exp.data.tables.ways import Way, settled
+from simdm_exp.data.tables.ways import Interpretation, settled
 from simdm_exp.data.tables.workbooks import is_workbook, read_sheet
 from simdm_exp.data.tdms import read_tdms
 from simdm_exp.errors import UserError, first_line
@@ -94,7 +94,7 @@ def is_table(file: Path) -> bool:
 
 def read_ways(
     file: Path, role: str, key: str | None, decimal: Decimal, length: int, columns: Columns | None
-) -> list[Way]:
+) -> list[Interpretation]:
     """Each way in which a table can be read, for a caller that can tell which is right."""
     with reading(file, role):
         if format_of(file) == "workbook" and is_workbook(file):

@@ -33,7 +33,7 @@ class Estimate:
         mirrored: Whether -images explains the readings just as well.
         notes: Triples of a (batch,) mask, a sentence about those pictures, and whether it makes
             them "not to be trusted".
-        set_aside: (batch, m): the readings that the method took to be wild.
+        set_aside: (batch, m): the readings that the method took to be outliers.
         sensor: For each picture, a dictionary of what the method found of the sensor.
         values: As `images`, but in such units that A values = y - dark.
         calibration: For each picture, the `Sensor` that later readings could be given.

@@ -10,7 +10,7 @@ import torch
 from simdm_exp.errors import UserError
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.ours.sensor.lag import Lagged
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.identity import Identity
@@ -58,16 +58,16 @@ def _made_with(name: str, value: Any) -> str:
     return f"without {name}=" if value is None else f"with {name}={str(value).lower()}"
 
 
-def instrument_of(acquisition: Acquisition, options: Options) -> dict[str, Any]:
+def instrument_of(observation: Observation, options: Options) -> dict[str, Any]:
     """What identifies the instrument, with the options that its readings were opened with."""
-    kind, source = acquisition.structure or "a matrix", acquisition.source
+    kind, source = observation.structure or "a matrix", observation.source
     size = "x".join(
-        map(str, acquisition.shown(torch.empty(acquisition.shape, device="meta")).shape)
+        map(str, observation.shown(torch.empty(observation.shape, device="meta")).shape)
     )
     return {
         "kind": f"{kind} with {source.m} readings of a {size} picture",
         "options": stated(options),
-        "sketch": _sketch(acquisition),
+        "sketch": _sketch(observation),
     }
 
 
@@ -76,16 +76,16 @@ def scan_instrument(cells: int, options: Options) -> dict[str, Any]:
     return {"kind": f"a CT scan with {cells} cells", "options": stated(options)}
 
 
-def _sketch(acquisition: Acquisition) -> list[float]:
+def _sketch(observation: Observation) -> list[float]:
     """A few random projections of A, whatever its scale. Unlike a hash, they survive rounding."""
-    if isinstance(source := acquisition.source, Identity) or acquisition.is_scan:
+    if isinstance(source := observation.source, Identity) or observation.is_scan:
         return []
     random = np.random.RandomState(0)  # unlike torch's, its numbers are the same everywhere
     if isinstance(source, Convolution):
         values = source.psf.flatten()
     else:
         probe = torch.tensor(random.standard_normal((1, source.n)), dtype=torch.float32)
-        values = acquisition.physical(probe.to(source.device))[0].real
+        values = observation.physical(probe.to(source.device))[0].real
     numbers = values.double().cpu().numpy()
     sketch = np.array([random.standard_normal(len(numbers)) @ numbers for _ in range(8)])
     return (sketch / (np.linalg.norm(sketch) or 1)).tolist()
@@ -107,8 +107,8 @@ def require_same(sensor: Sensor, instrument: dict[str, Any], check: bool) -> Non
         )
 
 
-def with_lag(acquisition: Acquisition, sensor: Sensor) -> Acquisition:
+def with_lag(observation: Observation, sensor: Sensor) -> Observation:
     """A slow detector mixes the rows of A."""
     if not sensor.lag:
-        return acquisition
-    return replace(acquisition, source=Lagged(acquisition.physical, sensor.lag))
+        return observation
+    return replace(observation, source=Lagged(observation.physical, sensor.lag))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.data.tables.extras import is_numbering, is_whole
-from simdm_exp.data.tables.ways import Way, undecided
+from simdm_exp.data.tables.ways import Interpretation, undecided
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
 from simdm_exp.recovery.attempt import Attempt
@@ -31,11 +31,13 @@ class Patterns(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    way: Way
+    way: Interpretation
     odds: float
 
 
-def best_reading(y: Any, table: Attempt[list[Way]], patterns: Patterns) -> np.ndarray | None:
+def best_reading(
+    y: Any, table: Attempt[list[Interpretation]], patterns: Patterns
+) -> np.ndarray | None:
     """The table in the way that gives the smoothest picture, or None if it is plain as it is."""
     ways, scored = table.value or [], []  # if it was refused, a known length may make sense of it
     candidates = [candidate for way in ways for candidate in _candidates(way, patterns)]
@@ -59,7 +61,7 @@ def best_reading(y: Any, table: Attempt[list[Way]], patterns: Patterns) -> np.nd
     return best.way.taken(user_path(y), f"{count} readings fit the patterns{rival}")
 
 
-def _candidates(way: Way, patterns: Patterns) -> list[_Candidate]:
+def _candidates(way: Interpretation, patterns: Patterns) -> list[_Candidate]:
     """The way itself, and the same without a first line that may be a heading of numbers."""
     axis = int(np.argmax(way.values.shape))
     first, rest = np.split(np.moveaxis(way.values, axis, 0), [1])

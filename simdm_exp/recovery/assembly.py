@@ -19,7 +19,7 @@ UNSEEN = 1e-5  # of the largest singular value: what A gives of a level that it 
 def assemble(setup: Setup, batch: Batch, solution: Solution, judged: bool) -> Recovery:
     problem, posterior, count = solution.problem, solution.posterior, len(batch.y)
     images, values = _shown(setup, batch, solution)
-    opened = {name: found.value for name, found in setup.acquisition.findings.items()}
+    opened = {name: found.value for name, found in setup.observation.findings.items()}
     notes = [" ".join(text for whom, text in solution.notes if whom[i]) for i in range(count)]
     found = [{**own, **opened, **setup.stored_findings} for own in posterior.sensor or [{}] * count]
     recovery = Recovery(
@@ -40,21 +40,21 @@ def assemble(setup: Setup, batch: Batch, solution: Solution, judged: bool) -> Re
         residual=plain.residuals(posterior.z, posterior.link, problem.y).cpu().numpy(),
     )
     recovery = batch.rows.widened(recovery, batch.y)
-    frame = setup.acquisition.frame or (-1,)
+    frame = setup.observation.frame or (-1,)
     return replace(recovery, residual=recovery.residual.reshape(count, *frame))
 
 
 def _shown(setup: Setup, batch: Batch, solution: Solution) -> tuple[Tensor, Tensor]:
     """`images` and `values`."""
-    acquisition, posterior = setup.acquisition, solution.posterior
-    pictures, values = acquisition.shown(solution.pictures), posterior.values
+    observation, posterior = setup.observation, solution.posterior
+    pictures, values = observation.shown(solution.pictures), posterior.values
     if values is None and setup.response:
         values = _fitted_values(setup, batch, solution)
     if values is None:
         return to_unit(pictures), (pictures + 1) / 2
-    images, values = to_unit(pictures), acquisition.shown(values / acquisition.unit).nan_to_num()
-    if white := acquisition.white:
-        light = (batch.y - (acquisition.dark or 0))[:, batch.rows.mask]
+    images, values = to_unit(pictures), observation.shown(values / observation.unit).nan_to_num()
+    if white := observation.white:
+        light = (batch.y - (observation.dark or 0))[:, batch.rows.mask]
         kept = tones.keeps_its_tones(values, light, white) | bool(setup.response)
         for index in (kept & ~solution.empty).nonzero()[:, 0].tolist():
             shown = values[index]
@@ -71,7 +71,7 @@ def _fitted_values(setup: Setup, batch: Batch, solution: Solution) -> Tensor:
     clipped, and are left out.
     """
     x, t = solution.pictures + setup.prior.offset, solution.problem.y.double()
-    z = setup.acquisition.physical(torch.cat([x, torch.ones_like(x[:1])]))[:, batch.rows.mask]
+    z = setup.observation.physical(torch.cat([x, torch.ones_like(x[:1])]))[:, batch.rows.mask]
     columns = [z[:-1], z[-1].expand_as(t)]
     if setup.sensor.zero is None:
         columns.append(z[:-1].std(1, keepdim=True).expand_as(t))
@@ -84,9 +84,9 @@ def _fitted_values(setup: Setup, batch: Batch, solution: Solution) -> Tensor:
 
 
 def _plain(setup: Setup, batch: Batch, solution: Solution) -> Tensor:
-    acquisition, problem = setup.acquisition, solution.problem
-    if hasattr(source := acquisition.source, "plain"):  # such as filtered back-projection
+    observation, problem = setup.observation, solution.problem
+    if hasattr(source := observation.source, "plain"):  # such as filtered back-projection
         y = problem.y.new_full((len(problem.y), source.m), torch.nan)
         y[:, batch.rows.mask] = problem.y
         return plain.stretched(source.plain(y.float()).flatten(1)).view(-1, *problem.shape)
-    return acquisition.shown(plain.plain_pictures(problem, setup.choice.iid))
+    return observation.shown(plain.plain_pictures(problem, setup.choice.iid))

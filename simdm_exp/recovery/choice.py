@@ -12,7 +12,7 @@ from simdm_exp.methods.ours.photons.detector import Detector
 from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.checks import too_far
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.photons import Counting
@@ -34,8 +34,8 @@ class Choice(NamedTuple):
     explanation: str  # of an automatic choice
 
 
-def choose(acquisition: Acquisition, options: Options, traits: Traits | None = None) -> Choice:
-    even = options.link_name == "even" or acquisition.source.is_complex
+def choose(observation: Observation, options: Options, traits: Traits | None = None) -> Choice:
+    even = options.link_name == "even" or observation.source.is_complex
     if even and options.link_name not in ("auto", "even"):
         raise UserError(f"A is complex, so the link is even. Leave out link={options.link_name}.")
     asked = options.method
@@ -45,13 +45,13 @@ def choose(acquisition: Acquisition, options: Options, traits: Traits | None = N
         asked = dict(asked) if isinstance(asked, Mapping) else {"name": asked}
     automatic = isinstance(asked, dict) and asked.setdefault("name", "auto") == "auto"
     method = None if automatic else _link_blind(asked)
-    if isinstance(acquisition, Counting):
-        method = _for_photons(acquisition.detector, asked, method)
-        return Choice(method, False, False, RECOGNISED * acquisition.guessed)
+    if isinstance(observation, Counting):
+        method = _for_photons(observation.detector, asked, method)
+        return Choice(method, False, False, RECOGNISED * observation.guessed)
     if method and method.calibrates and not method.needs_iid:
         gross = subtle = "it was not examined"
     else:
-        gross, subtle = _structure(traits or Traits(acquisition), even)
+        gross, subtle = _structure(traits or Traits(observation), even)
     structure, explanation = gross or subtle, ""
     if method is None:
         name, why = _automatic(structure, even, options)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.recovery._flat_field import FlatField
 from simdm_exp.recovery.frames import as_frames
 from simdm_exp.recovery.inputs import load_numbers, load_readings
@@ -87,7 +87,7 @@ def _stack_like(y: Tensor, options: Options, role: str) -> np.ndarray:
     return frames.numpy()
 
 
-def guessed_level(y: Tensor, model: ReadingModel) -> float | None:
+def guessed_level(y: Tensor, model: GaussianProcess) -> float | None:
     """For dark=auto, from readings that rise with light. Some must have seen none."""
     if not model.may_read_darkness:
         log.info(

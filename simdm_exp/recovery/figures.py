@@ -26,7 +26,7 @@ class _Link(NamedTuple):
 
 
 class _Residual(NamedTuple):
-    values: np.ndarray  # (2, count): reading numbers and misses; or else a picture of misses
+    values: np.ndarray  # (2, count): reading numbers and residuals; or else a picture of residuals
     frame: tuple[int, ...]  # the readings' own shape
 
 
@@ -151,15 +151,15 @@ def _link(recovery: Recovery, index: int) -> _Link:
     return _Link(float(recovery.angle_error[index]), _thinned(points), curve)
 
 
-def _residual(misses: np.ndarray) -> _Residual:
-    """Each drawn point is the largest miss of those it stands for, so that no spike is lost."""
-    if misses.ndim == 1:
-        step = math.ceil(len(misses) / MOST_POINTS)
-        picks = _largest(misses[None, None], (1, step))[0]
-        return _Residual(np.stack([picks + 1, misses[picks]]), misses.shape)
-    planes = misses.reshape(-1, *misses.shape[-2:])
+def _residual(residuals: np.ndarray) -> _Residual:
+    """Each drawn point is the largest residual of those it stands for, so that no spike is lost."""
+    if residuals.ndim == 1:
+        step = math.ceil(len(residuals) / MOST_POINTS)
+        picks = _largest(residuals[None, None], (1, step))[0]
+        return _Residual(np.stack([picks + 1, residuals[picks]]), residuals.shape)
+    planes = residuals.reshape(-1, *residuals.shape[-2:])
     down, across = (math.ceil(side / LARGEST_THUMBNAIL) for side in planes.shape[1:])
-    return _Residual(planes.ravel()[_largest(planes, (down, across))], misses.shape)
+    return _Residual(planes.ravel()[_largest(planes, (down, across))], residuals.shape)
 
 
 def _largest(planes: np.ndarray, block: tuple[int, int]) -> np.ndarray:

@@ -7,7 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.acquisition import as_tensor
+from simdm_exp.recovery._observation import as_tensor
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.dark import corrected, flat_field
 from simdm_exp.recovery.frames import as_frames, binned
 from simdm_exp.recovery.inputs import image_layout, load_numbers
@@ -16,7 +16,7 @@ from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.identity import Identity
 
 
-def open_identity(y: Any, options: Options, device: torch.device) -> Acquisition:
+def open_identity(y: Any, options: Options, device: torch.device) -> Observation:
     given = image_layout(options.shape, False)[0] if options.shape else None
     readings = unflattened(load_numbers(y, "y", options), options)
     frames = as_frames(readings, "y", colour=bool(given and given[0] == 3))
@@ -31,7 +31,7 @@ def open_identity(y: Any, options: Options, device: torch.device) -> Acquisition
         )
     operator = Identity(math.prod(shape), device)
     y, white = frames.flatten(1), photographic_white(frames, options)
-    return Acquisition(operator, shape, y, dark, "the identity", frame=shape, white=white)
+    return Observation(operator, shape, y, dark, "the identity", frame=shape, white=white)
 
 
 def unflattened(readings: np.ndarray, options: Options) -> np.ndarray:

@@ -11,8 +11,8 @@ from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.errors import UserError
 from simdm_exp.randomness import Noise
 from simdm_exp.recovery._mirrors import binned_patterns, hint_at_bin
+from simdm_exp.recovery._observation import Observation, as_instrument
 from simdm_exp.recovery._selection import selected
-from simdm_exp.recovery.acquisition import Acquisition, as_instrument
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import image_layout, load_matrix, load_numbers, load_readings
 from simdm_exp.recovery.options import Options
@@ -33,7 +33,7 @@ from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 
 
-def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Acquisition:
+def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> Observation:
     column_major = options.column_major
     if isinstance(matrix, Operator):
         _picture_shape(options, matrix.n)
@@ -55,14 +55,14 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
     if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast
         readings, dark = without_dark_frame(load_readings(y, m, options), options)
         operator = _operator(matrix, pixel_order, device)
-        return Acquisition(
+        return Observation(
             operator, shape, readings, dark, pixel_order=pixel_order, unit=operator.unit
         )
     whole = _operator(matrix, pixel_order, device)
     operator = _differences(whole, options.pairs)
     readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
     differences = pair_differences(readings, options.pairs)
-    return Acquisition(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
+    return Observation(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
 
 
 def _some_rows(matrix: Any, rows: np.ndarray) -> Any:
@@ -77,7 +77,7 @@ def _some_rows(matrix: Any, rows: np.ndarray) -> Any:
     return matrix[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else matrix[rows]
 
 
-def open_masks(y: Any, options: Options, device: torch.device) -> Acquisition:
+def open_masks(y: Any, options: Options, device: torch.device) -> Observation:
     masks = load_numbers(options.masks, "masks", options, "biufc").squeeze()
     if masks.ndim not in (2, 3):
         raise UserError(f"masks has shape {masks.shape}. Give (H, W), or (count, H, W).")
@@ -89,7 +89,7 @@ def open_masks(y: Any, options: Options, device: torch.device) -> Acquisition:
     native = masks.astype(masks.dtype.newbyteorder("="))
     operator = CodedDiffraction(torch.from_numpy(native), device, options.centred)
     readings, dark = without_dark_frame(load_readings(y, operator.m, options), options)
-    return Acquisition(operator, shape, readings, dark, "a set of coded diffraction patterns")
+    return Observation(operator, shape, readings, dark, "a set of coded diffraction patterns")
 
 
 def _picture_shape(options: Options, columns: int | None) -> Shape:

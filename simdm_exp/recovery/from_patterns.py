@@ -9,9 +9,9 @@ import scipy
 import torch
 from torch import Tensor
 
-from simdm_exp.data.tables.ways import Way
+from simdm_exp.data.tables.ways import Interpretation
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.alignment import Patterns, best_reading
 from simdm_exp.recovery.attempt import Attempt
 from simdm_exp.recovery.dark import without_dark_frame
@@ -37,7 +37,7 @@ from simdm_exp.settings import Shape
 log = logging.getLogger(__name__)
 
 
-def open_patterns(y: Any, options: Options, device: torch.device) -> Acquisition:
+def open_patterns(y: Any, options: Options, device: torch.device) -> Observation:
     if options.shape is None:
         raise UserError("shape is required. Add the patterns' size, such as shape=64x64.")
     shape = channels, height, width = image_layout(options.shape, False)[0]
@@ -60,7 +60,7 @@ def open_patterns(y: Any, options: Options, device: torch.device) -> Acquisition
     if options.column_major:
         operator = Reordered(operator, torch.arange(n).view(height, width).T.flatten())
     operator = operator if channels == 1 else PerChannel(operator, channels)
-    return Acquisition(operator, shape, readings, dark, "a set of Hadamard patterns")
+    return Observation(operator, shape, readings, dark, "a set of Hadamard patterns")
 
 
 def _listed_rows(options: Options, coarse_first: np.ndarray) -> np.ndarray:
@@ -107,7 +107,11 @@ def _aligned_readings(
 
 
 def _readings(
-    y: Any, options: Options, channels: int, listed: int, table: Attempt[list[Way]] | None = None
+    y: Any,
+    options: Options,
+    channels: int,
+    listed: int,
+    table: Attempt[list[Interpretation]] | None = None,
 ) -> tuple[Tensor, int]:
     """y, and the number of patterns that it holds: all that are listed, or the first of them."""
     each = 2 if options.pairs else 1

@@ -13,7 +13,7 @@ from simdm_exp.hardware import exact_float32
 from simdm_exp.methods.ours.sensor.camera_trial import choose_camera, stored_camera
 from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sensor.model import Finding
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.dark import corrected, flat_field, is_auto
 from simdm_exp.recovery.frames import as_frames, binned
 from simdm_exp.recovery.from_identity import unflattened
@@ -39,7 +39,7 @@ SRGB = (
 )
 
 
-def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
+def open_psf(y: Any, options: Options, device: torch.device) -> Observation:
     given = image_layout(options.shape, False)[0] if options.shape else None
     readings = load_numbers(y, "y", options)
     psf = _one_psf(load_numbers(options.psf, "psf", options), readings, given, options.plane)
@@ -71,7 +71,7 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Acquisition:
     white = photographic_white(light, options) if is_photograph else None
     if white and options.link_name == "auto" and _has_8_bits(readings, white):
         log.info("%s", SRGB)
-    return Acquisition(
+    return Observation(
         operator,
         operator.shape,
         frames.flatten(1),

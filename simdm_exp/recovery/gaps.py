@@ -53,7 +53,7 @@ def report(y: Tensor) -> None:
 
 
 def without_blanks(y: Tensor) -> Tensor:
-    """A sound vector stands in for each blank one, whose picture is thrown away."""
+    """A complete vector stands in for each blank one, whose picture is thrown away."""
     blank = is_blank(y)
     return torch.where(blank[:, None], y[~blank][0], y) if blank.any() else y
 

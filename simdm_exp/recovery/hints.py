@@ -7,9 +7,9 @@ from torch import Tensor
 
 from simdm_exp.methods.back_projection import back_project, standardize
 from simdm_exp.methods.base import Problem
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import gain_in_misses
+from simdm_exp.methods.ours.sensor.rule import gain_in_residuals
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.methods.ranks import Ranks
 from simdm_exp.priors.spectrum import dct, to_luma_chroma
@@ -57,7 +57,7 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
 def _predicts_better(
     problem: Problem, t: Tensor, given: tuple[int, ...], pixel_order: Tensor | None
 ) -> bool:
-    """No layout is plainer than another, and this one is smoother too, so any gain will do."""
+    """No layout is simpler than another, and this one is smoother too, so any gain will do."""
     shape, order = image_layout(given, column_major=False)
     pixels = torch.arange(problem.operator.n) if order is None else order
     pixels = pixels if pixel_order is None else pixels[pixel_order.argsort()]
@@ -66,10 +66,10 @@ def _predicts_better(
         (Reordered(problem.operator, pixels), shape),
         (problem.operator, problem.shape),
     ):
-        validation = CrossValidation(ReadingModel(operator, layout), t.double())
+        validation = CrossValidation(GaussianProcess(operator, layout), t.double())
         validation.tune_noise(sensor := SensorModel.plain(operator))
         predictions.append(validation.held_out(sensor, validation.few_folds))
-    return gain_in_misses(predictions[0], predictions[1], t).size > 0
+    return gain_in_residuals(predictions[0], predictions[1], t).size > 0
 
 
 def _layouts(n: int) -> Iterator[tuple[int, ...]]:

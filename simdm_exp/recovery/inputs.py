@@ -16,7 +16,7 @@ from simdm_exp.data.arrays import is_table, pick_columns, read_array, read_ways
 from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.data.formats import FRAMES, format_of
 from simdm_exp.data.room import require_room
-from simdm_exp.data.tables.ways import Way, settled
+from simdm_exp.data.tables.ways import Interpretation, settled
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
 from simdm_exp.recovery.missing import unmasked, with_gaps
@@ -82,7 +82,7 @@ def load_readings(source: Any, m: int, options: Options) -> Tensor:
     return torch.from_numpy(with_gaps(_vectors(y, m, options.column_major), options.missing))
 
 
-def load_ways(source: Any, options: Options) -> list[Way]:
+def load_ways(source: Any, options: Options) -> list[Interpretation]:
     """The ways to read y without knowing its length, if it is a table."""
     if not (isinstance(source, str | Path) and is_table(file := user_path(source))):
         return []
@@ -105,7 +105,7 @@ def load_numbers(source: Any, role: str, options: Options, kinds: str = "biuf") 
     return _whole_array(source, role, options, kinds)
 
 
-def table_numbers(ways: list[Way], source: Any, options: Options) -> np.ndarray:
+def table_numbers(ways: list[Interpretation], source: Any, options: Options) -> np.ndarray:
     """`load_numbers` for y, from what `load_ways` gave."""
     values = settled(ways, math.prod(options.shape or [0]), user_path(source))
     return _whole_array(values, "y", options, "biuf")

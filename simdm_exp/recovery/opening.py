@@ -1,4 +1,4 @@
-"""From the user's way of giving an instrument to its `Acquisition`."""
+"""From the user's way of giving an instrument to its `Observation`."""
 
 from functools import partial
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.from_identity import open_identity
 from simdm_exp.recovery.from_matrix import open_masks, open_matrix
 from simdm_exp.recovery.from_patterns import open_patterns
@@ -19,9 +19,9 @@ def is_identity(matrix: Any) -> bool:
     return isinstance(matrix, str) and matrix == "identity"
 
 
-def open_acquisition(matrix: Any, y: Any, options: Options, device: torch.device) -> Acquisition:
-    """`matrix` may be an `Acquisition` already, as for a slice or a tile."""
-    if isinstance(matrix, Acquisition):
+def open_observation(matrix: Any, y: Any, options: Options, device: torch.device) -> Observation:
+    """`matrix` may be an `Observation` already, as for a slice or a tile."""
+    if isinstance(matrix, Observation):
         return matrix
     forms = {
         "matrix": matrix,
@@ -43,7 +43,7 @@ def open_acquisition(matrix: Any, y: Any, options: Options, device: torch.device
     known = options.calibration.findings if options.calibration else {}
     if options.link_name == "photons":
         return open_counter(openers[given[0]], y, options, device, framed, known)
-    acquisition = openers[given[0]](y, options, device)
+    observation = openers[given[0]](y, options, device)
     if options.calibration and "photon_step" not in known:
-        return acquisition
-    return recognised(acquisition, options, known) or acquisition
+        return observation
+    return recognised(observation, options, known) or observation

@@ -16,10 +16,10 @@ from simdm_exp.recovery._calibration import (
     with_calibration_read,
     with_lag,
 )
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.named_links import with_table_read
-from simdm_exp.recovery.opening import is_identity, open_acquisition
+from simdm_exp.recovery.opening import is_identity, open_observation
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.priors import prepared_prior
 from simdm_exp.recovery.sensor import StatedSensor
@@ -36,28 +36,28 @@ class Setup:
     ) -> None:
         with explaining():
             options = Options.model_validate(given | {"shape": shape})
-        if not isinstance(matrix, Acquisition):
+        if not isinstance(matrix, Observation):
             refuse_unused(matrix, options, is_scan=False)
         self.options = options = with_table_read(with_calibration_read(options))
         self.device = hardware.choose_device(options.device)
-        self._opened = acquisition = open_acquisition(matrix, y, options, self.device)
+        self._opened = observation = open_observation(matrix, y, options, self.device)
         if stored := options.calibration:
             require_same(stored, self._instrument, options.check)
-            acquisition = with_lag(acquisition, stored)
-        self.acquisition = acquisition
-        gaps.report(acquisition.y)
-        if gaps.is_constant(acquisition.y).all():
+            observation = with_lag(observation, stored)
+        self.observation = observation
+        gaps.report(observation.y)
+        if gaps.is_constant(observation.y).all():
             raise UserError(
                 "y is constant, so it says nothing about the image. "
                 "Check the sensor's threshold and range."
             )
         with hardware.exact_float32():
-            self.traits = Traits(acquisition)
-            self.choice = choose(acquisition, options, self.traits)
+            self.traits = Traits(observation)
+            self.choice = choose(observation, options, self.traits)
         self.method = self.choice.method
         unit = _sees_black_as_zero(matrix, options)
-        self.prior = prepared_prior(self.method, options, acquisition.shape, self.device, unit)
-        self.sensor = StatedSensor(options, acquisition)
+        self.prior = prepared_prior(self.method, options, observation.shape, self.device, unit)
+        self.sensor = StatedSensor(options, observation)
         self.sign, self.response = self.sensor.sign, self.sensor.response
 
     @cached_property

@@ -54,7 +54,7 @@ def solve_batch(setup: Setup, batch: Batch, judged: bool) -> Solution:
     pictures, posterior = _estimated(setup, batch, judged)
     lost = diverged(pictures)
     empty = lost | constant
-    if len(batch.y) == len(setup.acquisition.y) and empty.all():
+    if len(batch.y) == len(setup.observation.y) and empty.all():
         raise UserError(f"{setup.method.title()} diverged. Use its defaults, or another method.")
     pictures = pictures.masked_fill(empty.view(-1, 1, 1, 1), 0)
 
@@ -69,7 +69,7 @@ def solve_batch(setup: Setup, batch: Batch, judged: bool) -> Solution:
         for centred in (False, True)
     )
     notes = faults if setup.prior.offset else [*faults, (_washed_out(pictures), WASHED_OUT)]
-    notes += [(~constant, text) for _, text in setup.acquisition.findings.values() if text]
+    notes += [(~constant, text) for _, text in setup.observation.findings.values() if text]
     if (stored := setup.options.calibration) and stored.link is not None:
         # The outermost points are extrapolated, unless the lower one is darkness itself.
         lowest, highest = stored.link[0, [int(stored.link[0, 0] != 0), -2]]
@@ -92,7 +92,7 @@ def _estimated(setup: Setup, batch: Batch, judged: bool) -> tuple[Tensor, Poster
         judge: Method = SimAmp(link="even" if batch.even else "monotone")
         operator = setup.traits.standard
     else:
-        judge, operator = setup.sensor.told_to(SimPnp()), setup.acquisition.physical
+        judge, operator = setup.sensor.told_to(SimPnp()), setup.observation.physical
     prior = judging_prior(setup.prior, setup.options, setup.device)
     other = Posterior.by(judge, replace(problem, operator=batch.rows.of(operator)), prior)
     if estimate.error is None:
@@ -102,11 +102,11 @@ def _estimated(setup: Setup, batch: Batch, judged: bool) -> tuple[Tensor, Poster
 
 
 def _wrong_layouts(setup: Setup, batch: Batch, pictures: Tensor) -> Notes:
-    acquisition = setup.acquisition
-    if batch.even or acquisition.structure:
+    observation = setup.observation
+    if batch.even or observation.structure:
         return []
-    problem = replace(batch.problem, operator=batch.rows.of(acquisition.standard))
-    hints = layout_hints(problem, pictures, acquisition.pixel_order)
+    problem = replace(batch.problem, operator=batch.rows.of(observation.standard))
+    hints = layout_hints(problem, pictures, observation.pixel_order)
     return [
         (batch.weak.new_tensor([hint == text for hint in hints]), text)
         for text in sorted(set(hints) - {""})

@@ -15,7 +15,7 @@ from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.batches import select
 from simdm_exp.recovery import gaps
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.assembly import assemble
 from simdm_exp.recovery.checks import no_linear_component
 from simdm_exp.recovery.inputs import quietly
@@ -36,7 +36,7 @@ class Task(Setup, Job):
 
     @property
     def pictures(self) -> int:
-        return len(self.acquisition.y)
+        return len(self.observation.y)
 
     @property
     def pieces(self) -> int:
@@ -50,7 +50,7 @@ class Task(Setup, Job):
     def solve(self, piece: int, judged: bool = True) -> Recovery:
         problem, weak, even = self._screened[piece]
         first = sum(len(earlier.y) for earlier, *_ in self._screened[:piece])
-        y = self.acquisition.y[first : first + len(problem.y)].to(self.device)
+        y = self.observation.y[first : first + len(problem.y)].to(self.device)
         rows = self._rows.following(problem.y) if self._rows else gaps.PresentRows(problem.y)
         self._rows, problem = rows, rows.narrowed(problem)
         kinds, parts = [(even == kind).nonzero()[:, 0] for kind in even.unique()], []
@@ -90,23 +90,23 @@ class Task(Setup, Job):
         return screen(problem, self.choice, self.prior.offset, self.options.link_name)
 
     def _problem(self) -> Problem:
-        acquisition, options = self.acquisition, self.options
+        observation, options = self.observation, self.options
         labels = torch.full((self.pictures,), options.label or 0, device=self.device)
-        y = self.sensor.straightened().masked_fill(acquisition.weight == 0, torch.nan)
+        y = self.sensor.straightened().masked_fill(observation.weight == 0, torch.nan)
         if gaps.is_blank(y).all():
             raise UserError("y has readings only where A's rows are zero. Check missing= and A.")
         return Problem(
-            acquisition.physical if self.method.calibrates else self.traits.standard,
+            observation.physical if self.method.calibrates else self.traits.standard,
             gaps.without_blanks(y).to(self.device),
-            acquisition.shape,
+            observation.shape,
             [options.seed] * self.pictures,
             labels=labels if self.prior.classes else None,
             response=self.response,
-            margin=acquisition.margin,
+            margin=observation.margin,
         )
 
 
-def piece_task(observation: Acquisition, sensor: Sensor | None, given: dict[str, Any]) -> Task:
+def piece_task(observation: Observation, sensor: Sensor | None, given: dict[str, Any]) -> Task:
     """For one slice or tile. What there is to say of its inputs was said once, for the whole."""
     with quietly():
         return Task(
@@ -114,7 +114,7 @@ def piece_task(observation: Acquisition, sensor: Sensor | None, given: dict[str,
         )
 
 
-def reconstruct(observation: Acquisition, sensor: Sensor | None, given: dict[str, Any]) -> Recovery:
+def reconstruct(observation: Observation, sensor: Sensor | None, given: dict[str, Any]) -> Recovery:
     """The picture of one slice or tile. Without a `sensor`, it learns one from its readings."""
     with quietly():
         return piece_task(observation, sensor, given).solve(0)

@@ -4,7 +4,7 @@ import copy
 from dataclasses import dataclass
 from functools import cached_property
 
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.sensing.structure import examine, subtle_structure
 
@@ -13,25 +13,25 @@ from simdm_exp.sensing.structure import examine, subtle_structure
 class Traits:
     """Each is found when it is first asked for, since most cost products with A."""
 
-    acquisition: Acquisition
+    observation: Observation
 
     @cached_property
     def _examined(self) -> tuple[str, bool]:
-        operator = self.acquisition.standard
+        operator = self.observation.standard
         return examine(
-            operator.real_form if operator.is_complex else operator, self.acquisition.shape
+            operator.real_form if operator.is_complex else operator, self.observation.shape
         )
 
     @property
     def _is_real_matrix(self) -> bool:
-        return not (self.acquisition.structure or self.acquisition.source.is_complex)
+        return not (self.observation.structure or self.observation.source.is_complex)
 
     @property
     def gross_structure(self) -> str:
         """How A plainly differs from an i.i.d. matrix, if it does."""
-        if self.acquisition.structure:
+        if self.observation.structure:
             return (
-                "" if self.acquisition.source.is_complex else f"it is {self.acquisition.structure}"
+                "" if self.observation.source.is_complex else f"it is {self.observation.structure}"
             )
         return self._examined[0]
 
@@ -40,16 +40,16 @@ class Traits:
         """Otherwise, how it does so on a closer look."""
         if self.gross_structure or not self._is_real_matrix:
             return ""
-        return subtle_structure(self.acquisition.standard, self.acquisition.shape)
+        return subtle_structure(self.observation.standard, self.observation.shape)
 
     @property
     def centred(self) -> bool:
-        return not self._is_real_matrix or is_centred(self.acquisition.standard)
+        return not self._is_real_matrix or is_centred(self.observation.standard)
 
     @cached_property
     def standard(self) -> Operator:
         """The standardised A, saying whether its rows are orthogonal."""
-        operator = self.acquisition.standard
+        operator = self.observation.standard
         if not self._is_real_matrix:  # a complex A has `frame_rows` instead
             return operator
         described = copy.copy(operator)

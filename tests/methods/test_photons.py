@@ -14,7 +14,7 @@ from simdm_exp.methods.ours.photons.counter import Counter, Counts
 from simdm_exp.methods.ours.photons.defects import defects_of
 from simdm_exp.methods.ours.photons.signature import scatters_as_photons
 from simdm_exp.methods.ours.photons.thinning import thinned
-from simdm_exp.methods.ours.pnp.tone import Tone
+from simdm_exp.methods.ours.pnp.tone import Normalisation
 from simdm_exp.sensing.instruments.identity import Identity
 from tests.support import CPU
 
@@ -103,9 +103,9 @@ def test_tiles_leave_no_seams(prior, monkeypatch):
     scene = torch.tensor(sensors.grey_pictures(None, 128, 1)[None], dtype=torch.float32)
     noisy = scene + 0.1 * torch.randn_like(scene)
     denoise = network.Network(prior, Problem(Identity(128**2, CPU), scene[0], (1, 128, 128), [0]))
-    whole, before = denoise(noisy, 0.1, Tone(0.5, 0.5)), prior.evaluations
+    whole, before = denoise(noisy, 0.1, Normalisation(0.5, 0.5)), prior.evaluations
     monkeypatch.setattr(network, "TILE", 96)
-    tiled = denoise(noisy, 0.1, Tone(0.5, 0.5))
+    tiled = denoise(noisy, 0.1, Normalisation(0.5, 0.5))
     assert prior.evaluations - before == 4
     assert (tiled - scene).norm() < 1.02 * (whole - scene).norm()
     assert (tiled - whole).square().mean(2).max() < 0.2 * (whole - scene).square().mean()

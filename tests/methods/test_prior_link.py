@@ -10,7 +10,7 @@ import torch
 
 from benchmarks import bends, hardware_data, sensors
 from simdm_exp import recover_with_diagnostics
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, log_density
 from simdm_exp.methods.ours.sensor._prior_link import distinct_readings, point_masses
@@ -83,7 +83,7 @@ def test_a_real_light_sensor_is_left_straight(reference, capture):
 
 def patterns_of(matrix):
     operator = SparseOperator(scipy.sparse.csr_array(matrix), CPU)
-    return Patterns.of(ReadingModel(operator, (1, SIDE, SIDE)))
+    return Patterns.of(GaussianProcess(operator, (1, SIDE, SIDE)))
 
 
 @pytest.mark.parametrize(

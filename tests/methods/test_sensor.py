@@ -14,14 +14,14 @@ from benchmarks.faults import FAULTS, light
 from simdm_exp import recover, recover_with_diagnostics
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.pnp import covariance
-from simdm_exp.methods.ours.pnp.cells import Cells
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp._intervals import Intervals
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
 from simdm_exp.methods.ours.sensor import least_squares, validation
 from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import gain_in_misses
+from simdm_exp.methods.ours.sensor.rule import gain_in_residuals
 from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.priors.spectrum import dct_matrix
@@ -35,7 +35,7 @@ BOX = np.ones((5, 5))
 
 
 def model_for(matrix, side=32):
-    return ReadingModel(SparseOperator(scipy.sparse.csr_array(matrix), CPU), (1, side, side))
+    return GaussianProcess(SparseOperator(scipy.sparse.csr_array(matrix), CPU), (1, side, side))
 
 
 def choose_sensor(model, y):
@@ -53,8 +53,8 @@ def test_a_held_out_prediction_is_the_closed_form_one(monkeypatch):
     model, y = model_for(matrix, 16), torch.tensor(matrix @ X[::2, ::2].ravel() + 3)
     folds = validation.CrossValidation(model, y)
     rows = torch.tensor(matrix.toarray()) @ torch.kron(*[dct_matrix(16, CPU)] * 2).double().T
-    free = torch.stack([model.flat, torch.ones_like(y)])
-    kernel = rows * model.natural.variance.flatten() @ rows.T + 1e6 * free.T @ free
+    free = torch.stack([model.row_sums, torch.ones_like(y)])
+    kernel = rows * model.covariance.variance.flatten() @ rows.T + 1e6 * free.T @ free
     out = folds.fold == 1
     known = kernel[~out][:, ~out] + folds.noise**2 * torch.eye(int((~out).sum()))
     expected = kernel[out][:, ~out] @ torch.linalg.solve(known, y[~out])
@@ -153,12 +153,16 @@ def test_the_misfit_is_a_quadratic_form_however_early_the_solver_stops(monkeypat
     monkeypatch.setattr(covariance, "MOST_TABULATED_ROWS", 0)
     monkeypatch.setattr(covariance, "MOST_MODES", 8)
     operator = Convolution(torch.tensor(BOX / 25)[None], (1, 36, 36), (32, 32), CPU)
-    fit, t = WienerFit(ReadingModel(operator, (1, 36, 36)), 1.0), torch.tensor(X).flatten() + 5
+    fit, t = WienerFit(GaussianProcess(operator, (1, 36, 36)), 1.0), torch.tensor(X).flatten() + 5
     for noise in (1e-4, 1e-6, 1e-7):
-        fit.weigh(Cells(t, t, torch.full_like(t, noise)), torch.stack([t, torch.ones_like(t)]))
-        size = float(fit.form.abs().max())
-        torch.testing.assert_close(fit.form, fit.form.T, atol=1e-6 * size, rtol=0)
-        assert torch.linalg.eigvalsh(fit.form).min() > -1e-6 * size
+        fit.update_sites(
+            Intervals(t, t, torch.full_like(t, noise)), torch.stack([t, torch.ones_like(t)])
+        )
+        size = float(fit.quadratic_form.abs().max())
+        torch.testing.assert_close(
+            fit.quadratic_form, fit.quadratic_form.T, atol=1e-6 * size, rtol=0
+        )
+        assert torch.linalg.eigvalsh(fit.quadratic_form).min() > -1e-6 * size
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -228,6 +232,6 @@ def test_a_curve_that_only_sharpens_edges_is_not_adopted(kind):
 
 def test_the_rule_wants_a_gain_that_is_both_significant_and_material():
     y = torch.randn(4000, generator=torch.Generator().manual_seed(0))
-    assert gain_in_misses(0.2 * y, 0 * y, y) == pytest.approx((56.5, 0.25), rel=0.05)
-    assert not gain_in_misses(0.02 * y, 0 * y, y).earns()
-    assert not gain_in_misses(0.9 * y[:6], 0 * y[:6], y[:6]).earns()
+    assert gain_in_residuals(0.2 * y, 0 * y, y) == pytest.approx((56.5, 0.25), rel=0.05)
+    assert not gain_in_residuals(0.02 * y, 0 * y, y).suffices()
+    assert not gain_in_residuals(0.9 * y[:6], 0 * y[:6], y[:6]).suffices()

@@ -12,10 +12,10 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.methods.ours.pnp import covariance
-from simdm_exp.methods.ours.pnp.calibration import from_cells
-from simdm_exp.methods.ours.pnp.cells import Cells, cells_of_ties
-from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt
-from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, ReadingModel
+from simdm_exp.methods.ours.pnp._error import wiener_error
+from simdm_exp.methods.ours.pnp._intervals import Intervals, intervals_of_ties
+from simdm_exp.methods.ours.pnp.calibration import from_intervals
+from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, GaussianProcess
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.priors.spectrum import dct_matrix
@@ -43,7 +43,7 @@ def fitted(estimates, images=GREY[:1]):
 
 @given(st.sampled_from([-np.inf, -9, -1, 0.2]), st.sampled_from([0.9, 4, np.inf]), st.floats(-8, 8))
 def test_a_pseudo_reading_gives_the_moments_of_the_truncated_normal(low, high, p):
-    cells = Cells(*torch.tensor([[low], [high], [1e-12]], dtype=torch.float64))
+    cells = Intervals(*torch.tensor([[low], [high], [1e-12]], dtype=torch.float64))
     if np.isinf([low, high]).all():
         return
     (t, variance), _ = cells.sites(*torch.tensor([[p], [1.0]], dtype=torch.float64))
@@ -53,11 +53,11 @@ def test_a_pseudo_reading_gives_the_moments_of_the_truncated_normal(low, high, p
 
 
 def test_ties_become_cells_and_recurring_extremes_reach_to_infinity():
-    low, high = cells_of_ties(torch.tensor([[0.0, 0, 0, 2, 2, 4, 4, 4]]))
+    low, high = intervals_of_ties(torch.tensor([[0.0, 0, 0, 2, 2, 4, 4, 4]]))
     assert low[0].tolist() == [-np.inf] * 3 + [1, 1] + [3] * 3
     assert high[0].tolist() == [1] * 3 + [3, 3] + [np.inf] * 3
     distinct = torch.rand(1, 50)
-    assert all(torch.equal(end, distinct) for end in cells_of_ties(distinct))
+    assert all(torch.equal(end, distinct) for end in intervals_of_ties(distinct))
 
 
 @pytest.mark.parametrize("most_tabulated", [1536, 0], ids=["table", "iterations"])
@@ -65,9 +65,9 @@ def test_ties_become_cells_and_recurring_extremes_reach_to_infinity():
 def test_the_gaussian_stage_is_the_closed_form_posterior(name, most_tabulated, monkeypatch):
     monkeypatch.setattr(covariance, "MOST_TABULATED_ROWS", most_tabulated)
     monkeypatch.setattr(covariance, "MOST_MODES", 40)
-    model = ReadingModel(instrument(name, 128, 16), (1, 16, 16))
+    model = GaussianProcess(instrument(name, 128, 16), (1, 16, 16))
     basis = torch.kron(*[dct_matrix(16, CPU)] * 2).double()
-    prior = basis.T @ model.natural.variance.flatten().double().diag() @ basis
+    prior = basis.T @ model.covariance.variance.flatten().double().diag() @ basis
     matrix = model.operator(torch.eye(256, dtype=torch.float64)).T
     t = matrix @ load_images(DEMO, (1, 16, 16))[0].flatten().double()
     noise = (0.5 + torch.rand_like(t)) * 0.1
@@ -76,29 +76,31 @@ def test_the_gaussian_stage_is_the_closed_form_posterior(name, most_tabulated, m
         gain = spread @ matrix.T @ (matrix @ spread @ matrix.T + noise.diag()).inverse()
         return gain @ t, spread - gain @ matrix @ spread
 
-    found = from_cells(model, Cells(t[None], t[None], noise[None]), 0.0)
+    found = from_intervals(model, Intervals(t[None], t[None], noise[None]), 0.0)
     mean, remaining = posterior(prior + MEAN_SPREAD**2)
     assert (found.pictures.flatten() - mean).norm() < 0.02 * mean.norm()
-    unseen = gaussian_doubt(found.fits[0]).unseen * len(t) / found.fits[0].misfit
+    unseen = wiener_error(found.fits[0]).wiener_mse * len(t) / found.fits[0].misfit
     assert unseen == pytest.approx(remaining.diagonal().mean(), rel=0.25)
 
 
 @pytest.mark.parametrize("link", ["tanh", "cubic", "exp", "kinked"])
 def test_the_learned_link_undoes_the_real_one(link, prior):
-    model = ReadingModel(instrument("speckle", 600), (1, 32, 32))
+    model = GaussianProcess(instrument("speckle", 600), (1, 32, 32))
     y, t, _ = sensors.read(model.operator(GREY[1:2])[0].double().numpy(), link, 0)
     learned = (
-        SensorLearner(model, prior).without_faults(torch.tensor(y)[None]).calibration.cells.centres
+        SensorLearner(model, prior)
+        .without_faults(torch.tensor(y)[None])
+        .calibration.intervals.centres
     )
     assert sensors.correlation(learned.numpy(), t) > 0.997 > 0.98 > sensors.correlation(y, t)
 
 
 @pytest.mark.parametrize("noise", [0.03, 0.3])
 def test_the_noise_level_is_learned(noise, prior):
-    model = ReadingModel(instrument("speckle", 900, 16), (1, 16, 16))
+    model = GaussianProcess(instrument("speckle", 900, 16), (1, 16, 16))
     z = model.operator(load_images(DEMO, (1, 16, 16))[:1])[0].double().numpy()
     y = torch.tensor(sensors.read(z, "linear", 0, noise).y)[None]
-    cells = SensorLearner(model, prior).without_faults(y).calibration.cells
+    cells = SensorLearner(model, prior).without_faults(y).calibration.intervals
     assert cells.noise.mean().sqrt() / cells.centres.std() == pytest.approx(noise, rel=0.25)
 
 

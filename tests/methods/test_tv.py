@@ -12,9 +12,9 @@ from simdm_exp.methods.baselines import tv
 from simdm_exp.methods.baselines.tv import TotalVariation
 from simdm_exp.methods.baselines.variation.admm import most_probable
 from simdm_exp.methods.baselines.variation.likelihood import IntervalLikelihood
-from simdm_exp.methods.ours.pnp.calibration import from_cells
-from simdm_exp.methods.ours.pnp.cells import Cells
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp._intervals import Intervals
+from simdm_exp.methods.ours.pnp.calibration import from_intervals
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.sensing.gaussian import GaussianOperator
 from simdm_exp.sensing.instruments import simulated
 from simdm_exp.sensing.instruments.combinations import Affine
@@ -147,8 +147,8 @@ def test_readings_that_it_cannot_use_are_refused(t, variance, message):
 
 
 def test_the_released_entries_solve_the_same_problem():
-    model, t = ReadingModel(PIXELS, SHAPE), NOISY.flatten()[None].double()
-    sensor = from_cells(model, Cells(t, t, torch.full_like(t, 0.1**2)), 0.0)
+    model, t = GaussianProcess(PIXELS, SHAPE), NOISY.flatten()[None].double()
+    sensor = from_intervals(model, Intervals(t, t, torch.full_like(t, 0.1**2)), 0.0)
     with pytest.deprecated_call():
         minimise, step = TotalVariation(weight=10, steps=100).minimise, tv.tv_step
     dual = torch.zeros(2, *SHAPE)

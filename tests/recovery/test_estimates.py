@@ -91,4 +91,4 @@ def test_our_results_are_estimates_that_still_unpack(method, fields, prior):
 def test_examining_a_matrix_does_not_change_it():
     task = Task(np.linalg.qr(A[:200].T)[0].T, Y[:200], (16, 16), {})
     assert task.traits.standard.orthogonal_rows
-    assert not task.acquisition.standard.orthogonal_rows
+    assert not task.observation.standard.orthogonal_rows

@@ -23,11 +23,11 @@ from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.recovery import figures, output
+from simdm_exp.recovery._log_relay import LogRelay, captured_logs
 from simdm_exp.recovery.jobs import forecast, identity, progress, spools
 from simdm_exp.recovery.jobs.request import Request
-from simdm_exp.recovery.jobs.sharing import Crew
+from simdm_exp.recovery.jobs.sharing import WorkerPool
 from simdm_exp.recovery.jobs.store import PIECES, Store, discard_pieces
-from simdm_exp.recovery.jobs.voices import Voices, overheard
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.task import Task
 from tests.recovery.commands import run_recover
@@ -260,10 +260,10 @@ def test_a_dead_worker_gets_one_line():
 
 
 def test_what_workers_say_is_said_once(caplog):
-    voices = Voices()
+    voices = LogRelay()
     with warnings.catch_warnings(record=True, action="always") as shown:
         for piece in range(3):
-            with overheard() as heard:
+            with captured_logs() as heard:
                 logging.getLogger("simdm_exp.any").warning("in every piece")
                 logging.getLogger("simdm_exp.any").warning("in piece %d", piece)
                 warnings.warn("overflow", RuntimeWarning, stacklevel=1)
@@ -275,8 +275,8 @@ def test_what_workers_say_is_said_once(caplog):
 def test_the_callers_own_backend_is_used(solves):
     expected = simdm_exp.recover(A, Y, (16, 16), **SMALL)
     with parallel_config("threading", n_jobs=3):
-        assert Crew.of(Request(A, Y, None, {}), 4) == (3, False)
-        assert Crew.of(Request(A, Y, None, {"workers": 1}), 4).size == 1
+        assert WorkerPool.of(Request(A, Y, None, {}), 4) == (3, False)
+        assert WorkerPool.of(Request(A, Y, None, {"workers": 1}), 4).size == 1
         np.testing.assert_array_equal(simdm_exp.recover(A, Y, (16, 16), **SMALL), expected)
     assert len(solves.pieces) == 8  # all in this process
 
@@ -337,7 +337,7 @@ def test_the_estimate_adds_up_the_planned_work(monkeypatch):
     monkeypatch.setattr(forecast, "_timed", lambda action, _: 2.0 + 0 * len(action()))
     task = Request(A, Y, (16, 16), SMALL).open()
     passes, products = task.method.planned_work((1, 16, 16), len(A))
-    assert forecast.seconds_for(task, 3, Crew(1, True)) == 3 * (2 * passes + products)
+    assert forecast.seconds_for(task, 3, WorkerPool(1, True)) == 3 * (2 * passes + products)
 
 
 def test_a_log_gets_the_estimate_and_a_few_lines_of_progress(monkeypatch, caplog):

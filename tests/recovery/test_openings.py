@@ -22,7 +22,7 @@ def opened(matrix, y, shape=None, **options):
 
 
 def photons(y, **options):
-    return opened("identity", y, link="photons", **options).acquisition
+    return opened("identity", y, link="photons", **options).observation
 
 
 def assert_same_but(found, expected, missing):
@@ -74,8 +74,8 @@ def test_a_plane_of_a_psf_must_be_chosen():
     with pytest.raises(UserError, match="Choose one with plane="):
         opened(None, BLURRED, psf=planes)
     chosen, alone = opened(None, BLURRED, psf=planes, plane=2), opened(None, BLURRED, psf=PSF)
-    x = torch.rand(1, alone.acquisition.source.n)
-    torch.testing.assert_close(chosen.acquisition.source(x), alone.acquisition.source(x))
+    x = torch.rand(1, alone.observation.source.n)
+    torch.testing.assert_close(chosen.observation.source(x), alone.observation.source(x))
 
 
 def test_each_band_has_its_own_psf():
@@ -88,8 +88,8 @@ def test_each_band_has_its_own_psf():
 
 @pytest.mark.parametrize(("psf", "pedestal"), [(PSF, 0.01), (gaussian_filter(PSF, 3), 0)])
 def test_with_dark_auto_a_small_psf_loses_its_pedestal_and_not_its_tail(psf, pedestal):
-    found = opened(None, BLURRED, psf=psf + pedestal, dark="auto", boundary="dark").acquisition
-    expected = opened(None, BLURRED, psf=psf, boundary="dark").acquisition
+    found = opened(None, BLURRED, psf=psf + pedestal, dark="auto", boundary="dark").observation
+    expected = opened(None, BLURRED, psf=psf, boundary="dark").observation
     x = torch.rand(1, 24 * 24)
     torch.testing.assert_close(found.source(x), expected.source(x), rtol=2e-3, atol=0)
 
@@ -98,7 +98,7 @@ def test_with_dark_auto_a_small_psf_loses_its_pedestal_and_not_its_tail(psf, ped
 def test_a_spike_in_one_dark_frame_is_left_out(form):
     darks, form = RNG.normal(100, 1, (10, 24, 24)), {"matrix": None} | form
     darks[3, 5, 5] = 60_000
-    found = opened(y=100 + 1000 * BLURRED, shape=(24, 24), dark=darks, **form).acquisition
+    found = opened(y=100 + 1000 * BLURRED, shape=(24, 24), dark=darks, **form).observation
     assert np.abs(found.y.numpy() - 1000 * BLURRED.ravel()).max() < 1.5
 
 
@@ -112,8 +112,8 @@ def test_squares_of_mirrors_are_hinted_at_and_binned(column_major, caplog):
         assert "bin=" not in caplog.text
         opened(mirrors, y, column_major=column_major)
     assert "add bin=2" in caplog.text
-    found = opened(mirrors, y, bin=2, column_major=column_major).acquisition
-    expected = opened(4 * patterns, y).acquisition
+    found = opened(mirrors, y, bin=2, column_major=column_major).observation
+    expected = opened(4 * patterns, y).observation
     torch.testing.assert_close(found.physical(x) * found.unit, expected.physical(x) * expected.unit)
 
 
@@ -122,7 +122,7 @@ def test_a_matrix_with_more_rows_than_readings_names_the_option_that_takes_the_f
     with pytest.raises(UserError, match="add rows=:50"):
         opened(matrix, y, (16, 16))
     found, expected = opened(matrix, y, (16, 16), rows=":50"), opened(matrix[:50], y, (16, 16))
-    torch.testing.assert_close(found.acquisition.source(x), expected.acquisition.source(x))
+    torch.testing.assert_close(found.observation.source(x), expected.observation.source(x))
 
 
 def test_stacked_physics_of_deepinv():
@@ -130,7 +130,7 @@ def test_stacked_physics_of_deepinv():
 
     both = stack(Inpainting((1, 16, 16), 0.5), Downsampling((1, 16, 16), "bilinear", factor=2))
     x = torch.rand(1, 1, 16, 16)
-    found = opened(both, both.A(x), (16, 16)).acquisition
+    found = opened(both, both.A(x), (16, 16)).observation
     assert found.y.shape == (1, 256 + 64)
     torch.testing.assert_close(found.source(x.flatten(1)) * found.unit, found.y.float())
 

@@ -20,7 +20,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.recovery.choice import choose
 from simdm_exp.recovery.from_identity import open_identity
-from simdm_exp.recovery.opening import open_acquisition
+from simdm_exp.recovery.opening import open_observation
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.photons import open_counter, recognised
 from simdm_exp.sensing.instruments.identity import Identity
@@ -33,7 +33,7 @@ FRAMES = exposures(SCENE[:24, 10:40], 20, 1, 0).astype(np.uint8)
 
 
 def opened(y, matrix="identity", link="photons", **options):
-    return open_acquisition(matrix, y, Options(link=link, **options), CPU)
+    return open_observation(matrix, y, Options(link=link, **options), CPU)
 
 
 @pytest.fixture
@@ -69,10 +69,10 @@ def write_folder(path, frames):
 @pytest.mark.filterwarnings("ignore:.*stored as RGB:DeprecationWarning")
 def test_a_stack_is_pooled_however_it_was_saved(tmp_path, name, write, count):
     write(tmp_path / name, FRAMES[:count])
-    acquisition = opened(tmp_path / name)
-    assert acquisition.shape == (1, 24, 30)
-    assert acquisition.detector.pooled.counter.is_binary
-    assert acquisition.y.numpy().reshape(24, 30) == pytest.approx(FRAMES[:count].mean(0))
+    observation = opened(tmp_path / name)
+    assert observation.shape == (1, 24, 30)
+    assert observation.detector.pooled.counter.is_binary
+    assert observation.y.numpy().reshape(24, 30) == pytest.approx(FRAMES[:count].mean(0))
 
 
 def test_three_planes_are_colours_only_if_the_file_or_the_shape_says_so(tmp_path):
@@ -87,8 +87,8 @@ def test_three_planes_are_colours_only_if_the_file_or_the_shape_says_so(tmp_path
         (colour, {"shape": (24, 30)}, colour.mean((0, 1))[None]),
         (FRAMES.reshape(20, -1), {"shape": (24, 30)}, FRAMES.mean(0)[None]),
     ]:
-        acquisition = opened(y, **options)
-        assert acquisition.y.numpy().reshape(acquisition.shape) == pytest.approx(expected)
+        observation = opened(y, **options)
+        assert observation.y.numpy().reshape(observation.shape) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -200,8 +200,8 @@ def test_the_step_of_one_photon_is_the_slope_of_the_variance(
 def test_the_spacing_of_the_values_makes_the_step_exact():
     counts = exposures(3 * SCENE, 1, None, 0)
     for link in ("photons", "auto"):
-        acquisition = opened((counts / 11).astype("f4"), link=link)
-        assert acquisition.findings == {"photon_step": (pytest.approx(1 / 11), "")}
+        observation = opened((counts / 11).astype("f4"), link=link)
+        assert observation.findings == {"photon_step": (pytest.approx(1 / 11), "")}
     dark = exposures(np.full_like(SCENE, 0.5), 50, None, 1)
     whole, fractions = (opened(counts / n, dark=dark / n).detector.pooled for n in (1, 11))
     assert fractions.dark == pytest.approx(whole.dark)
@@ -326,8 +326,8 @@ def test_auto_leaves_other_coarse_readings_alone(kind):
     options = Options(shape=(32, 32), pixels="unit")
     for link in ("1-bit", "4-bit"):
         y = sensors.read(matrix @ SMALL.ravel(), link, 0).y
-        acquisition = open_acquisition(matrix, y - y.min(), options, CPU)
-        assert not isinstance(choose(acquisition, options).method, PhotonPnp)
+        observation = open_observation(matrix, y - y.min(), options, CPU)
+        assert not isinstance(choose(observation, options).method, PhotonPnp)
 
 
 def test_a_plain_noisy_frame_goes_through_the_identity(recovered):

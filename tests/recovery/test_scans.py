@@ -15,7 +15,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.scans import calibration
-from simdm_exp.recovery.scans.beer import Law
+from simdm_exp.recovery.scans.beer import BeerLaw
 from simdm_exp.recovery.scans.job import Scan
 from simdm_exp.sensing.instruments.ct.beam import Beam
 from tests.recovery.commands import run_recover
@@ -127,7 +127,7 @@ def test_a_bend_is_handed_on_in_the_units_of_its_slice(counts):
     sensor = np.array([{"link": "bent"}])
     solved = Recovery(np.zeros((1, 1, 4, 4)), np.zeros(1), z[None], y[None], sensor=sensor)
     solved = replace(solved, link=z[None] / 7)
-    law = Law(1.0 if counts else None, "auto")
+    law = BeerLaw(1.0 if counts else None, "auto")
     assert not calibration.is_false_bend(solved, y, law)
     assert calibration.is_false_bend(
         replace(solved, link=np.sqrt(1 + z - 0.1 * z**2)[None]), y, law

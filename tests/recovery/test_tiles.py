@@ -70,8 +70,8 @@ def echo(monkeypatch):
     angles = []
 
     def solve(task, piece):
-        y = task.acquisition.y
-        values = (task.response.inverse(y) if task.response else y).view(1, *task.acquisition.frame)
+        y = task.observation.y
+        values = (task.response.inverse(y) if task.response else y).view(1, *task.observation.frame)
         t = values.flatten(1).numpy()
         angle = np.array([angles.pop(0) if angles else 5.0])
         notes = np.array(["Doubtful." * bool(angle > 35)])

@@ -12,7 +12,7 @@ from simdm_exp.data.tables.dialect import Line
 from simdm_exp.data.tables.extras import SHORTEST_AXIS
 from simdm_exp.data.tables.grid import EMPTY, NUMBER
 from simdm_exp.data.tables.numerals import Decimal
-from simdm_exp.data.tables.ways import Way
+from simdm_exp.data.tables.ways import Interpretation
 from simdm_exp.data.text import read_pieces, read_text
 from simdm_exp.errors import UserError
 
@@ -28,7 +28,7 @@ def is_labview(file: Path) -> bool:
     return bool(SIGNATURE.match(text)) and END_OF_HEADER in text
 
 
-def read_labview(file: Path, decimal: Decimal, picked: Columns | None) -> list[Way]:
+def read_labview(file: Path, decimal: Decimal, picked: Columns | None) -> list[Interpretation]:
     """Segments may continue one another, or each be a vector."""
     names, segments, settings = _parts(file)
     if decimal == "auto" and settings.get("Decimal_Separator") == ",":
@@ -55,11 +55,11 @@ def read_labview(file: Path, decimal: Decimal, picked: Columns | None) -> list[W
         sizes = {int(stated)}  # one header may serve all segments
     size = sizes.pop()
     if sizes or not SHORTEST_AXIS <= size < len(values) or len(values) % size:
-        return [Way(values)]
+        return [Interpretation(values)]
     vectors = np.hstack(np.split(values, count := len(values) // size))
     return [
-        Way(values, f"with its {count} segments joined"),
-        Way(vectors, f"with each of its {count} segments as a vector"),
+        Interpretation(values, f"with its {count} segments joined"),
+        Interpretation(vectors, f"with each of its {count} segments as a vector"),
     ]
 
 

@@ -13,7 +13,7 @@ from simdm_exp.data.tables.body import MOST_EXTRAS, Body, Columns
 from simdm_exp.data.tables.corner import index_columns, mark_heading
 from simdm_exp.data.tables.gaps import Voids, possible_voids
 from simdm_exp.data.tables.grid import MALFORMED, NUMBER, TEXT, Grid
-from simdm_exp.data.tables.ways import Way
+from simdm_exp.data.tables.ways import Interpretation
 from simdm_exp.errors import UserError
 from simdm_exp.terminal import shown
 
@@ -90,14 +90,14 @@ class Layout:
         labels = self.grid.kinds[self.rows.kept][:, self.body.labels] == TEXT
         return len(self.columns.kept) < len(self.body.all_columns) or bool(labels.all(0).any())
 
-    def way(self) -> Way:
+    def way(self) -> Interpretation:
         # NaN and infinity are reported by their line at the end, if they are faults.
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             values = self._data()
         dropped = bool(self.rows.dropped or self.columns.dropped)
         named = self.body.headers and values.shape[1] > 1  # above one column it may be a title
         bare = not (dropped or named or len(self.body.labels))
-        return Way(values, "", self._left_out(), dropped, bare)
+        return Interpretation(values, "", self._left_out(), dropped, bare)
 
     def _data(self) -> np.ndarray:
         self.body.require_no_strays()

@@ -7,11 +7,11 @@ from simdm_exp.data.tables.corner import mark_heading
 from simdm_exp.data.tables.gaps import Voids, mark_gaps, possible_voids
 from simdm_exp.data.tables.grid import Grid
 from simdm_exp.data.tables.layout import Layout, Wanted
-from simdm_exp.data.tables.ways import Way
+from simdm_exp.data.tables.ways import Interpretation
 from simdm_exp.errors import UserError
 
 
-def ways_of(grid: Grid, wanted: Wanted) -> list[Way]:
+def ways_of(grid: Grid, wanted: Wanted) -> list[Interpretation]:
     """Several if an empty line or column may be a spacer, or readings that are missing."""
     mark_heading(grid)
     if wanted.finite:
@@ -21,7 +21,7 @@ def ways_of(grid: Grid, wanted: Wanted) -> list[Way]:
         mark_gaps(grid, Body(grid, wanted.columns).columns)
     body = Body(grid, wanted.columns)
     options = possible_voids(body, wanted.length)
-    ways: list[Way] = []
+    ways: list[Interpretation] = []
     refusals: list[UserError] = []
     for voids in options:
         try:
@@ -44,7 +44,7 @@ def ways_of(grid: Grid, wanted: Wanted) -> list[Way]:
     )
 
 
-def _with_voids(body: Body, wanted: Wanted, voids: Voids, sure: Voids) -> Way | None:
+def _with_voids(body: Body, wanted: Wanted, voids: Voids, sure: Voids) -> Interpretation | None:
     if not any(voids):
         return Layout(body, wanted).way()
     down = body.picked or abs(len(body.rows) + len(voids.lines) - wanted.length) <= abs(

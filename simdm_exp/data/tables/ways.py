@@ -11,7 +11,7 @@ from simdm_exp.errors import UserError
 log = logging.getLogger(__name__)
 
 
-class Way(NamedTuple):
+class Interpretation(NamedTuple):
     values: np.ndarray
     meaning: str = ""  # what sets it apart, as in "with line 5 as a missing reading"
     left_out: str = ""  # a sentence
@@ -28,14 +28,14 @@ class Way(NamedTuple):
         return self.values
 
 
-def undecided(ways: list[Way], file: Path) -> UserError:
+def undecided(ways: list[Interpretation], file: Path) -> UserError:
     return UserError(
         f"{file} can be read {' or '.join(way.meaning for way in ways)}, and nothing shows which "
         "is right. Keep only the readings, with nan for any that is missing, or save them as .npy."
     )
 
 
-def settled(ways: list[Way], length: int, file: Path) -> np.ndarray:
+def settled(ways: list[Interpretation], length: int, file: Path) -> np.ndarray:
     """The first way that has the length. Without one, it must be the only way."""
     if len(ways) == 1:
         return ways[0].taken(file)

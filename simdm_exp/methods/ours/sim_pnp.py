@@ -21,18 +21,18 @@ from simdm_exp.methods.batches import split
 from simdm_exp.methods.estimate import Note
 from simdm_exp.methods.intervals import require_increasing
 from simdm_exp.methods.ours.pnp import tone
+from simdm_exp.methods.ours.pnp._error import squared_error, wiener_error
+from simdm_exp.methods.ours.pnp._warped_process import LinkKind
 from simdm_exp.methods.ours.pnp.admm import admm
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.data_step import DataStep
-from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
-from simdm_exp.methods.ours.pnp.model import ReadingModel, model_of
+from simdm_exp.methods.ours.pnp.model import GaussianProcess, model_of
 from simdm_exp.methods.ours.pnp.result import (
     PnpResult,
     in_units,
     notes_on,
     nothing_seen,
 )
-from simdm_exp.methods.ours.pnp.sensor import LinkKind
 from simdm_exp.methods.ours.pnp.told import told
 from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings, storable
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
@@ -55,7 +55,7 @@ class _Solved(NamedTuple):
     values: Tensor
     sensor: SensorModel
     calibration: Sensor = Sensor()
-    ambiguous: bool = False  # whether most of its error is doubt about the sensor
+    ambiguous: bool = False  # whether most of its error is uncertainty about the sensor
 
 
 class SimPnp(Method):
@@ -120,7 +120,7 @@ class SimPnp(Method):
         )
         return result
 
-    def _solve_sensor(self, model: ReadingModel, problem: Problem, prior: Denoiser) -> _Solved:
+    def _solve_sensor(self, model: GaussianProcess, problem: Problem, prior: Denoiser) -> _Solved:
         """The pictures of vectors that share a sensor. An outlier gets no z and no t."""
         plain = SensorModel.plain(problem.operator)
         if self.knows_link:
@@ -134,11 +134,13 @@ class SimPnp(Method):
         parts = [part for name, part in FAULTS.items() if name in named]
         learner = SensorLearner(model, judge, self.link, self.dark, problem.response, parts)
         learn = learner.with_faults if self.faults else learner.without_faults
-        sensor, model, y, calibration, doubt = learned = learn(problem.y.double())
+        sensor, model, y, calibration, model_error = learned = learn(problem.y.double())
         result = self.recover(
             model, calibration, replace(problem, operator=model.operator, y=y), prior
         )
-        error = result.error + doubt * without_margin(result.images, problem.margin).var((1, 2, 3))
+        error = result.error + model_error * without_margin(result.images, problem.margin).var(
+            (1, 2, 3)
+        )
         stored, kept = storable(learned, problem.y, self.dark), (~sensor.aside).nonzero()[:, 0]
         light = curve.inverse(y) if (curve := stored.curve) else y - (self.dark or 0)
 
@@ -155,19 +157,25 @@ class SimPnp(Method):
         )
 
     def recover(
-        self, model: ReadingModel, calibration: Calibration, problem: Problem, prior: Denoiser
+        self, model: GaussianProcess, calibration: Calibration, problem: Problem, prior: Denoiser
     ) -> PnpResult:
         """The second half, for a sensor that is calibrated."""
         fits, offset, count = calibration.fits, prior.offset, len(problem.y)
-        known = tone.Tone(offset, 1.0) if self.knows_link else None
-        doubts = [gaussian_doubt(fit, problem.margin) for fit in fits]
-        unseen, start = fmean(doubt.unseen for doubt in doubts), calibration.pictures
-        guess = tone.from_black(start, unseen) if calibration.floor else tone.filling(start)
+        known = tone.Normalisation(offset, 1.0) if self.knows_link else None
+        lmmses = [wiener_error(fit, problem.margin) for fit in fits]
+        wiener_mse, start = fmean(lmmse.wiener_mse for lmmse in lmmses), calibration.pictures
+        guess = (
+            tone.from_black(start, wiener_mse)
+            if calibration.non_negative
+            else tone.full_range(start)
+        )
         lamps = _lamps_from(model, calibration, start)
-        centre, scale = known or (guess if lamps == math.inf else tone.Tone(lamps / 2, lamps / 2))
+        centre, scale = known or (
+            guess if lamps == math.inf else tone.Normalisation(lamps / 2, lamps / 2)
+        )
         calibration = calibration.with_noise_of_at_least(model.least_noise * scale**2)
         batches = split(problem, at_once := prior.batch_size(problem.shape))
-        last = _last_level(unseen / scale**2)
+        last = _last_level(wiener_mse / scale**2)
         levels = (scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, self.nfe)).tolist()
         stand_in = stand_in_for(prior, problem.shape, problem.device) if self.relay else None
 
@@ -185,28 +193,28 @@ class SimPnp(Method):
             torch.stack([fit.picture_without(held_out) for fit in fits]),
             levels,
             held_out,
-            calibration.floor,
+            calibration.non_negative,
             self.strength,
         )
         errors = [
-            squared_error(doubt, calibration, index, x[index], z[index], held_out, problem.margin)
-            for index, doubt in enumerate(doubts)
+            squared_error(lmmse, calibration, index, x[index], z[index], held_out, problem.margin)
+            for index, lmmse in enumerate(lmmses)
         ]
-        seen = calibration.mean_doubt < (tone.BRIGHTNESS_SPREAD * scale) ** 2
+        seen = calibration.mean_variance < (tone.BRIGHTNESS_SPREAD * scale) ** 2
         # Light counts as negative only beyond the uncertainty of the picture's mean.
-        raised = x + 2 * calibration.mean_doubt**0.5
+        raised = x + 2 * calibration.mean_variance**0.5
         below_black = tone.below_black(raised) if seen and offset else 0.0
-        anchored = calibration.floor or not offset
+        anchored = calibration.non_negative or not offset
         shown = known or tone.best_guess(
-            x, offset, calibration.mean_doubt if anchored else math.inf
+            x, offset, calibration.mean_variance if anchored else math.inf
         )
         result = PnpResult(
             (x - shown.centre) / shown.scale + offset,
             x.new_tensor(errors) / shown.scale**2,
             z,
-            calibration.cells.centres,
+            calibration.intervals.centres,
             held_out.expand(count, -1),
-            held_out.new_tensor([doubt.coherent for doubt in doubts]),
+            held_out.new_tensor([lmmse.predictable for lmmse in lmmses]),
             problem.full(seen, torch.bool),
             problem.full(below_black),
         )
@@ -214,21 +222,21 @@ class SimPnp(Method):
         return result
 
 
-def _lamps_from(model: ReadingModel, calibration: Calibration, pictures: Tensor) -> float:
+def _lamps_from(model: GaussianProcess, calibration: Calibration, pictures: Tensor) -> float:
     """Behind a photograph's clipped pixels lie lights that no denoiser has seen.
 
     What exceeds this level passes it by, and so does not set the scale of all else.
     """
-    cells = calibration.cells
-    if not (model.is_small_blur and calibration.floor and cells.high.isinf().any()):
+    intervals = calibration.intervals
+    if not (model.is_small_blur and calibration.non_negative and intervals.high.isinf().any()):
         return math.inf
-    level = LAMP_OVER_WHITE * float(cells.low.max() / model.flat.max())
+    level = LAMP_OVER_WHITE * float(intervals.low.max() / model.row_sums.max())
     return level if tone.extremes(pictures)[1] > level > 0 else math.inf
 
 
-def _last_level(unseen: float) -> float:
+def _last_level(wiener_mse: float) -> float:
     """The denoiser stops at more noise where more of the picture is its own invention."""
-    return min(max(0.32 * unseen**0.25, 0.03), 0.6)
+    return min(max(0.32 * wiener_mse**0.25, 0.03), 0.6)
 
 
 def _held_out(problem: Problem) -> Tensor:

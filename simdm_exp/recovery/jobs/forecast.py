@@ -15,7 +15,7 @@ from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.cost import evaluation_cost
 from simdm_exp.priors.spectrum import dct
 from simdm_exp.recovery.job import Job
-from simdm_exp.recovery.jobs.sharing import Crew
+from simdm_exp.recovery.jobs.sharing import WorkerPool
 from simdm_exp.recovery.task import Task
 
 CPU = torch.device("cpu")
@@ -32,14 +32,14 @@ SMALL_JOB = 2**15  # values and readings in all, below which timing is not worth
 
 
 def piece_bytes(task: Task) -> int:
-    activations, numbers = _activations(task), task.acquisition.source.n + task.acquisition.source.m
+    activations, numbers = _activations(task), task.observation.source.n + task.observation.source.m
     if isinstance(task.method, SimPnp):
         return PNP_BYTES + _at_once(task) * (activations + PNP_BYTES_PER_NUMBER * numbers)
     return _at_once(task) * (activations + BYTES_PER_NUMBER * numbers)
 
 
 def _activations(task: Task) -> int:
-    prior, shape = task.prior, task.acquisition.shape
+    prior, shape = task.prior, task.observation.shape
     if isinstance(task.method, PhotonPnp) or not isinstance(prior, Denoiser):
         return 0  # the former runs the network on small parts
     if prior.is_compact:
@@ -66,11 +66,11 @@ def require_room(job: Job, workers: int = 1) -> None:
         )
 
 
-def seconds_for(job: Job, pieces: int, crew: Crew) -> float | None:
+def seconds_for(job: Job, pieces: int, pool: WorkerPool) -> float | None:
     """From the method's planned work, and one timing each of the network and of A."""
-    if not isinstance(task := job.typical(), Task) or not crew.local:
+    if not isinstance(task := job.typical(), Task) or not pool.local:
         return None
-    shape, operator, prior = task.acquisition.shape, task.acquisition.source, task.prior
+    shape, operator, prior = task.observation.shape, task.observation.source, task.prior
     vectors = pieces * (task.pictures / job.pieces if task is job else task.pictures)
     if prior.is_compact and vectors * (operator.n + operator.m) < SMALL_JOB:
         return None
@@ -87,7 +87,7 @@ def seconds_for(job: Job, pieces: int, crew: Crew) -> float | None:
     # Workers on one CPU share the threads that were timed, and each GPU is a machine of its own.
     spare = max(1, cpu_count() // torch.get_num_threads())
     machines = spare if task.device == CPU else _gpus(task.device)
-    return vectors * seconds / count / min(crew.size, machines)
+    return vectors * seconds / count / min(pool.size, machines)
 
 
 def _network_seconds(task: Task, x: torch.Tensor) -> float:
@@ -117,13 +117,13 @@ def _gpus(device: torch.device) -> int:
 
 
 def _at_once(task: Task) -> int:
-    usual = 1 if task.method.calibrates else task.prior.batch_size(task.acquisition.shape)
+    usual = 1 if task.method.calibrates else task.prior.batch_size(task.observation.shape)
     return min(task.pictures, task.options.batch_size or usual)
 
 
 def _remedy(task: Task) -> str:
     if _at_once(task) > 1:
         return "Lower batch_size."
-    if task.acquisition.frame and task.options.patterns is None and task.options.masks is None:
+    if task.observation.frame and task.options.patterns is None and task.options.masks is None:
         return "Use bin=, or tile= if the kernel is small."
     return "Use a smaller shape, or fewer readings."

@@ -12,7 +12,7 @@ from simdm_exp.recovery.jobs import cluster, forecast
 from simdm_exp.recovery.jobs.identity import fingerprint
 from simdm_exp.recovery.jobs.progress import Progress
 from simdm_exp.recovery.jobs.request import Request
-from simdm_exp.recovery.jobs.sharing import Crew, solved
+from simdm_exp.recovery.jobs.sharing import WorkerPool, solved
 from simdm_exp.recovery.jobs.store import Store
 from simdm_exp.recovery.result import Recovery
 
@@ -30,9 +30,9 @@ class Run:
             self._store = Store(output, fingerprint(request, self.job, output))
         finished = self._store.finished if self._store else set()
         self._wanted = [piece for piece in range(self.job.pieces) if piece not in finished]
-        self._crew = Crew.of(request, len(self._wanted))
-        if self._crew.local and self._crew.size > 1:
-            forecast.require_room(self.job, self._crew.size)
+        self._pool = WorkerPool.of(request, len(self._wanted))
+        if self._pool.local and self._pool.size > 1:
+            forecast.require_room(self.job, self._pool.size)
 
     def batches(self) -> Generator[Recovery, None, None]:
         """The pictures, in order. Closing it ends the workers."""
@@ -46,19 +46,19 @@ class Run:
             log.info("Resuming: %d of %d %s are finished already.", done, job.pieces, job.nouns)
         elif self._store and self._store.foreign:
             log.info("Starting afresh: the unfinished run had other inputs, options or code.")
-        if self._crew.size > 1 and self._wanted:
-            log.info("%d workers share %d %s.", self._crew.size, len(self._wanted), job.nouns)
+        if self._pool.size > 1 and self._wanted:
+            log.info("%d workers share %d %s.", self._pool.size, len(self._wanted), job.nouns)
         if self.request.options.workers > job.pieces < job.pictures:
             log.info("Lower batch_size to keep more than %d of the workers busy.", job.pieces)
 
     def _pieces(self) -> Generator[Recovery, None, None]:
-        job, store, wanted, crew = self.job, self._store, self._wanted, self._crew
-        seconds = forecast.seconds_for(job, len(wanted), crew) if wanted else None
-        progress = Progress(job, job.pieces - len(wanted), seconds, crew.size)
+        job, store, wanted, pool = self.job, self._store, self._wanted, self._pool
+        seconds = forecast.seconds_for(job, len(wanted), pool) if wanted else None
+        progress = Progress(job, job.pieces - len(wanted), seconds, pool.size)
         rest = [piece for piece in wanted if piece != job.reference]
         with closing(progress):
             reference = self._reference(progress)
-            with closing(solved(self.request, job, rest, crew)) as fresh:
+            with closing(solved(self.request, job, rest, pool)) as fresh:
                 for piece in range(job.pieces):
                     if reference and piece == job.reference:
                         yield reference
@@ -75,8 +75,8 @@ class Run:
         if store and piece in store.finished:
             recovery = store.load(piece)
         else:
-            crew = Crew(1, local=True) if self._crew.local else self._crew
-            with closing(solved(self.request, job, [piece], crew)) as fresh:
+            pool = WorkerPool(1, local=True) if self._pool.local else self._pool
+            with closing(solved(self.request, job, [piece], pool)) as fresh:
                 recovery = self._kept(piece, fresh, progress)
         job.shared = recovery.calibration[0]
         return recovery
@@ -91,7 +91,7 @@ class Run:
 
 def _as_seen_here(request: Request) -> Request:
     """The machine that only hands work to a cluster needs no GPU of its own."""
-    remote = cluster._backend() and not Crew.of(request, 2).local
+    remote = cluster._backend() and not WorkerPool.of(request, 2).local
     if remote and request.options.device.startswith("cuda") and not torch.cuda.is_available():
         return replace(request, given={**request.given, "device": "cpu"})
     return request

@@ -15,11 +15,11 @@ from joblib.parallel import LokyBackend, get_active_backend
 from simdm_exp import workers
 from simdm_exp.errors import UserError
 from simdm_exp.methods._sensor import Sensor
+from simdm_exp.recovery._log_relay import LogRelay, captured_logs
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.jobs.cluster import reporting_lost_tasks
 from simdm_exp.recovery.jobs.identity import code_digest
 from simdm_exp.recovery.jobs.request import Request
-from simdm_exp.recovery.jobs.voices import Voices, overheard
 from simdm_exp.recovery.result import Recovery
 
 _turn = threading.Lock()  # a job is not made for threads, and torch has its own
@@ -27,12 +27,12 @@ _lent: dict[str, Job] = {}  # by this process, to a backend of threads
 _opened: dict[str, Job] = {}  # by this worker: only the latest
 
 
-class Crew(NamedTuple):
+class WorkerPool(NamedTuple):
     size: int
     local: bool  # processes that are started here, and share this machine's memory
 
     @classmethod
-    def of(cls, request: Request, pieces: int) -> "Crew":
+    def of(cls, request: Request, pieces: int) -> "WorkerPool":
         """Without `workers`, as many as the caller's `joblib.parallel_config` has, if any."""
         asked = request.given.get("workers") and request.options.workers
         count = 1 if asked == 1 else effective_n_jobs(asked)
@@ -53,33 +53,33 @@ class _Order(NamedTuple):
 
 
 def solved(
-    request: Request, job: Job, pieces: Sequence[int], crew: Crew
+    request: Request, job: Job, pieces: Sequence[int], pool: WorkerPool
 ) -> Generator[Recovery, None, None]:
     """These pieces, in order."""
-    if crew.size == 1 or not pieces:
+    if pool.size == 1 or not pieces:
         yield from map(job.solve, pieces)
         return
-    token, voices = uuid.uuid4().hex, Voices()
+    token, relay = uuid.uuid4().hex, LogRelay()
     with ExitStack() as stack:
         _lent[token] = job
         stack.callback(_lent.pop, token)
-        seats = (stack.enter_context(workers.meeting_place()), crew.size) if crew.local else None
+        seats = (stack.enter_context(workers.meeting_place()), pool.size) if pool.local else None
         # A and y go as arguments of their own, which backends send once if they are large.
         rest = Request(None, None, request.shape, request.given, request.judged)
         order = _Order(token, rest, Path.cwd(), code_digest(), seats, vars(job).get("shared"))
         calls = (delayed(_solve)(order, request.matrix, request.y, piece) for piece in pieces)
         stack.enter_context(workers.reporting_deaths())
         stack.enter_context(reporting_lost_tasks())
-        for recovery, heard in stack.enter_context(closing(_results(calls, crew))):
-            voices.repeat(heard)
+        for recovery, heard in stack.enter_context(closing(_results(calls, pool))):
+            relay.repeat(heard)
             yield recovery
 
 
-def _results(calls: Iterator[Any], crew: Crew) -> Generator[Any, None, None]:
+def _results(calls: Iterator[Any], pool: WorkerPool) -> Generator[Any, None, None]:
     # The caller's own use of joblib between two results must not meet our configuration.
-    with workers.side_by_side(crew.size) if crew.local else nullcontext():
+    with workers.side_by_side(pool.size) if pool.local else nullcontext():
         streams = get_active_backend()[0].supports_return_generator
-        parallel = Parallel(crew.size, batch_size=1, return_as="generator" if streams else "list")
+        parallel = Parallel(pool.size, batch_size=1, return_as="generator" if streams else "list")
     results = parallel(calls)
     try:
         for result in results:  # noqa: UP028 (`yield from` would close it, with joblib's warning)
@@ -98,7 +98,7 @@ def _solve(order: _Order, matrix: Any, y: Any, piece: int) -> tuple[Recovery, li
             if order.token not in _opened:
                 _opened.clear()
                 _opened[order.token] = _open(order, matrix, y)
-            with overheard() as heard:
+            with captured_logs() as heard:
                 return _opened[order.token].solve(piece), heard
 
 
@@ -108,7 +108,7 @@ def _open(order: _Order, matrix: Any, y: Any) -> Job:
     if order.seats:
         workers.join(*order.seats)
     request = order.request
-    with overheard():  # the first process has said all this
+    with captured_logs():  # the first process has said all this
         job = Request(matrix, y, request.shape, request.given, request.judged).open()
         _ = job.pieces
     if order.sensor:

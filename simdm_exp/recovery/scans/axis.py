@@ -121,9 +121,9 @@ def by_moments(sinogram: np.ndarray, beam: Beam, shadow: Shadow) -> Axis | None:
             return None
         solver = np.linalg.pinv(basis)
         centre += float(solver[0] @ middles)
-    misses = middles - basis @ solver @ middles
-    # A bent link or a moving sample leaves slow misses, which more views do not average away.
+    residuals = middles - basis @ solver @ middles
+    # A bent link or a moving sample leaves slow residuals, which more views do not average away.
     run = max(len(angles) // 8, 1)
-    slow = np.convolve(misses[np.argsort(angles)], np.ones(run), "valid")
-    spread = max(np.sqrt(np.mean(slow**2) * 8 / run), misses.std())
+    slow = np.convolve(residuals[np.argsort(angles)], np.ones(run), "valid")
+    spread = max(np.sqrt(np.mean(slow**2) * 8 / run), residuals.std())
     return Axis(centre, float(np.linalg.norm(solver[0]) * spread))

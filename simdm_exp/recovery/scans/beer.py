@@ -16,7 +16,7 @@ FLAT_TOLERANCE = 0.02
 BRIGHTEST = 3  # times the flat, for the typical reading
 
 
-class Law(NamedTuple):
+class BeerLaw(NamedTuple):
     open_beam: float | None  # the reading through air, if they are counts
     link: Any  # between A x and the logarithm, or the readings if there is no logarithm to take
     own: bool = False  # then the link is between A x and the readings in any case
@@ -29,7 +29,7 @@ class Law(NamedTuple):
         return np.where(counts > 0, counts, np.nan) / (self.open_beam or 1)
 
 
-def law_of(probes: np.ndarray, has_flats: bool, options: Options) -> Law:
+def law_of(probes: np.ndarray, has_flats: bool, options: Options) -> BeerLaw:
     """`probes` are (slices, views, cells), less the dark and over the flat."""
     name = options.link_name
     if name in ("even", "srgb", "gamma"):
@@ -47,18 +47,18 @@ def law_of(probes: np.ndarray, has_flats: bool, options: Options) -> Law:
             raise UserError("With flats, y is taken as counts already. Leave out increasing=false.")
         # Darker ends may be a sample that is cut off, but none is brighter than the open beam.
         if own or (air := max(levels)) <= 1 + FLAT_TOLERANCE:
-            return Law(1.0, link, own)
+            return BeerLaw(1.0, link, own)
         log.info(
             "The open beam at the detector's end is %.3g times the flat, and replaces it.", air
         )
-        return Law(air, link, own)
+        return BeerLaw(air, link, own)
     # Air, which is at the detector's ends if anywhere, gives most counts and no line integral.
     bright_ends = min(levels) > max(present.mean(), 0) or min(levels) > 0.9 * present.max() > 0
     counts = name == "transmission" or not options.increasing
     if not (counts or (bright_ends and (own or name == "auto"))):
         if name == "auto":
             log.info("No flat is given, so y is taken as line integrals. For counts, add flat=.")
-        return Law(None, link, own)
+        return BeerLaw(None, link, own)
     if not max(levels) > 0:
         raise UserError("link=transmission needs counts above the dark level. Check y and dark=.")
     if not own:
@@ -67,7 +67,7 @@ def law_of(probes: np.ndarray, has_flats: bool, options: Options) -> Law:
             "open beam. flat= sets that; link=linear takes y as line integrals.",
             max(levels),
         )
-    return Law(max(levels), link, own)
+    return BeerLaw(max(levels), link, own)
 
 
 def _check_flat(probes: np.ndarray, options: Options) -> None:

@@ -14,8 +14,8 @@ from simdm_exp.errors import UserError
 from simdm_exp.files import sha256, user_path
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery._calibration import require_same, scan_instrument, with_calibration_read
+from simdm_exp.recovery._observation import Observation, as_tensor
 from simdm_exp.recovery._selection import selected
-from simdm_exp.recovery.acquisition import Acquisition, as_tensor
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
@@ -154,12 +154,12 @@ class Scan(Job):
         sinogram = binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
         return calibration.readings(sinogram, self.survey.law)
 
-    def _observation(self, y: np.ndarray) -> Acquisition:
+    def _observation(self, y: np.ndarray) -> Observation:
         shape, readings = (
             (1, self.survey.field.side, self.survey.field.side),
             as_tensor(y).view(1, -1),
         )
-        return Acquisition(
+        return Observation(
             self.projector, shape, readings, 0.0, "a CT scan", frame=y.shape, unit=self.pixel
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.scans.beer import Law, law_of
+from simdm_exp.recovery.scans.beer import BeerLaw, law_of
 from simdm_exp.recovery.scans.geometry import Field, field_of, stated_beam, with_axis
 from simdm_exp.recovery.scans.shadow import Shadow, without_spikes
 from simdm_exp.recovery.scans.sinograms import BAND, Sinograms, binned
@@ -23,7 +23,7 @@ PREVIEW = 128  # cells, of the back-projections that compare the slices' densiti
 
 @dataclass(frozen=True)
 class Survey:
-    law: Law
+    law: BeerLaw
     beam: Beam  # before binning
     field: Field
     reference: int  # the row with the darkest rays, which shows most of the link
@@ -54,7 +54,7 @@ class Survey:
         return cls(law, beam, field_of(beam, shadow, options), int(rows[darkest]), headroom)
 
 
-def _report_losses(probes: np.ndarray, law: Law) -> None:
+def _report_losses(probes: np.ndarray, law: BeerLaw) -> None:
     if gaps := np.isnan(probes).mean():
         log.warning(
             "About %.3g%% of the readings are missing, or have a flat at or near the dark. They "

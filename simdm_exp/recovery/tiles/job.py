@@ -20,7 +20,7 @@ from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Prior
 from simdm_exp.recovery import gaps
-from simdm_exp.recovery.acquisition import Acquisition
+from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.from_psf import MOST_LIGHT
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.result import Recovery
@@ -56,12 +56,12 @@ def in_tiles(whole: Task) -> Job:
 
 
 def _obstacle(whole: Task) -> str:
-    acquisition = whole.acquisition
-    if not isinstance(acquisition.source, Convolution | Identity):
+    observation = whole.observation
+    if not isinstance(observation.source, Convolution | Identity):
         return "needs a blur or the identity"
     if not isinstance(whole.method, SimPnp):
         return f"is not for {whole.method.title()}"
-    if acquisition.shown(torch.empty(acquisition.shape, device="meta")).shape != acquisition.frame:
+    if observation.shown(torch.empty(observation.shape, device="meta")).shape != observation.frame:
         return "needs a picture of y's size"
     if _kernel(whole).sum((1, 2)).abs().min() < MOST_LIGHT * _kernel(whole).abs().sum((1, 2)).max():
         return "needs a kernel that passes each colour's mean, or tiles would differ in brightness"
@@ -69,12 +69,12 @@ def _obstacle(whole: Task) -> str:
 
 
 def _kernel(whole: Task) -> Tensor:
-    source = whole.acquisition.source
+    source = whole.observation.source
     return source.psf if isinstance(source, Convolution) else torch.ones(1, 1, 1)
 
 
 def _frame(whole: Task) -> tuple[int, int, int]:
-    channels, height, width = whole.acquisition.frame or whole.acquisition.shape
+    channels, height, width = whole.observation.frame or whole.observation.shape
     return channels, height, width
 
 
@@ -85,9 +85,9 @@ class Photograph(Job):
 
     def __init__(self, whole: Task, tiles: list[Tile]) -> None:
         self.whole, self.tiles = whole, tiles
-        self._camera, acquisition = Camera(_kernel(whole), "open"), whole.acquisition
-        self._frames = acquisition.y.view(-1, *_frame(whole))
-        needed = BYTES_PER_VALUE * acquisition.source.m
+        self._camera, observation = Camera(_kernel(whole), "open"), whole.observation
+        self._frames = observation.y.view(-1, *_frame(whole))
+        needed = BYTES_PER_VALUE * observation.source.m
         hardware.require_memory(needed, torch.device("cpu"), "Joining the tiles", "Use bin=.")
         learns = "monotone" in (whole.options.link_name, vars(whole.method)["link"])
         if learns and not (whole.response or whole.options.calibration):
@@ -162,17 +162,17 @@ class Photograph(Job):
             "pixels": "unit" if whole.prior.offset else "signed",
         }
 
-    def _observation(self, y: Tensor) -> Acquisition:
+    def _observation(self, y: Tensor) -> Observation:
         whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])
         top, left = self._camera.margin
         return replace(
-            whole.acquisition,
+            whole.observation,
             source=self._camera.operator(frame, whole.device)
-            if isinstance(whole.acquisition.source, Convolution)
+            if isinstance(whole.observation.source, Convolution)
             else Identity(y.numel(), whole.device),
             shape=(frame[0], frame[1] + 2 * top, frame[2] + 2 * left),
             y=self.whole.sensor.light(y).reshape(1, -1),
-            dark=None if whole.acquisition.dark is None else 0.0,
+            dark=None if whole.observation.dark is None else 0.0,
             margin=(top, left),
             frame=frame,
             findings={},

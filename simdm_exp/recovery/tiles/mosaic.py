@@ -61,20 +61,20 @@ class Mosaic:
         self._judged.append(_Judged(tile, cosine, detail, str(part.notes[0]), part.sensor[0]))
 
     def finished(self) -> Recovery:
-        white = self._whole.acquisition.white or np.nan
-        clipped = (self._y - (self._whole.acquisition.dark or 0) == white).numpy()
+        white = self._whole.observation.white or np.nan
+        clipped = (self._y - (self._whole.observation.dark or 0) == white).numpy()
         if clipped.any():
             self._whiten(clipped)
         images, plain = self._shown()
         angle, detail, shares = self._angles(images)
-        findings = self._whole.acquisition.findings
+        findings = self._whole.observation.findings
         notes = [*(found.sentence for found in findings.values()), *self._notes(shares)]
         if gaps.is_constant(y := self._y.reshape(1, -1)):
             angle, detail, notes = 90, 90, [gaps.BLANK if gaps.is_blank(y) else CONSTANT]
         sensor = _pooled([judged.sensor for judged in self._judged])
         sensor |= {name: found.value for name, found in findings.items()}
-        misses = self._straight - self._z
-        np.maximum(misses, 0, out=misses, where=clipped)  # more light is no miss there
+        residuals = self._straight - self._z
+        np.maximum(residuals, 0, out=residuals, where=clipped)  # more light is no residual there
         known = self._z[np.isfinite(self._z)]
         size, spread = (np.sqrt(np.mean(known**2)), known.std()) if known.any() else (1, 1)
         return Recovery(
@@ -90,7 +90,7 @@ class Mosaic:
             sensor=np.array([sensor | {"tiles": len(self._judged)}]),
             values=self._values[None],
             plain=plain[None],
-            residual=misses[None] / (spread or 1),
+            residual=residuals[None] / (spread or 1),
         )
 
     def _whiten(self, clipped: np.ndarray) -> None:
@@ -109,13 +109,13 @@ class Mosaic:
 
     def _shown(self) -> list[np.ndarray]:
         """The picture and the plain one, in the tones that an untiled picture would get."""
-        acquisition, values = self._whole.acquisition, torch.from_numpy(self._values)
-        both, light = (values, torch.from_numpy(self._plain)), self._y - (acquisition.dark or 0)
-        if (white := acquisition.white or getattr(self._response, "white", None)) and (
+        observation, values = self._whole.observation, torch.from_numpy(self._values)
+        both, light = (values, torch.from_numpy(self._plain)), self._y - (observation.dark or 0)
+        if (white := observation.white or getattr(self._response, "white", None)) and (
             self._response or tones.keeps_its_tones(values[None], light.reshape(1, -1), white)
         ):
             return [tones.in_tones(x, white, self._response).numpy() for x in both]
-        zero_is_known = acquisition.dark is not None or self._whole.response is not None
+        zero_is_known = observation.dark is not None or self._whole.response is not None
         centre, scale = tone.best_guess(
             values, self._whole.prior.offset, 0 if zero_is_known else np.inf
         )

@@ -12,7 +12,7 @@ import torch
 from simdm_exp.methods.ours.photons.counter import Counts
 from simdm_exp.methods.ours.photons.network import Network
 from simdm_exp.methods.ours.photons.pilot import Pilot
-from simdm_exp.methods.ours.pnp.tone import FILL, Tone
+from simdm_exp.methods.ours.pnp.tone import FILL, Normalisation
 
 MIRRORS = ((), (-1,), (-2,), (-2, -1))  # the network's own errors differ on each, and partly cancel
 PILOT_REACH, REACH = 3.0, 4.5  # deviations by which a pixel may differ from its own reading
@@ -36,7 +36,7 @@ class LocalScoring:
         self.start = self._near_readings(self._stabilised(pilot.light), PILOT_REACH)
         darkest, brightest = float(self.start.min()), float(self.start.max())
         scale = max((brightest - darkest) / (2 * FILL), pooled**-0.5)
-        self.tone = Tone((darkest + brightest) / 2, scale)
+        self.tone = Normalisation((darkest + brightest) / 2, scale)
 
     def light(self, rounds: int, strength: float = 1.0) -> np.ndarray:
         """The mean of all rounds but the first, which only improves on the pilot."""

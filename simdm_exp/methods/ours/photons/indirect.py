@@ -11,12 +11,12 @@ from torch import Tensor
 from simdm_exp.methods.ours.photons.counter import Counts
 from simdm_exp.methods.ours.photons.network import Network
 from simdm_exp.methods.ours.pnp import tone
+from simdm_exp.methods.ours.pnp._error import squared_error, wiener_error
+from simdm_exp.methods.ours.pnp._intervals import Intervals, Sites
 from simdm_exp.methods.ours.pnp.admm import admm
-from simdm_exp.methods.ours.pnp.calibration import Calibration, from_cells
-from simdm_exp.methods.ours.pnp.cells import Cells, Sites
+from simdm_exp.methods.ours.pnp.calibration import Calibration, from_intervals
 from simdm_exp.methods.ours.pnp.data_step import DataStep
-from simdm_exp.methods.ours.pnp.doubt import gaussian_doubt, squared_error
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 
 GAUSSIAN_ROUNDS = 4
 DIMMEST = 0.1  # of the mean rate; no reading is weighed as if its rate were lower
@@ -29,18 +29,18 @@ class Solution(NamedTuple):
     light: np.ndarray  # the picture
     error: float
     z: np.ndarray  # A light; for the held-out readings, as predicted without them
-    coherent: bool = True
+    predictable: bool = True
 
 
 class Scoring:
     """The readings as Gaussian ones about a picture, which is counted in some `unit` of light."""
 
-    def __init__(self, counts: Counts, model: ReadingModel) -> None:
+    def __init__(self, counts: Counts, model: GaussianProcess) -> None:
         self.counts, self.model = counts, model
         mean = np.average(counts.mean, weights=counts.exposures)
         rate = max(float(counts.counter.rate(mean)), 1 / counts.exposures.sum())
         self.limits = DIMMEST * rate, counts.counter.highest(POOLED * counts.exposures.max())
-        seen = (counts.gain * model.flat.cpu().numpy()).mean()
+        seen = (counts.gain * model.row_sums.cpu().numpy()).mean()
         self.level = max(rate - counts.dark.mean(), DIMMEST * rate) / seen  # of an even scene
 
     def seen(self, x: Tensor, unit: float) -> np.ndarray:
@@ -48,16 +48,18 @@ class Scoring:
 
     def sites(self, x: Tensor, unit: float) -> Sites:
         linearised = self.counts.linearised(self.seen(x, unit), *self.limits)
-        t, weight = map(self.model.flat.new_tensor, linearised)
+        t, weight = map(self.model.row_sums.new_tensor, linearised)
         return Sites(t / unit, (1 / (weight * unit**2)).clamp_min(self.model.least_noise))
 
     def under_gaussian_model(self) -> tuple[Calibration, float]:
         """With the unit in which the picture has the model's contrast, by MacKay's updates."""
         model, unit, level = self.model, self.level, self.level
-        light = torch.full((1, *model.shape), level, device=model.flat.device)
+        light = torch.full((1, *model.shape), level, device=model.row_sums.device)
         for index in range(GAUSSIAN_ROUNDS):
             t, variance = self.sites(light / unit, unit)
-            calibration = from_cells(model, Cells(t[None], t[None], variance[None]), level / unit)
+            calibration = from_intervals(
+                model, Intervals(t[None], t[None], variance[None]), level / unit
+            )
             light = unit * calibration.pictures
             if index < GAUSSIAN_ROUNDS - 1:
                 unit *= math.sqrt(min(max(calibration.fits[0].likely_energy(), 0.05), 100))
@@ -81,7 +83,7 @@ class ScoredStep(DataStep):
 
 def solve(
     counts: Counts,
-    model: ReadingModel,
+    model: GaussianProcess,
     network: Network,
     held_out: Tensor,
     nfe: int,
@@ -91,13 +93,13 @@ def solve(
     scoring = Scoring(counts, model)
     calibration, unit = scoring.under_gaussian_model()
     fit, step = calibration.fits[0], ScoredStep(scoring, calibration, unit)
-    doubt = gaussian_doubt(fit)
-    shade = tone.from_black(HEADROOM * calibration.pictures, doubt.unseen)
-    last = float(np.clip(LAST_LEVEL * (doubt.unseen / shade.scale**2) ** 0.25, *LEVEL_RANGE))
+    lmmse = wiener_error(fit)
+    shade = tone.from_black(HEADROOM * calibration.pictures, lmmse.wiener_mse)
+    last = float(np.clip(LAST_LEVEL * (lmmse.wiener_mse / shade.scale**2) ** 0.25, *LEVEL_RANGE))
     levels = (shade.scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, nfe)).tolist()
     start = fit.picture_without(held_out)[None]
     x, z = admm([step], partial(network, tone=shade), start, levels, held_out, True, strength)
-    error = squared_error(doubt, calibration, 0, x[0], z[0], held_out)
+    error = squared_error(lmmse, calibration, 0, x[0], z[0], held_out)
     light, predicted = (unit * values[0].double().cpu().numpy() for values in (x, z))
     factor = counts.likeliest_factor(scoring.seen(x, unit), *scoring.limits)
-    return Solution(factor * light, unit**2 * error, factor * predicted, doubt.coherent)
+    return Solution(factor * light, unit**2 * error, factor * predicted, lmmse.predictable)

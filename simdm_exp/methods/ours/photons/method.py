@@ -21,7 +21,7 @@ from simdm_exp.methods.ours.photons.network import Network
 from simdm_exp.methods.ours.photons.pilot import pilot_of
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.model import model_of
-from simdm_exp.methods.ours.pnp.result import INCOHERENT
+from simdm_exp.methods.ours.pnp.result import UNPREDICTABLE
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.instruments.combinations import Selected
 from simdm_exp.sensing.instruments.identity import Identity
@@ -42,7 +42,7 @@ class _Found(NamedTuple):
     mean: np.ndarray  # the light at strength 1, to which the error refers
     error: float
     z: np.ndarray
-    coherent: bool = True
+    predictable: bool = True
 
 
 class PhotonPnp(Method):
@@ -105,7 +105,7 @@ class PhotonPnp(Method):
         def by_row(arrays: list[np.ndarray]) -> Tensor:
             return stacked([array.ravel()[rows] for array in arrays])
 
-        light, mean, error, _, coherent = map(stacked, map(list, zip(*found, strict=True)))
+        light, mean, error, _, predictable = map(stacked, map(list, zip(*found, strict=True)))
         whites = [tone.extremes(x)[1] for x in ([mean] if self.same_sensor else mean)]
         scale = mean.new_tensor(whites).clamp_min(1e-30).view(-1, 1, 1, 1) / 2
         alone = torch.eye(len(faults), dtype=torch.bool, device=problem.device)
@@ -117,7 +117,7 @@ class PhotonPnp(Method):
             held_out=by_row([held_out & each.present.ravel() for each in counts]),
             inverse_link=by_row([_inverse_link(each) for each in counts]),
             notes=[
-                Note(~coherent, INCOHERENT, fatal=True),
+                Note(~predictable, UNPREDICTABLE, fatal=True),
                 Note(stacked(list(map(_saturates, counts, found))), SATURATED),
                 Note(problem.full(self.detector.excess > 0, torch.bool), UNSTEADY),
                 *(Note(alone[i], _set_aside(*n)) for i, n in enumerate(faults) if any(n)),
@@ -145,7 +145,7 @@ class PhotonPnp(Method):
         if used.sum() < operator.m:
             rows = torch.from_numpy(np.flatnonzero(used)).to(problem.device)
             operator = Selected(self.detector.operator, rows)
-        light, error, predicted, coherent = indirect.solve(
+        light, error, predicted, predictable = indirect.solve(
             counts.only_present(),
             model_of(operator, problem.shape),
             network,
@@ -155,7 +155,7 @@ class PhotonPnp(Method):
         )
         z = np.full(len(used), math.nan)
         z[used] = predicted
-        return _Found(light, light, error, z, coherent)
+        return _Found(light, light, error, z, predictable)
 
     def _sensor(self, hot: int, dead: int) -> dict[str, Any]:
         found: dict[str, Any] = {"link": "photons", "exposures": self.detector.exposures}

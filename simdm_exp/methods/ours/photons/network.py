@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem
-from simdm_exp.methods.ours.pnp.tone import Tone
+from simdm_exp.methods.ours.pnp.tone import Normalisation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.spectrum import dct, idct
 from simdm_exp.settings import SMALLEST_SIDE
@@ -22,7 +22,7 @@ class Network:
     prior: Denoiser
     problem: Problem  # of this one picture
 
-    def __call__(self, x: Tensor, s: float, tone: Tone, coarseness: float = 1.0) -> Tensor:
+    def __call__(self, x: Tensor, s: float, tone: Normalisation, coarseness: float = 1.0) -> Tensor:
         """D(x, s) for (1, *shape), on a grid that is coarser by some factor.
 
         A prior that may be bound to one size gets neither another grid nor tiles.

@@ -6,16 +6,18 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.cells import Cells, cells_of_ties
-from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.methods.ours.pnp.sensor import LinkKind, Sensor
+from simdm_exp.methods.ours.pnp._intervals import Intervals, intervals_of_ties
+from simdm_exp.methods.ours.pnp._warped_process import LinkKind, WarpedProcess
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.tone import below_black, extremes
 from simdm_exp.methods.ours.pnp.wiener_fit import LEAST_ENERGY, WienerFit
 from simdm_exp.methods.response import Response
 
-STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for cells, or several vectors
-WIDE_SHARE_PER_ROUND = 0.04  # of the readings, in cells that are wider than their prediction
-FLOOR_TOLERANCE = 0.05  # more light below black means a wrong mean, which a floor would worsen
+STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for intervals, or several vectors
+WIDE_SHARE_PER_ROUND = 0.04  # of the readings, in intervals that are wider than their prediction
+FLOOR_TOLERANCE = (
+    0.05  # more light below black means a wrong mean, which non-negativity would worsen
+)
 UNSEEN_MEAN = 0.2  # a deviation, in pixels that span 2
 FEWEST_FOR_A_CURVE = 4  # distinct values
 LEAST_ADVANTAGE = 0.01  # of a curve over the line, in log-likelihood per reading, to go on with it
@@ -25,13 +27,13 @@ MOST_VECTORS = 32  # that one link is learned from
 class Calibration(NamedTuple):
     """Of one sensor, for all its vectors. Units are those of A x, for x in the prior's range."""
 
-    cells: Cells  # (vectors, m)
+    intervals: Intervals  # (vectors, m)
     fits: list[WienerFit]
     pictures: Tensor  # the Wiener estimates
-    floor: bool  # whether 0 is known to be black
-    slack: float = 0.0  # the variance of an offset common to all readings
-    mean_doubt: float = 0.0  # the variance of a picture's mean
-    link_error: float = 0.0  # the variance per pixel that doubt about the link adds
+    non_negative: bool  # whether 0 is known to be black
+    offset_variance: float = 0.0  # the variance of an offset common to all readings
+    mean_variance: float = 0.0  # the variance of a picture's mean
+    link_error: float = 0.0  # the variance per pixel that uncertainty about the link adds
     levels: float = math.inf  # how many distinct values the sensor gave
 
     @property
@@ -42,22 +44,24 @@ class Calibration(NamedTuple):
         """The fits are changed in place."""
         for fit in self.fits:
             fit.sites = fit.sites._replace(variance=fit.sites.variance.clamp_min(variance))
-        return self._replace(cells=self.cells._replace(noise=self.cells.noise.clamp_min(variance)))
+        return self._replace(
+            intervals=self.intervals._replace(noise=self.intervals.noise.clamp_min(variance))
+        )
 
 
-def from_cells(model: ReadingModel, cells: Cells, offset: float) -> Calibration:
-    """For cells that are already in the units of A x. Among several, each has its own contrast."""
-    fits, unmoved = [WienerFit(model, offset) for _ in cells.low], cells.low.new_ones(1)
+def from_intervals(model: GaussianProcess, intervals: Intervals, offset: float) -> Calibration:
+    """For intervals in the units of A x. Among several vectors, each has its own contrast."""
+    fits, unmoved = [WienerFit(model, offset) for _ in intervals.low], intervals.low.new_ones(1)
     for vector, fit in enumerate(fits):
         for _ in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
-            fit.weigh(cells.of(vector), cells.low[:0])
-            fit.settle(unmoved)
+            fit.update_sites(intervals.of(vector), intervals.low[:0])
+            fit.update_cavities(unmoved)
             if len(fits) > 1:
                 fit.energy = max(fit.likely_energy(), LEAST_ENERGY)
             elif not fit.coarse:
                 break
     pictures = torch.cat([fit.pictures(unmoved[None]) for fit in fits]) + offset
-    return Calibration(cells, fits, pictures, floor=offset > 0)
+    return Calibration(intervals, fits, pictures, non_negative=offset > 0)
 
 
 class Calibrator:
@@ -68,7 +72,7 @@ class Calibrator:
 
     def __init__(
         self,
-        model: ReadingModel,
+        model: GaussianProcess,
         y: Tensor,
         offset: float,
         dark: float | None,
@@ -77,9 +81,9 @@ class Calibrator:
         steepness = None if response is None else response.steepness(y)
         unit = float(y.abs().max())
         self.y, dark = y / unit, None if dark is None else dark / unit
-        low, high = self.ends = cells_of_ties(self.y)
+        low, high = self.ends = intervals_of_ties(self.y)
         chosen = _representatives(self.y)
-        sensor = Sensor(model, self.y[chosen], (low[chosen], high[chosen]), offset, dark)
+        sensor = WarpedProcess(model, self.y[chosen], (low[chosen], high[chosen]), offset, dark)
         if steepness is not None:
             sensor.noise.follow(self.y, steepness)
         for index in range(STRAIGHT_ROUNDS + EXTRA_ROUNDS):
@@ -89,7 +93,7 @@ class Calibrator:
                 break
         self._straight = sensor
 
-    def straight_sensor(self) -> Sensor:
+    def straight_sensor(self) -> WarpedProcess:
         """The sensor fitted with a straight link, for the caller to refit."""
         return self._straight.copy()
 
@@ -106,29 +110,42 @@ class Calibrator:
                 return None
         return self.finished(sensor)
 
-    def finished(self, sensor: Sensor) -> Calibration:
+    def finished(self, sensor: WarpedProcess) -> Calibration:
         """The calibration of all vectors, once the sensor's zero is settled."""
         model, offset, dark = sensor.model, sensor.offset, sensor.dark
         kind: LinkKind = "monotone" if sensor.is_bent else "linear"
         if offset and dark is None and sensor.zero_could_be_dark():
             sensor.dark = 0.0
             sensor.refit(kind)
-        if dark is not None and not sensor.pinned and sensor.doubts()[1] > UNSEEN_MEAN**2:
+        if dark is not None and not sensor.pinned and sensor.variances()[1] > UNSEEN_MEAN**2:
             sensor.reach = math.inf  # a rough zero is better than none
             sensor.refit(kind)
 
-        cells, fits, pictures = sensor.cells(self.y, self.ends), sensor.fits, sensor.pictures()
-        slack, mean_doubt, link_error = sensor.doubts()
+        intervals, fits, pictures = (
+            sensor.intervals(self.y, self.ends),
+            sensor.fits,
+            sensor.pictures(),
+        )
+        offset_variance, mean_variance, link_error = sensor.variances()
         if len(fits) < len(self.y):
-            _, fits, pictures, *_ = from_cells(model, cells, offset)
+            _, fits, pictures, *_ = from_intervals(model, intervals, offset)
         darkest, brightest = extremes(pictures, 0.01)
-        seen = not slack or mean_doubt < (0.05 * (brightest - darkest)) ** 2
+        seen = not offset_variance or mean_variance < (0.05 * (brightest - darkest)) ** 2
         # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
-        t = cells.centres
-        lit = not slack and model.may_read_darkness and t.min() > -0.1 * t.max()
-        floor = offset > 0 and bool(lit or (seen and below_black(pictures) < FLOOR_TOLERANCE))
+        t = intervals.centres
+        lit = not offset_variance and model.may_read_darkness and t.min() > -0.1 * t.max()
+        non_negative = offset > 0 and bool(
+            lit or (seen and below_black(pictures) < FLOOR_TOLERANCE)
+        )
         return Calibration(
-            cells, fits, pictures, floor, slack, mean_doubt, link_error, sensor.levels
+            intervals,
+            fits,
+            pictures,
+            non_negative,
+            offset_variance,
+            mean_variance,
+            link_error,
+            sensor.levels,
         )
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.evidence import Evidence
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.shapes import usual_shapes
 
 NEWTON_STEPS = 8
@@ -20,10 +20,10 @@ CHANCE, LOCAL_CHANCE, PER_READINGS, PER_LEVELS = 0.006, 0.12, 4.0, 0.6  # in nat
 
 class Curve(NamedTuple):
     steps: Tensor
-    doubt: Tensor | None = None  # the covariance of the logarithms of its pieces' rises
+    covariance: Tensor | None = None  # the covariance of the logarithms of its pieces' rises
 
 
-def tempering(model: ReadingModel, readings: float, levels: int) -> tuple[float, float]:
+def tempering(model: GaussianProcess, readings: float, levels: int) -> tuple[float, float]:
     """The weight of the log-likelihood, and what a free curve gains per reading by chance.
 
     Pictures are not Gaussian, least of all where a row sees few pixels, so the likelihood
@@ -43,64 +43,67 @@ def straight(evidence: Evidence) -> Curve:
 def bent(
     evidence: Evidence,
     score: Callable[[Tensor], Tensor],
-    trust: float,
-    spurious: float,
+    exponent: float,
+    chance_gain: float,
     logarithmic: bool = False,
 ) -> tuple[Curve, float]:
-    """The posterior mean of the usual shapes, smoothly corrected if that gains over `spurious`.
+    """The posterior mean of the usual shapes, smoothly corrected if that gains over `chance_gain`.
 
-    `score` is a log-likelihood per reading. `trust` scales it, since it overstates what readings
+    `score` is a log-likelihood per reading. `exponent` scales it, since it overstates what readings
     of a real picture can prove. The best score that was reached is returned too.
     """
     link = evidence.link
     shapes, shares = usual_shapes(link.y, logarithmic)
     scores = score(shapes)
-    weights = (trust * evidence.counts.sum() * scores + shares.log()).softmax(0)
+    weights = (exponent * evidence.counts.sum() * scores + shares.log()).softmax(0)
     logs = evidence.at_best_gain(shapes[weights > 1e-9]).log()
     weights = weights[weights > 1e-9]
     usual = evidence.at_best_gain((weights @ logs).exp())
-    scatter = (link.stretches(logs.exp()) / link.stretches(usual)).log()
-    doubt = scatter.T * weights @ scatter
+    scatter = (link.slope_ratios(logs.exp()) / link.slope_ratios(usual)).log()
+    covariance = scatter.T * weights @ scatter
 
-    piece = torch.arange(len(doubt), dtype=doubt.dtype, device=doubt.device)
+    piece = torch.arange(len(covariance), dtype=covariance.dtype, device=covariance.device)
     apart = (piece[:, None] - piece).abs() / CORRECTION_REACH
-    belief = CORRECTION_SPREAD**2 * (1 + apart) * (-apart).exp() + doubt
-    free = _corrected(evidence, usual, torch.linalg.inv(belief), trust)
+    belief = CORRECTION_SPREAD**2 * (1 + apart) * (-apart).exp() + covariance
+    free = _corrected(evidence, usual, torch.linalg.inv(belief), exponent)
     best, corrected = float(scores.max()), float(score(free.steps))
-    return (free, corrected) if corrected > best + spurious else (Curve(usual, doubt), best)
+    return (free, corrected) if corrected > best + chance_gain else (Curve(usual, covariance), best)
 
 
 def drawn_shapes(
-    evidence: Evidence, score: Callable[[Tensor], Tensor], trust: float, count: int
+    evidence: Evidence, score: Callable[[Tensor], Tensor], exponent: float, count: int
 ) -> tuple[Tensor, Tensor]:
     """Systematic draws from the posterior of the usual shapes: their steps, and their shares."""
     shapes, shares = usual_shapes(evidence.link.y, logarithmic=True)
-    weights = (trust * evidence.counts.sum() * score(shapes) + shares.log()).softmax(0)
+    weights = (exponent * evidence.counts.sum() * score(shapes) + shares.log()).softmax(0)
     marks = (torch.arange(count, device=weights.device) + 0.5) / count
     drawn, repeats = torch.searchsorted(weights.cumsum(0), marks).unique(return_counts=True)
     return evidence.at_best_gain(shapes[drawn]), repeats.double() / count
 
 
-def _corrected(evidence: Evidence, start: Tensor, precision: Tensor, trust: float) -> Curve:
+def _corrected(evidence: Evidence, start: Tensor, precision: Tensor, exponent: float) -> Curve:
     """Gauss-Newton steps in the logarithms of the pieces' rises, with the gain left free."""
-    link, form = evidence.link, evidence.form
+    link, quadratic_form = evidence.link, evidence.quadratic_form
     spreading = _hats(link.piece, start.dtype)
     change, counts = torch.zeros_like(precision[0]), spreading @ evidence.counts
     sizes = start.new_tensor([1, 0.5, 0.2, 0.05, 0])[:, None]
     for _ in range(NEWTON_STEPS):
         steps = evidence.at_best_gain(start * (change @ spreading).exp())
-        jacobian = link.stretches(spreading * steps)
-        pull = jacobian @ (form[:-1, :-1] @ link.stretches(steps) + form[:-1, -1])
+        jacobian = link.slope_ratios(spreading * steps)
+        pull = jacobian @ (
+            quadratic_form[:-1, :-1] @ link.slope_ratios(steps) + quadratic_form[:-1, -1]
+        )
         curvature = (
-            jacobian @ form[:-1, :-1] @ jacobian.T + spreading * evidence.counts @ spreading.T
+            jacobian @ quadratic_form[:-1, :-1] @ jacobian.T
+            + spreading * evidence.counts @ spreading.T
         )
         along_gain = curvature.sum(0)
         curvature = (
-            trust * (curvature - along_gain.outer(along_gain) / along_gain.sum()) + precision
+            exponent * (curvature - along_gain.outer(along_gain) / along_gain.sum()) + precision
         )
-        step = torch.linalg.solve(curvature, trust * (counts - pull) - precision @ change)
+        step = torch.linalg.solve(curvature, exponent * (counts - pull) - precision @ change)
         trials = change + sizes * step / step.abs().max().clamp_min(1)
-        merit = trust * evidence(start * (trials @ spreading).exp())
+        merit = exponent * evidence(start * (trials @ spreading).exp())
         change = trials[(merit - (trials @ precision * trials).sum(1) / 2).argmax()]
     steps = evidence.at_best_gain(start * (change @ spreading).exp())
     return Curve(steps, torch.linalg.inv(curvature))

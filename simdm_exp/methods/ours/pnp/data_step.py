@@ -5,27 +5,27 @@ import math
 import torch
 from torch import Tensor
 
+from simdm_exp.methods.ours.pnp._intervals import DAMPING
 from simdm_exp.methods.ours.pnp.calibration import Calibration
-from simdm_exp.methods.ours.pnp.cells import DAMPING
 from simdm_exp.methods.ours.pnp.covariance import Effort
 from simdm_exp.methods.ours.pnp.linear_systems import Product
-from simdm_exp.methods.ours.pnp.model import IGNORED, ReadingModel, leverage
+from simdm_exp.methods.ours.pnp.model import IGNORED, GaussianProcess, leverage
 
 EFFORT = Effort(tolerance=0.03, most_steps=12)
 STALE = 3.0  # the factor by which the noise may move before the preconditioner is made again
 
 
 class DataStep:
-    """v + tau A^T (tau A A^T + D)^-1 (t - A v), with one round of propagation for wide cells."""
+    """v + tau A^T (tau A A^T + D)^-1 (t - A v), with one update of wide intervals' sites."""
 
-    def __init__(self, model: ReadingModel, calibration: Calibration, index: int) -> None:
-        self.model, self.slack = model, calibration.slack
-        self.cells = calibration.cells.of(index)
+    def __init__(self, model: GaussianProcess, calibration: Calibration, index: int) -> None:
+        self.model, self.offset_variance = model, calibration.offset_variance
+        self.intervals = calibration.intervals.of(index)
         self.sites = calibration.fits[index].sites
         self.coarse = calibration.fits[index].coarse
         self.alone = len(calibration.fits) == 1
-        self.mean_column = model.flat / math.sqrt(model.operator.n)
-        self.shift = model.flat.new_zeros(())  # of all readings, as the last step found it
+        self.mean_column = model.row_sums / math.sqrt(model.operator.n)
+        self.shift = model.row_sums.new_zeros(())  # of all readings, as the last step found it
         self._solved: Tensor | None = None
         self._made: tuple[Tensor, Product] | None = None
 
@@ -34,34 +34,34 @@ class DataStep:
 
     def __call__(self, v: Tensor, tau: float, ignored: Tensor | None = None) -> Tensor:
         """For a belief N(v, tau) about each pixel, and without the `ignored` readings."""
-        white, (t, variance) = self.model.white, self.sites
-        noise = variance / tau + white.least_tractable_noise
-        noise = noise if ignored is None else noise + IGNORED * white.diagonal * ignored
-        offset_column = torch.full_like(t, math.sqrt(self.slack / tau))
+        gram, (t, variance) = self.model.gram, self.sites
+        noise = variance / tau + gram.least_tractable_noise
+        noise = noise if ignored is None else noise + IGNORED * gram.diagonal * ignored
+        offset_column = torch.full_like(t, math.sqrt(self.offset_variance / tau))
         columns = torch.stack([self.mean_column, offset_column])
         probes = noise.sqrt() * self.model.signs[: int(self.coarse)]
         rhs = torch.cat([t - self.model.operator(v[None]), probes])
         inverse = self._inverse(noise, columns)
-        self._solved = white.solve(rhs, noise, columns, EFFORT, self._solved, inverse)
+        self._solved = gram.solve(rhs, noise, columns, EFFORT, self._solved, inverse)
         w, echoes = self._solved[0], self._solved[1:]
         if self.coarse:
-            cavity = leverage(probes, echoes, noise, white.diagonal, self.mean_column).cavity
-            sites, _ = self.cells.sites(t - w * (noise + cavity), tau * cavity)
+            cavity = leverage(probes, echoes, noise, gram.diagonal, self.mean_column).cavity
+            sites, _ = self.intervals.sites(t - w * (noise + cavity), tau * cavity)
             self.sites = self.sites.towards(sites, t.new_tensor(DAMPING))
-        self.shift = self.slack / tau * w.sum()
+        self.shift = self.offset_variance / tau * w.sum()
         mean = (self.mean_column @ w).float() / math.sqrt(v.numel())
-        return v + white.pictures(w[None])[0] + mean
+        return v + gram.pictures(w[None])[0] + mean
 
     def _inverse(self, noise: Tensor, columns: Tensor) -> Product:
         """Kept from step to step while it is still exact, or still a good preconditioner."""
-        white = self.model.white
-        if white.is_exact:
+        gram = self.model.gram
+        if gram.is_exact:
             fresh = self._made is not None and torch.equal(noise, self._made[0])
         else:
             fresh = self._made is not None and bool(
-                ((noise + white.diagonal) / (self._made[0] + white.diagonal)).log().abs().max()
+                ((noise + gram.diagonal) / (self._made[0] + gram.diagonal)).log().abs().max()
                 < math.log(STALE)
             )
-        made = self._made if self._made and fresh else (noise, white.inverse(noise, columns))
+        made = self._made if self._made and fresh else (noise, gram.inverse(noise, columns))
         self._made = made if self.alone else None  # one for each of many vectors would fill memory
         return made[1]

@@ -14,38 +14,40 @@ CURVES_AT_ONCE = 128
 class Evidence(NamedTuple):
     """Under the Gaussian model: counts . ln(its steps) - (s, 1) form (s, 1)^T / 2.
 
-    s is how much it stretches the pieces of the present `link`.
+    s holds the ratios of its slopes to those of the present `link`.
     """
 
     link: InverseLink
-    form: Tensor
+    quadratic_form: Tensor
     counts: Tensor
 
     def at_best_gain(self, steps: Tensor) -> Tensor:
-        s = self.link.stretches(steps)
-        square = (s @ self.form[:-1, :-1] * s).sum(-1).clamp_min(1e-100)
-        cross = s @ self.form[:-1, -1]
+        s = self.link.slope_ratios(steps)
+        square = (s @ self.quadratic_form[:-1, :-1] * s).sum(-1).clamp_min(1e-100)
+        cross = s @ self.quadratic_form[:-1, -1]
         gain = ((cross**2 + 4 * square * self.counts.sum()).sqrt() - cross) / (2 * square)
         return steps * gain[..., None]
 
     def __call__(self, steps: Tensor) -> Tensor:
         """At each curve's best gain. One that rounding has flattened is impossible."""
         steps = self.at_best_gain(steps)
-        s = self.link.stretches(steps)
-        misfit = (s @ self.form[:-1, :-1] * s).sum(-1) / 2 + s @ self.form[:-1, -1]
+        s = self.link.slope_ratios(steps)
+        misfit = (s @ self.quadratic_form[:-1, :-1] * s).sum(-1) / 2 + s @ self.quadratic_form[
+            :-1, -1
+        ]
         return (steps.log() @ self.counts - misfit).nan_to_num(-torch.inf, neginf=-torch.inf)
 
 
 class RobustEvidence(NamedTuple):
     """The likelihood of each reading given the others, with tails as heavy as suits it.
 
-    Edges and empty backgrounds make a few misses huge and most of them tiny. The Gaussian model
-    would bend the link to even them out. Here they follow exp(-|miss|^p) for the best of p = 2, 1,
+    Edges and empty backgrounds make a few residuals huge and most of them tiny. The Gaussian model
+    would bend the link to even them out. Here they follow exp(-|r|^p) for the best of p = 2, 1,
     1/2 and 1/4, at a scale that is each vector's own.
     """
 
     gaussian: Evidence
-    misses: Tensor  # (pieces + 1, vectors, rows): as a linear function of (s, 1)
+    residuals: Tensor  # (pieces + 1, vectors, rows): as a linear function of (s, 1)
     weights: Tensor  # (vectors, rows)
     counts: Tensor  # of those rows, by step
 
@@ -55,8 +57,8 @@ class RobustEvidence(NamedTuple):
         return scores.nan_to_num(-torch.inf, -torch.inf, -torch.inf).view(steps.shape[:-1])
 
     def _score(self, steps: Tensor) -> Tensor:
-        s, sizes = self.gaussian.link.stretches(steps), self.weights.sum(1).clamp_min(1e-9)
-        powers = (torch.tensordot(s, self.misses[:-1], 1) + self.misses[-1]).float().square_()
+        s, sizes = self.gaussian.link.slope_ratios(steps), self.weights.sum(1).clamp_min(1e-9)
+        powers = (torch.tensordot(s, self.residuals[:-1], 1) + self.residuals[-1]).float().square_()
         fits = []
         for p in (2, 1, 0.5, 0.25):
             mean = ((powers * self.weights.float()).sum(2) / sizes).clamp_min(1e-30)

@@ -61,7 +61,7 @@ class InverseLink(NamedTuple):
         step = self._step(y).flatten()
         return torch.zeros_like(self.y[1:]).index_add_(0, step, weights.flatten())
 
-    def stretches(self, steps: Tensor) -> Tensor:
+    def slope_ratios(self, steps: Tensor) -> Tensor:
         """(..., pieces): the rises of curves with these steps, over the present ones."""
         return self._by_piece(steps) / self.rises
 

@@ -40,15 +40,17 @@ class Leverage(NamedTuple):
     cavity: Tensor  # (m,): the variance of each z given the other readings
 
 
-class ReadingModel:
+class GaussianProcess:
+    """The prior of z = A x: `covariance` is A C A^T, `gram` is A A^T, and `row_sums` is A 1."""
+
     def __init__(self, operator: Operator, shape: Shape) -> None:
         self.operator, self.shape = operator, shape
         variance = natural_energy_shares(shape, 0.0, operator.device) * PIXEL_RMS**2 * operator.n
         variance[0, 0, 0] = 0
         modes = variance.flatten().argsort(descending=True)
-        self.natural = Covariance(operator, shape, variance, modes)
-        self.white = Covariance(operator, shape, None, modes)
-        self.flat = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
+        self.covariance = Covariance(operator, shape, variance, modes)
+        self.gram = Covariance(operator, shape, None, modes)
+        self.row_sums = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
         self.signs = Noise(range(8), operator.device).normal(operator.m).sign().double()
         self.shuffled = Noise([8], operator.device).normal(operator.m)[0].argsort()
 
@@ -68,8 +70,8 @@ class ReadingModel:
     @cached_property
     def typical(self) -> float:
         """The deviation of a reading."""
-        assert self.natural.variance is not None
-        return float((self.natural.variance * self.sensitivity).sum() / self.operator.m) ** 0.5
+        assert self.covariance.variance is not None
+        return float((self.covariance.variance * self.sensitivity).sum() / self.operator.m) ** 0.5
 
     @cached_property
     def sensitivity(self) -> Tensor:
@@ -84,25 +86,25 @@ class ReadingModel:
 
         Stalled, they take the noise for less still. No real A is known better than this anyway.
         """
-        typical = float(self.natural.diagonal.median())
+        typical = float(self.covariance.diagonal.median())
         share = KERNEL_ERROR if self.is_small_blur else LEAST_NOISE
-        return 0.0 if self.natural.tabulated else share**2 * typical
+        return 0.0 if self.covariance.tabulated else share**2 * typical
 
     @cached_property
-    def blind_to_brightness(self) -> bool:
+    def has_zero_mean_rows(self) -> bool:
         """Whether the typical row is as negative as positive, like those of a transform."""
-        return bool((self.flat.square() / self.white.diagonal).median() < 0.75)
+        return bool((self.row_sums.square() / self.gram.diagonal).median() < 0.75)
 
     @cached_property
     def may_read_darkness(self) -> bool:
         """Whether rows add up the light of parts so small that some may see none of the scene."""
-        return not self.blind_to_brightness and self.footprint.pixels < 0.1 * self.operator.n
+        return not self.has_zero_mean_rows and self.footprint.pixels < 0.1 * self.operator.n
 
     @cached_property
     def footprint(self) -> Footprint:
         m, device, sizes = self.operator.m, self.operator.device, []
         rows = (torch.arange(SAMPLED_ROWS, device=device) * GOLDEN_RATIO + 0.3) % 1 * m
-        for chunk in rows.long().split(self.natural.chunk):
+        for chunk in rows.long().split(self.covariance.chunk):
             picks = torch.zeros(len(chunk), m, device=device).scatter_(1, chunk[:, None], 1.0)
             patterns = self.operator.adjoint(picks).view(-1, *self.shape)
             detail = dct(patterns - patterns.mean((2, 3), keepdim=True))
@@ -131,11 +133,11 @@ def leverage(
     return Leverage(trace, (noise * solved.square()).sum(1).mean(), cavity)
 
 
-_models: WeakKeyDictionary[Operator, ReadingModel] = WeakKeyDictionary()
+_models: WeakKeyDictionary[Operator, GaussianProcess] = WeakKeyDictionary()
 
 
-def model_of(operator: Operator, shape: Shape) -> ReadingModel:
+def model_of(operator: Operator, shape: Shape) -> GaussianProcess:
     """Kept for as long as the operator lives, so that later batches do not pay for it again."""
     if operator not in _models or _models[operator].shape != shape:
-        _models[operator] = ReadingModel(cast(Operator, proxy(operator)), shape)
+        _models[operator] = GaussianProcess(cast(Operator, proxy(operator)), shape)
     return _models[operator]

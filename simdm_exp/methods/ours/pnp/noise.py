@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.link import InverseLink
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
 from simdm_exp.tensors import interpolate
 
@@ -24,9 +24,9 @@ MOST_INDEPENDENT = (
 class NoiseLevel:
     """The variance of g(y): from before the link, from after it, and growing with y as photons'."""
 
-    def __init__(self, model: ReadingModel, y: Tensor) -> None:
+    def __init__(self, model: GaussianProcess, y: Tensor) -> None:
         self.model, self.y, self.shares = model, y, y.new_tensor(FIRST_SHARES)
-        self.level = self.believed = math.log(USUAL_NOISE**2 * model.natural.diagonal.mean())
+        self.level = self.believed = math.log(USUAL_NOISE**2 * model.covariance.diagonal.mean())
         self._named: tuple[Tensor, Tensor] | None = None
 
     def follow(self, y: Tensor, steepness: Tensor) -> None:
@@ -46,8 +46,8 @@ class NoiseLevel:
 
     def _light(self, y: Tensor) -> Tensor:
         """A difference of two exposures has the photon noise of the whole scene."""
-        if self.model.blind_to_brightness:
-            return ((y - y.mean(1, keepdim=True)) @ self.model.flat).abs()[:, None].expand_as(y)
+        if self.model.has_zero_mean_rows:
+            return ((y - y.mean(1, keepdim=True)) @ self.model.row_sums).abs()[:, None].expand_as(y)
         return y - self.y.min()
 
     def refit(self, link: InverseLink, fits: Sequence[WienerFit]) -> None:
@@ -55,7 +55,7 @@ class NoiseLevel:
         parts, count = self.parts(link, self.y), self.y.numel()
         w = torch.stack([fit.w for fit in fits])
         variance = torch.stack([fit.sites.variance for fit in fits])
-        precision = 1 / (variance + torch.stack([fit.c for fit in fits]))
+        precision = 1 / (variance + torch.stack([fit.cavity_variance for fit in fits]))
         seen, expected = (parts * w**2).sum((1, 2)), (parts * precision).sum((1, 2))
         trace = float(sum(fit.leverage.trace for fit in fits))
         square = float(sum(fit.leverage.trace_of_square for fit in fits))
@@ -70,12 +70,12 @@ class NoiseLevel:
             heard = float((gentle * precision).sum()) / noisy
         excess = math.log(max(ratio, 1e-9) / max(signal / freedom, 1e-9))
         information = max(square - trace**2 / count, 0) * (noisy / trace) ** 2 / 2
-        trust = heard / (1 + self.y.shape[1] / MOST_INDEPENDENT)
+        exponent = heard / (1 + self.y.shape[1] / MOST_INDEPENDENT)
         slope = (
-            trust * excess * noisy * freedom / count / 2
+            exponent * excess * noisy * freedom / count / 2
             - (self.level - self.believed) / BELIEF_SPREAD**2
         )
-        step = slope / (trust * information + 1 / BELIEF_SPREAD**2)
+        step = slope / (exponent * information + 1 / BELIEF_SPREAD**2)
         self.level += min(max(step, -LARGEST_STEP), LARGEST_STEP)
         # A smooth photograph has far more contrast than its fine detail would give the model's.
         contrast = self.model.is_small_blur * float(link(self.y).var()) / self.model.typical**2

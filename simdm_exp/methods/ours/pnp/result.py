@@ -10,12 +10,12 @@ from simdm_exp.methods.base import Problem
 from simdm_exp.methods.estimate import Note, TupleEstimate
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp.link import unresolved
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 
 EVEN_ROWS = 0.01  # the spread of A 1, over its mean, below which a level looks like a shift
 NEGATIVE_SHARE = 0.8  # of the light below black, from which the picture is a negative
 
-INCOHERENT = (
+UNPREDICTABLE = (
     "The readings do not predict each other as this A's should. Check the order of the patterns, "
     "that y belongs to A, and that the scene had detail above the noise."
 )
@@ -34,7 +34,7 @@ class _PnpFields(NamedTuple):
     z: Tensor  # (batch, m): A x in the units of t; where held out, as predicted without them
     t: Tensor  # (batch, m): the learned inverse link of y
     held_out: Tensor  # (batch, m)
-    coherent: Tensor  # whether the readings predict each other as readings of this A should
+    predictable: Tensor  # whether the readings predict each other as readings of this A should
     mean_seen: Tensor  # whether the brightness comes from the readings
     below_black: Tensor  # the share of the light that they put below 0, if they fix it at all
 
@@ -43,23 +43,25 @@ class PnpResult(_PnpFields, TupleEstimate):
     """An `Estimate` that also unpacks as those fields."""
 
 
-def in_units(result: PnpResult, light: Tensor, model: ReadingModel) -> Tensor:
+def in_units(result: PnpResult, light: Tensor, model: GaussianProcess) -> Tensor:
     """The pictures x for which A x = `light`. A curve counts as the line that is nearest to it."""
     assert result.values is not None
     x, t = result.values, result.t
     slope = float(((t - t.mean()) * light).sum() / (t - t.mean()).square().sum())
     # Where every row sees as much light, only the readings' own zero tells a level from an offset.
-    if model.flat.std() < EVEN_ROWS * model.flat.mean().abs():
-        return slope * x + float((light - slope * model.operator(x)).median() / model.flat.mean())
+    if model.row_sums.std() < EVEN_ROWS * model.row_sums.mean().abs():
+        return slope * x + float(
+            (light - slope * model.operator(x)).median() / model.row_sums.mean()
+        )
     return slope * x
 
 
 def notes_on(result: PnpResult, y: Tensor, aside: Tensor) -> list[Note]:
-    dwarfed = [unresolved(vector[~wild]) for vector, wild in zip(y, aside, strict=True)]
+    dwarfed = [unresolved(vector[~outlying]) for vector, outlying in zip(y, aside, strict=True)]
     negative = result.below_black > NEGATIVE_SHARE
     return [
         Note(aside.new_tensor(dwarfed), DWARFED, fatal=True),
-        Note(~result.coherent, INCOHERENT, fatal=True),
+        Note(~result.predictable, UNPREDICTABLE, fatal=True),
         Note(negative, NEGATIVE, fatal=True),
         Note(~result.mean_seen, MEAN_UNSEEN),
         Note((result.below_black > tone.MOST_BELOW_BLACK) & ~negative, BELOW_BLACK),

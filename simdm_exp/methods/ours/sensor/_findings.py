@@ -9,8 +9,8 @@ from torch import Tensor
 
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.estimate import Note
+from simdm_exp.methods.ours.pnp._intervals import intervals_of_ties
 from simdm_exp.methods.ours.pnp.calibration import Calibration
-from simdm_exp.methods.ours.pnp.cells import cells_of_ties
 from simdm_exp.methods.ours.pnp.link import InverseLink
 from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import Learned
@@ -27,9 +27,9 @@ def described(
     sensor: SensorModel, calibration: Calibration, z: Tensor, response: Response | None
 ) -> SensorModel:
     """The sensor, with its link and its noise among the findings."""
-    cells, straight = calibration.cells, response.name if response else "straight"
+    intervals, straight = calibration.intervals, response.name if response else "straight"
     link = Finding("bent", BENT) if calibration.is_bent else Finding(straight, "")
-    ratio = float(cells.noise.median().sqrt() / z.std())
+    ratio = float(intervals.noise.median().sqrt() / z.std())
     noise = Finding(ratio, NOISY if ratio > 1 else "")
     return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
 
@@ -45,7 +45,7 @@ def notes_of_findings(sensors: list[SensorModel], device: torch.device) -> list[
 def storable(learned: Learned, y: Tensor, dark: float | None) -> Sensor:
     """The parts of a sensor that outlast an exposure. `y` is the (vectors, m) that it was told."""
     model, calibration = learned.sensor, learned.calibration
-    knows_zero, dark = dark is not None or not calibration.slack, dark or 0
+    knows_zero, dark = dark is not None or not calibration.offset_variance, dark or 0
     lag = model.operator.share if isinstance(model.operator, Lagged) else 0.0
     gain, offset = (None, None) if model.effects is None else _cell_responses(learned, y[0], dark)
     link = _link_table(learned, dark if knows_zero else None) if calibration.is_bent else None
@@ -58,7 +58,7 @@ def _link_table(learned: Learned, dark: float | None) -> np.ndarray | None:
     # The link passes through the finite ends of every reading's interval.
     read, t = (
         torch.cat(ends).flatten()
-        for ends in (cells_of_ties(learned.y), learned.calibration.cells[:2])
+        for ends in (intervals_of_ties(learned.y), learned.calibration.intervals[:2])
     )
     read, t = (ends[read.isfinite()].sort().values for ends in (read, t))
     # Later readings may be brighter or dimmer. The curve goes on as over its outer sixths.

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 
@@ -23,12 +23,12 @@ class Patterns(NamedTuple):
     If `centred`, A acts on pictures less each colour's mean. That makes 0/1 patterns orthogonal.
     """
 
-    model: ReadingModel
+    model: GaussianProcess
     weights: Tensor  # (m,)
     centred: bool
 
     @classmethod
-    def of(cls, model: ReadingModel) -> Self | None:
+    def of(cls, model: GaussianProcess) -> Self | None:
         """None unless the rows are orthogonal, and sort a picture by scale as a transform's do.
 
         A mask's readings show the scene's tones. Random rows all see the same coarse detail, so
@@ -42,7 +42,7 @@ class Patterns(NamedTuple):
             first, second = raw.forward(raw.adjoint(signs)) * signs
             rounding = ORTHOGONAL * first.abs().median()
             if rounding > 0 and (first - second).abs().max() <= rounding:
-                power = (model.natural.diagonal / model.white.diagonal)[first > rounding]
+                power = (model.covariance.diagonal / model.gram.diagonal)[first > rounding]
                 weights = torch.where(first > rounding, first.rsqrt(), 0)
                 return (
                     cls(model, weights, centred) if power.mean() > UNEVEN * power.median() else None
@@ -103,7 +103,7 @@ class PriorLikelihood:
         means = model.operator(fields).double() * weights / (height * width) ** 0.5
         self._free = torch.cat([means, (weights / weights.norm().clamp_min(1e-30))[None]])
         # Weighted, or the few large readings would set the offset.
-        spread = model.natural.diagonal.sqrt() * weights
+        spread = model.covariance.diagonal.sqrt() * weights
         precision = torch.where(weights > 0, 1 / spread.clamp_min(spread.median()), 0)
         self._regression = precision[:, None] * torch.linalg.pinv(self._free * precision, rtol=1e-4)
         leverage = (self._regression * self._free.T).sum(1)

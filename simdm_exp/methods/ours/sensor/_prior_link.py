@@ -11,12 +11,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.methods.ours.pnp._warped_process import WarpedProcess
 from simdm_exp.methods.ours.pnp.calibration import (
     FEWEST_FOR_A_CURVE,
     LEAST_ADVANTAGE,
     Calibrator,
 )
-from simdm_exp.methods.ours.pnp.sensor import Sensor
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, PriorLikelihood
 from simdm_exp.methods.ours.sensor.bend import ChosenLink
@@ -34,7 +34,7 @@ class _Posterior(NamedTuple):
 def link_by_prior(
     calibrator: Calibrator, patterns: Patterns, denoiser: Denoiser, must_bend: bool
 ) -> ChosenLink:
-    """The curve if its odds exceed what chance gives, or else the line and the doubt it leaves."""
+    """The curve if its odds exceed what chance gives, or else the line with its model error."""
     if (sensor := _proposed(calibrator, must_bend)) is None:
         return ChosenLink(calibrator.line())
     log_odds = by_chance = 0.0  # too few distinct readings cannot tell
@@ -69,14 +69,14 @@ def point_masses(y: Tensor) -> Tensor:
     return (counts > constants.POINT_MASS * (padded[:-2] + padded[2:]))[index]
 
 
-def _proposed(calibrator: Calibrator, must_bend: bool) -> Sensor | None:
+def _proposed(calibrator: Calibrator, must_bend: bool) -> WarpedProcess | None:
     """The sensor with the Gaussian model's curve, or None if there is none to weigh.
 
     That model overlooks some bends, so only a large problem is spared the trial on its word.
     """
     if (sensor := calibrator.straight_sensor()).levels < FEWEST_FOR_A_CURVE:
         return None
-    sensor.logarithmic, may_spare = True, not (must_bend or sensor.model.natural.tabulated)
+    sensor.logarithmic, may_spare = True, not (must_bend or sensor.model.covariance.tabulated)
     sensor.forget_noise()
     for _ in range(constants.FITTING_ROUNDS):
         sensor.refit("monotone")
@@ -85,25 +85,25 @@ def _proposed(calibrator: Calibrator, must_bend: bool) -> Sensor | None:
     return sensor
 
 
-def _weighed(sensor: Sensor, patterns: Patterns, denoiser: Denoiser) -> _Posterior:
+def _weighed(sensor: WarpedProcess, patterns: Patterns, denoiser: Denoiser) -> _Posterior:
     """Importance sampling over the Gaussian model's curves.
 
     Curve k, drawn with the share q_k, has the weight w_k = q_k (p(y | g_k) / p(y | line))^trust.
     The odds of a bend are the sum of the weights.
     """
-    drawn, shares = sensor.drawn_curves(constants.CURVES_DRAWN, constants.DRAWN_TRUST)
+    drawn, shares = sensor.drawn_curves(constants.CURVES_DRAWN, constants.PROPOSAL_TEMPERING)
     steps = torch.cat([sensor.link.t.diff()[None], drawn])
     own = constants.OWN_SHARE
     shares = torch.cat([shares.new_tensor([own]), (1 - own) * shares])
     gains, readings = _gains_over_line(sensor, steps, patterns, denoiser)
-    weights = shares.log() + constants.PRIOR_TRUST * gains
+    weights = shares.log() + constants.PRIOR_TEMPERING * gains
     by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
     mean = (weights.softmax(0) @ steps.log()).exp()
-    return _Posterior(mean, float(weights.logsumexp(0)), constants.PRIOR_TRUST * by_chance)
+    return _Posterior(mean, float(weights.logsumexp(0)), constants.PRIOR_TEMPERING * by_chance)
 
 
 def _gains_over_line(
-    sensor: Sensor, steps: Tensor, patterns: Patterns, denoiser: Denoiser
+    sensor: WarpedProcess, steps: Tensor, patterns: Patterns, denoiser: Denoiser
 ) -> tuple[Tensor, float]:
     """ln p(y | g) - ln p(y | line) for (curves, steps), and how many readings were scored."""
     zero = steps.new_zeros(())
@@ -111,7 +111,7 @@ def _gains_over_line(
     gains, readings = steps.new_zeros(len(steps)), 0.0
     for vector in sensor.y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED]:
         low, high = (end[vector] for end in sensor.ends)
-        # A tied reading is spread over its cell, or stretching the ties would raise p for free.
+        # A tied reading is spread over its interval, or stretching the ties would raise p for free.
         spread = low + (high - low) * Noise([1], low.device).uniform(len(low))[0]
         used = spread.isfinite() & ~point_masses(sensor.readings[vector])
         y = spread.where(used, sensor.y[vector])

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
+from simdm_exp.methods.ours.pnp._intervals import Intervals
 from simdm_exp.methods.ours.pnp.calibration import Calibration
-from simdm_exp.methods.ours.pnp.cells import Cells
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import Gain, changed_share, gain_in_misses
+from simdm_exp.methods.ours.sensor.rule import Gain, changed_share, gain_in_residuals
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.tensors import interpolate
@@ -30,22 +30,22 @@ def bend_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
 
 class ChosenLink(NamedTuple):
     calibration: Calibration
-    doubt: float = 0.0  # the share of the picture's detail that the other link would change
+    model_error: float = 0.0  # the share of the picture's detail that the other link would change
 
 
 class _Hypothesis(NamedTuple):
     """One link, on one vector."""
 
     y: Tensor
-    cells: Cells
+    intervals: Intervals
     validation: CrossValidation
     sensor: SensorModel
 
     @classmethod
-    def of(cls, model: ReadingModel, y: Tensor, cells: Cells) -> Self:
-        validation = CrossValidation(model, cells.centres)
+    def of(cls, model: GaussianProcess, y: Tensor, intervals: Intervals) -> Self:
+        validation = CrossValidation(model, intervals.centres)
         validation.tune_noise(sensor := SensorModel.plain(model.operator))
-        return cls(y, cells, validation, sensor)
+        return cls(y, intervals, validation, sensor)
 
     def predicted(self, denoiser: Denoiser | None = None) -> Tensor:
         """In y's own units, in which every link is scored alike."""
@@ -56,7 +56,7 @@ class _Hypothesis(NamedTuple):
         return interpolate(z, self.validation.y.sort().values, self.y.sort().values)
 
     def log_densities(self) -> Tensor:
-        """Of the held-out y: ln q((g(y) - z) / s) + ln g'(y) - ln s, or the same over a cell.
+        """Of the held-out y: ln q((g(y) - z) / s) + ln g'(y) - ln s, or the same over an interval.
 
         q is the best scale mixture of Gaussians, and s the best power of the model's own spread.
         """
@@ -64,15 +64,17 @@ class _Hypothesis(NamedTuple):
         values, index = self.y.unique(return_inverse=True)
         t = torch.zeros_like(values).index_copy_(0, index, self.validation.y)
         slope, held = torch.gradient(t, spacing=[values])[0][index], z.isfinite()
-        low, high, miss = ((end - z)[held] for end in (*self.cells[:2], self.validation.y))
+        low, high, residual = ((end - z)[held] for end in (*self.intervals[:2], self.validation.y))
         candidates = []
         for power in SPREAD_POWERS:
             spread = self.validation.spread[held] ** power
-            spread = spread * (miss / spread).abs().median().clamp_min(1e-12)
+            spread = spread * (residual / spread).abs().median().clamp_min(1e-12)
             scales = spread * 2 ** z.new_tensor(MIXED_SCALES)[:, None]
-            at_point = slope[held] / scales * (-((miss / scales) ** 2) / 2).exp()
-            in_cell = math.sqrt(2 * math.pi) * (ndtr(high / scales) - ndtr(low / scales))
-            likelihood = torch.where(low == high, at_point, in_cell).nan_to_num().clamp_min(1e-300)
+            at_point = slope[held] / scales * (-((residual / scales) ** 2) / 2).exp()
+            in_interval = math.sqrt(2 * math.pi) * (ndtr(high / scales) - ndtr(low / scales))
+            likelihood = (
+                torch.where(low == high, at_point, in_interval).nan_to_num().clamp_min(1e-300)
+            )
             shares = torch.ones_like(likelihood[:, 0])
             for _ in range(EM_STEPS):
                 shares = shares * (likelihood / (shares @ likelihood)).mean(1)
@@ -81,7 +83,7 @@ class _Hypothesis(NamedTuple):
 
 
 def chosen_link(
-    model: ReadingModel,
+    model: GaussianProcess,
     y: Tensor,
     line: Calibration,
     curve: Calibration,
@@ -96,14 +98,14 @@ def chosen_link(
     judged = y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED].tolist()
     judged = [vector for vector in judged if y[vector].min() < y[vector].max()]
     straight, bent = (
-        [_Hypothesis.of(model, y[vector], link.cells.of(vector)) for vector in judged]
+        [_Hypothesis.of(model, y[vector], link.intervals.of(vector)) for vector in judged]
         for link in (line, curve)
     )
     for pair in zip(straight, bent, strict=True):  # or the coarse choice of noise could decide
         noise = min(one.validation.noise for one in pair)
         for one in pair:
             one.validation.assume_noise(noise)
-    if model.blind_to_brightness and _likelier(bent, straight, _lacks_light(line, denoiser)):
+    if model.has_zero_mean_rows and _likelier(bent, straight, _lacks_light(line, denoiser)):
         return ChosenLink(curve)
 
     def gain(judge: Denoiser | None) -> Gain:
@@ -111,13 +113,15 @@ def chosen_link(
         ours, theirs = (
             torch.cat([one.predicted(judge) for one in link]) / spread for link in (bent, straight)
         )
-        return gain_in_misses(ours, theirs, y[judged].flatten() / spread)
+        return gain_in_residuals(ours, theirs, y[judged].flatten() / spread)
 
     found, change = gain(None), changed_share(curve.pictures, line.pictures)
     if material is not None:
-        if line.floor and not line.slack and not curve.floor:  # the trials ignore a known zero
+        if (
+            line.non_negative and not line.offset_variance and not curve.non_negative
+        ):  # the trials ignore a known zero
             material = constants.MATERIAL_IF_OVERRULING
-        if not (found.is_promising(material) and (found := gain(denoiser)).earns(material)):
+        if not (found.is_promising(material) and (found := gain(denoiser)).suffices(material)):
             return ChosenLink(line, found.plausibility * change)
     lead = min(max(found.size / constants.MATERIAL_IF_OVERRULING, 0), 1)
     return ChosenLink(curve, (1 - lead) * change)
@@ -135,7 +139,7 @@ def _likelier(bent: list[_Hypothesis], straight: list[_Hypothesis], impossible: 
     if gain.size > constants.HEAVY_TAIL_NATS:  # so large a likelihood ratio needs no other test
         return True
     shorter = _tail_length(bent[0].validation.y) < _tail_length(straight[0].validation.y)
-    return not shorter and gain.earns(constants.MATERIAL_NATS)
+    return not shorter and gain.suffices(constants.MATERIAL_NATS)
 
 
 def _tail_length(t: Tensor) -> float:
@@ -145,5 +149,5 @@ def _tail_length(t: Tensor) -> float:
 
 def _lacks_light(line: Calibration, denoiser: Denoiser) -> bool:
     """A transform's all-on reading is far the largest, and the first to saturate."""
-    seen = line.mean_doubt < constants.KNOWN_MEAN**2
+    seen = line.mean_variance < constants.KNOWN_MEAN**2
     return bool(denoiser.offset) and seen and below_black(line.pictures) > MOST_BELOW_BLACK

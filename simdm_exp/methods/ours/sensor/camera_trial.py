@@ -9,20 +9,20 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
 from simdm_exp.methods.ours.sensor import kernel
 from simdm_exp.methods.ours.sensor.constants import (
     BLOCK,
     FOLDS,
-    MOST_WILD,
+    MOST_OUTLIERS,
     TRIAL_FOLDS,
     TRIAL_REACH,
     TRIAL_SIDE,
 )
 from simdm_exp.methods.ours.sensor.kernel import Boundary, Camera
 from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
-from simdm_exp.methods.ours.sensor.rule import Gain, gain_in_misses
+from simdm_exp.methods.ours.sensor.rule import Gain, gain_in_residuals
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import shipped_prior
@@ -44,25 +44,27 @@ def choose_camera(
     def grey(cameras: Sequence[Camera]) -> list[Camera]:
         return [camera._replace(psf=camera.psf[own, None]) for camera in cameras]
 
-    def plainest(psf: Tensor) -> Camera:
+    def simplest(psf: Tensor) -> Camera:
         """A small blur leaves little of an open scene unseen, so that assumes least."""
         psf = kernel.support(psf)
         return Camera(psf, boundary or ("open" if is_small(psf, frame.shape) else "dark"))
 
-    camera, findings = plainest(psf), {}
+    camera, findings = simplest(psf), {}
     rolled = kernel.from_corner(psf) if reorient else None
     if rolled is not None:
-        (as_stored,) = _inside(frame, grey([plainest(rolled), camera])).gains()
-        if not as_stored.earns():
-            camera, findings["centred_on"] = plainest(rolled), Finding("corner", ROLLED)
+        (as_stored,) = _inside(frame, grey([simplest(rolled), camera])).gains()
+        if not as_stored.suffices():
+            camera, findings["centred_on"] = simplest(rolled), Finding("corner", ROLLED)
     stored, other = camera, kernel.turned(camera.psf) if reorient else None
 
     def oriented(camera: Camera) -> Camera:
         if other is None:
             return camera
         rivals = [camera._replace(psf=stored.psf), camera._replace(psf=other)]
-        # Neither is plainer than the other, so any significant gain is material.
-        return rivals[_inside(frame, grey(rivals)).gains(shipped_prior(frame.device))[0].earns(0)]
+        # Neither is simpler than the other, so any significant gain is material.
+        return rivals[
+            _inside(frame, grey(rivals)).gains(shipped_prior(frame.device))[0].suffices(0)
+        ]
 
     camera = oriented(camera)
     if boundary is None and any(camera.reach):
@@ -70,9 +72,9 @@ def choose_camera(
         rivals = [rival for rival in rivals if rival.boundary != "dark" or _is_lit(frame, rival)]
         gains = _edges(frame, grey([camera, *rivals])).gains()
         # The other two are special cases of an open scene, so they need only do as well as it.
-        wins = [gain.size > 0 if camera.boundary == "open" else gain.earns() for gain in gains]
-        if earning := [(gain.size, index) for index, gain in enumerate(gains) if wins[index]]:
-            camera = rivals[max(earning)[1]]
+        wins = [gain.size > 0 if camera.boundary == "open" else gain.suffices() for gain in gains]
+        if winning := [(gain.size, index) for index, gain in enumerate(gains) if wins[index]]:
+            camera = rivals[max(winning)[1]]
             camera = camera if is_small(camera.psf, frame.shape) else oriented(camera)
     if camera.psf is not stored.psf:
         findings["turned"] = Finding(180, TURNED)
@@ -121,7 +123,9 @@ class _Trial(NamedTuple):
         y, noise, predictions = self.frame.flatten().masked_fill(unknown, known.median()), 0.0, []
         for camera in self.cameras:
             operator = camera.operator((1, height, width), y.device)
-            validation = CrossValidation(ReadingModel(operator, operator.shape), y, self._blocks())
+            validation = CrossValidation(
+                GaussianProcess(operator, operator.shape), y, self._blocks()
+            )
             sensor = replace(SensorModel.plain(operator), aside=unknown)
             if not noise:
                 validation.tune_noise(sensor)
@@ -133,7 +137,7 @@ class _Trial(NamedTuple):
                 predictions.append(validation.held_out(sensor, validation.few_folds))
         scored = ~unknown if self.scored is None else ~unknown & self.scored.flatten()
         first, *others = (predicted[scored] for predicted in predictions)
-        return [gain_in_misses(predicted, first, y[scored]) for predicted in others]
+        return [gain_in_residuals(predicted, first, y[scored]) for predicted in others]
 
     def _blocks(self) -> Tensor:
         down, across = (
@@ -147,7 +151,7 @@ def _trusted(frame: Tensor) -> Tensor:
     """Without clipped readings, and without spikes, which no blur could have left."""
     if not len(known := frame[~frame.isnan()]):
         return frame
-    low, high = extremes(known, MOST_WILD)
+    low, high = extremes(known, MOST_OUTLIERS)
     padded = F.pad(frame[None], (1, 1, 1, 1), "replicate")[0]
     beside = torch.stack([padded[1:-1, :-2], padded[1:-1, 2:], padded[:-2, 1:-1], padded[2:, 1:-1]])
     spike = (frame - beside).abs().nanmedian(0).values > (high - low) / 2

@@ -17,14 +17,14 @@ def cell_gains(sensor: SensorModel, validation: CrossValidation) -> Iterator[Sen
     if sensor.effects is not None or validation.model.is_blur:  # a camera reads each cell once
         return
     light, (rows, whole) = validation.held_out(sensor), row_numbers(validation.model.operator)
-    misses = ((validation.y - light) / validation.spread).masked_fill(sensor.aside, 0)
+    residuals = ((validation.y - light) / validation.spread).masked_fill(sensor.aside, 0)
     if whole.detector_cells:
         group = rows % whole.detector_cells
     elif period := _period(rows, whole.m, validation.y):  # view by view, or cell by cell
-        group = max((rows % period, rows // period), key=lambda group: _agreement(misses, group))
+        group = max((rows % period, rows // period), key=lambda group: _agreement(residuals, group))
     else:
         return
-    if not _agreement(misses, group).is_promising():
+    if not _agreement(residuals, group).is_promising():
         return
     count = int(group.max()) + 1
     # Behind a logarithm, a gain is an offset.
@@ -46,9 +46,9 @@ def _period(rows: Tensor, count: int, y: Tensor) -> int | None:
     return min(changes, key=changes.__getitem__, default=None)
 
 
-def _agreement(misses: Tensor, group: Tensor) -> Gain:
-    """A score test of whether the misses of a group share their sign, and their correlation."""
-    roots = misses.sign() * misses.abs().sqrt()
+def _agreement(residuals: Tensor, group: Tensor) -> Gain:
+    """A score test of whether the residuals of a group share their sign, and their correlation."""
+    roots = residuals.sign() * residuals.abs().sqrt()
     sums, squares, fourths = (group.bincount(roots**power) for power in (1, 2, 4))
     pairs, variance = (sums**2 - squares).sum(), 2 * (squares**2 - fourths).sum()
     correlation = pairs / ((group.bincount() - 1) * squares).sum()

@@ -2,7 +2,7 @@
 
 # The rule
 SIGNIFICANT = 3.0  # standard errors, in a paired test of the held-out readings
-MATERIAL = 0.1  # the fall of their mean absolute miss, as a share of what remains
+MATERIAL = 0.1  # the fall of their mean absolute residual, as a share of what remains
 SCREENING_MARGIN = 0.07  # by which a cheap trial may fall short, and still lead to a costly one
 MATERIAL_IF_FLEXIBLE = 0.2  # for a part with many parameters, which takes up any error of A
 MATERIAL_IF_OVERRULING = 0.5  # for a curve that contradicts a known zero or a physical law
@@ -22,9 +22,11 @@ FEWEST_LEVELS = 8  # with fewer distinct values, no fault can be told from round
 MOST_JUDGED = 4  # vectors of one sensor that a curve is tried on
 
 # The parts
-WILD_MISSES = (50.0, 15.0, 5.0)  # in robust deviations; each step down must earn its place
-TAIL_GAP = 6.0  # times its expected size: a gap in the largest misses that chance leaves 1 in 400
-MOST_WILD = 0.05  # of the readings; more are no accidents
+OUTLIER_RESIDUALS = (50.0, 15.0, 5.0)  # in robust deviations; each step down is tested
+TAIL_GAP = (
+    6.0  # times its expected size: a gap in the largest residuals that chance leaves 1 in 400
+)
+MOST_OUTLIERS = 0.05  # of the readings; more are no accidents
 DRIFT_DEGREES = (1, 5)  # of the polynomial in time
 MOST_DRIFT = 0.5  # of the source's mean power
 LEAST_LAG, MOST_LAG = 0.01, 0.5  # beyond half, a reading belongs to the pattern beside it
@@ -36,8 +38,12 @@ BEND_PIECES = 6  # of the broken line that tells whether a curve is worth propos
 # The link behind orthogonal patterns, by the diffusion prior's likelihood
 FITTING_ROUNDS = 3  # of the Gaussian model's curve; with more, texture passes for noise
 CURVES_DRAWN, OWN_SHARE = 24, 0.25  # from that model's posterior, and the share of its own curve
-DRAWN_TRUST = 0.4  # of its usual tempering: curves that the prior will weigh should differ more
-PRIOR_TRUST = 0.5  # the power of the prior's likelihood, which is estimated from one draw of noise
+PROPOSAL_TEMPERING = (
+    0.4  # of its usual tempering: curves that the prior will weigh should differ more
+)
+PRIOR_TEMPERING = (
+    0.5  # the power of the prior's likelihood, which is estimated from one draw of noise
+)
 CHANCE_NATS, CHANCE_NATS_EACH = 5.0, 0.01  # what curves gain on a straight sensor, and per reading
 FEWEST_DISTINCT = 4.0  # the perplexity of the readings' values, below which they support no curve
 POINT_MASS = 8  # a value this many times as frequent as both its neighbours together is not scored

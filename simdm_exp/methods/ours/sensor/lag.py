@@ -51,7 +51,7 @@ def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorMode
     """Gauss-Newton's step in the share, whose column is z_(i-1) - z_i.
 
     The picture takes up much of a lag, which shortens that step. So the slope of the held-out
-    misses on the reading before is tried too, and twice the step. The best is proposed.
+    residuals on the reading before is tried too, and twice the step. The best is proposed.
     """
     z, operator, share = validation.fitted(sensor).readings, sensor.operator, 0.0
     if isinstance(sensor.operator, Lagged):
@@ -67,11 +67,11 @@ def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorMode
         sentence = f"Each reading holds {abs(share):.0%} of the one {which}, which was allowed for."
         return sensor.found("lag", share, sentence, operator=Lagged(operator, share))
 
-    def miss(proposed: SensorModel) -> float:
-        misses = validation.y - validation.held_out(proposed, validation.few_folds)
-        return float((misses / validation.spread)[~sensor.aside].abs().nanmean())
+    def residual(proposed: SensorModel) -> float:
+        residuals = validation.y - validation.held_out(proposed, validation.few_folds)
+        return float((residuals / validation.spread)[~sensor.aside].abs().nanmean())
 
     shares = [min(max(share + change, -MOST_LAG), MOST_LAG) for change in (step, 2 * step, slope)]
     tried = [with_share(new) for new in dict.fromkeys(shares) if abs(new - share) > LEAST_LAG]
     if tried:
-        yield min(tried, key=miss)
+        yield min(tried, key=residual)

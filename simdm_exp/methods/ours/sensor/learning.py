@@ -6,19 +6,20 @@ from typing import NamedTuple, Self
 
 from torch import Tensor
 
+from simdm_exp.methods.ours.pnp._warped_process import LinkKind
 from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
-from simdm_exp.methods.ours.pnp.model import ReadingModel
-from simdm_exp.methods.ours.pnp.sensor import LinkKind
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
+from simdm_exp.methods.ours.sensor._outliers import are_outliers
 from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns
 from simdm_exp.methods.ours.sensor._prior_link import link_by_prior, shows_its_link
 from simdm_exp.methods.ours.sensor.bend import ChosenLink, bend_columns, chosen_link
 from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL, MATERIAL_IF_OVERRULING
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import gain_in_misses
+from simdm_exp.methods.ours.sensor.rule import gain_in_residuals
 from simdm_exp.methods.ours.sensor.selection import (
     CELLS,
+    OUTLIERS,
     PARTS,
-    WILD,
     Candidate,
     Part,
     is_better,
@@ -26,7 +27,6 @@ from simdm_exp.methods.ours.sensor.selection import (
     select,
 )
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
-from simdm_exp.methods.ours.sensor.wild import are_wild
 from simdm_exp.methods.response import Response
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.instruments.combinations import Selected
@@ -39,18 +39,18 @@ class Learned(NamedTuple):
     """All but `sensor` are of the readings that it keeps."""
 
     sensor: SensorModel
-    model: ReadingModel
+    model: GaussianProcess
     y: Tensor  # (vectors, kept): with the faults taken out
     calibration: Calibration
-    doubt: float = 0.0  # as a `Candidate`'s
+    model_error: float = 0.0  # as a `Candidate`'s
 
-    def doubting(self, doubt: float) -> Self:
-        return self._replace(doubt=max(self.doubt, doubt))
+    def with_model_error(self, model_error: float) -> Self:
+        return self._replace(model_error=max(self.model_error, model_error))
 
 
 @dataclass(frozen=True)
 class SensorLearner:
-    model: ReadingModel
+    model: GaussianProcess
     judge: Denoiser  # its offset says where black is
     link: LinkKind = "auto"
     dark: float | None = None
@@ -67,34 +67,36 @@ class SensorLearner:
         return self._calibrated(SensorModel.plain(self.model.operator), y, self.link)
 
     def with_faults(self, y: Tensor) -> Learned:
-        """A curve's steep end looks like wild readings, and its middle can look like a drift.
+        """As `without_faults`, after a search for faults under the line and under the curve.
 
-        So faults are sought under the line and under the curve, and the better model is taken.
+        A curve's steep end looks like outliers, and its middle can look like a drift.
         """
         if len(y) > 1 or len(y.unique()) < FEWEST_LEVELS:
             return self.without_faults(y)
         dark, light = self.dark or 0, y[0] - (self.dark or 0)
         line = select(straight := CrossValidation(self.model, light), self.judge, self.parts)
         # Other faults could have taken a bend's place.
-        sound = line.sensor if line.sensor.findings.keys() <= {"set_aside"} else None
-        sound = sound or replace(SensorModel.plain(self.model.operator), aside=line.sensor.aside)
-        link, doubt = self.link, line.doubt
-        if link in UNDECIDED and not (self.model.blind_to_brightness or Patterns.of(self.model)):
-            may_bend, unexplored = screened(sound, straight, bend_columns, self._material)
-            link, doubt = link if may_bend else "linear", max(doubt, unexplored)
+        faultless = line.sensor if line.sensor.findings.keys() <= {"set_aside"} else None
+        faultless = faultless or replace(
+            SensorModel.plain(self.model.operator), aside=line.sensor.aside
+        )
+        link, model_error = self.link, line.model_error
+        if link in UNDECIDED and not (self.model.has_zero_mean_rows or Patterns.of(self.model)):
+            may_bend, unexplored = screened(faultless, straight, bend_columns, self._material)
+            link, model_error = link if may_bend else "linear", max(model_error, unexplored)
 
         def as_line() -> Learned:
             corrected = straight.corrected(line.sensor)[None] + dark
-            return self._calibrated(line.sensor, corrected, link).doubting(doubt)
+            return self._calibrated(line.sensor, corrected, link).with_model_error(model_error)
 
         if link == "linear":
             return as_line()
         if not (rival := self.without_faults(y)).calibration.is_bent:
-            return as_line() if line.sensor.findings else rival.doubting(line.doubt)
-        t = rival.calibration.cells.centres[0]
+            return as_line() if line.sensor.findings else rival.with_model_error(line.model_error)
+        t = rival.calibration.intervals.centres[0]
         table = t.sort().values, light.sort().values
         bent = CrossValidation(self.model, t)
-        parts = [part for part in self.parts if part in (WILD, CELLS)]
+        parts = [part for part in self.parts if part in (OUTLIERS, CELLS)]
         curve = select(bent, self.judge, parts, lambda z: interpolate(z, *table))
         if line.sensor.findings and _line_wins(line, curve, straight, bent):
             return as_line()
@@ -102,18 +104,18 @@ class SensorLearner:
             return rival
         if curve.sensor.effects is not None:
             y = interpolate(bent.corrected(curve.sensor), *table)[None] + dark
-        return self._calibrated(curve.sensor, y, "monotone").doubting(rival.doubt)
+        return self._calibrated(curve.sensor, y, "monotone").with_model_error(rival.model_error)
 
     def _calibrated(self, sensor: SensorModel, y: Tensor, link: LinkKind) -> Learned:
         model = self.model
         if sensor.aside.any() or sensor.operator is not model.operator:
             kept = (~sensor.aside).nonzero()[:, 0]
-            model, y = ReadingModel(Selected(sensor.operator, kept), model.shape), y[:, kept]
+            model, y = GaussianProcess(Selected(sensor.operator, kept), model.shape), y[:, kept]
         calibrator = Calibrator(model, y, self.judge.offset, self.dark, self.response)
         return Learned(sensor, model, y, *self._link_of(calibrator, model, y, link))
 
     def _link_of(
-        self, calibrator: Calibrator, model: ReadingModel, y: Tensor, link: LinkKind
+        self, calibrator: Calibrator, model: GaussianProcess, y: Tensor, link: LinkKind
     ) -> ChosenLink:
         if (link != "linear" or not shows_its_link(y)) and (patterns := Patterns.of(model)):
             return link_by_prior(calibrator, patterns, self.judge, must_bend=link == "monotone")
@@ -129,7 +131,10 @@ def _line_wins(
     if is_better(curve, line, straight.y, straight.spread):
         return False
     y, ours, theirs = (v / straight.spread for v in (straight.y, line.predicted, curve.predicted))
-    if gain_in_misses(ours, theirs, y, ~(line.sensor.aside | curve.sensor.aside)).size > MATERIAL:
+    if (
+        gain_in_residuals(ours, theirs, y, ~(line.sensor.aside | curve.sensor.aside)).size
+        > MATERIAL
+    ):
         return True
-    # A curve can squash wild readings until they do little harm, but it cannot make them fit.
-    return line.sensor.findings.keys() == {"set_aside"} and are_wild(line.sensor.aside, bent)
+    # A curve can squash outliers until they do little harm, but it cannot make them fit.
+    return line.sensor.findings.keys() == {"set_aside"} and are_outliers(line.sensor.aside, bent)

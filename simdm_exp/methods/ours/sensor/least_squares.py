@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.linear_systems import conjugate_gradients
-from simdm_exp.methods.ours.pnp.model import ReadingModel
+from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor.constants import MOST_STEPS, TOLERANCE
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.priors.spectrum import dct, from_luma_chroma, idct, to_luma_chroma
@@ -35,11 +35,17 @@ class LeastSquares:
     """
 
     def __init__(
-        self, model: ReadingModel, sensor: SensorModel, used: Tensor, columns: Tensor | None = None
+        self,
+        model: GaussianProcess,
+        sensor: SensorModel,
+        used: Tensor,
+        columns: Tensor | None = None,
     ) -> None:
         self.model, self.operator, self.weights = model, sensor.operator, used.double()
-        flat = self.operator(torch.ones(1, self.operator.n, device=used.device)).double()
-        basis = torch.cat([flat[:0] if columns is None else columns, flat, torch.ones_like(flat)])
+        row_sums = self.operator(torch.ones(1, self.operator.n, device=used.device)).double()
+        basis = torch.cat(
+            [row_sums[:0] if columns is None else columns, row_sums, torch.ones_like(row_sums)]
+        )
         self.sizes = basis.norm(dim=1).clamp_min(TINY)
         self.basis = basis / self.sizes[:, None]
         gram = self.weights[:, None] * self.basis @ self.basis.T

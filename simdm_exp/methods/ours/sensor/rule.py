@@ -1,4 +1,4 @@
-"""The one rule: a model is adopted if held-out readings show a significant and material gain."""
+"""A paired test: a model is adopted if held-out readings show a significant and material gain."""
 
 from typing import NamedTuple, Self
 
@@ -22,12 +22,12 @@ class Gain(NamedTuple):
         z = (gains.sign() * roots).sum() / roots.norm()
         return cls(float(z.nan_to_num()), float((gains.mean() / unit).nan_to_num()))
 
-    def earns(self, material: float = MATERIAL) -> bool:
+    def suffices(self, material: float = MATERIAL) -> bool:
         return self.z > SIGNIFICANT and self.size > material
 
     def is_promising(self, material: float = MATERIAL) -> bool:
         """Whether a cheap trial with this gain justifies a costly one."""
-        return self.earns(material - SCREENING_MARGIN)
+        return self.suffices(material - SCREENING_MARGIN)
 
     @property
     def plausibility(self) -> float:
@@ -35,19 +35,21 @@ class Gain(NamedTuple):
         return min(max(self.z / SIGNIFICANT, 0), 1) ** 2 * (self.size > 0)
 
 
-def miss_gains(ours: Tensor, theirs: Tensor, y: Tensor) -> Tensor:
+def residual_gains(ours: Tensor, theirs: Tensor, y: Tensor) -> Tensor:
     """|y - theirs| - |y - ours|."""
-    # Beyond both predictions y adds the same to each miss, and a vast one would round them away.
+    # Beyond both predictions y adds the same to each residual, and a vast y would round them away.
     near = y.clamp(ours.minimum(theirs), ours.maximum(theirs))
     return (near - theirs).abs() - (near - ours).abs()
 
 
-def gain_in_misses(ours: Tensor, theirs: Tensor, y: Tensor, sound: Tensor | None = None) -> Gain:
-    """Of two predictions of y. Its size is a share of our mean miss of the `sound` readings."""
-    sound = torch.ones_like(y, dtype=torch.bool) if sound is None else sound
+def gain_in_residuals(
+    ours: Tensor, theirs: Tensor, y: Tensor, inliers: Tensor | None = None
+) -> Gain:
+    """How much better `ours` predicts y, as a share of its mean residual at the `inliers`."""
+    inliers = torch.ones_like(y, dtype=torch.bool) if inliers is None else inliers
     both = ours.isfinite() & theirs.isfinite()
-    remaining = float((y - ours)[sound & both].abs().mean())
-    return Gain.of(miss_gains(ours, theirs, y)[both], remaining)
+    remaining = float((y - ours)[inliers & both].abs().mean())
+    return Gain.of(residual_gains(ours, theirs, y)[both], remaining)
 
 
 def changed_share(other: Tensor, own: Tensor) -> float:

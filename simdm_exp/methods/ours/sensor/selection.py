@@ -1,4 +1,4 @@
-"""From the plainest sensor on, each part proposes a change, and the rule decides."""
+"""From the simplest sensor on, each part proposes a change, and the rule decides."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from simdm_exp.methods.ours.sensor._outliers import reject_outliers, stand_apart
 from simdm_exp.methods.ours.sensor.bend import bend_columns
 from simdm_exp.methods.ours.sensor.cell_gains import cell_gains
 from simdm_exp.methods.ours.sensor.constants import (
@@ -18,9 +19,13 @@ from simdm_exp.methods.ours.sensor.constants import (
 from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
 from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import Gain, changed_share, gain_in_misses, miss_gains
+from simdm_exp.methods.ours.sensor.rule import (
+    Gain,
+    changed_share,
+    gain_in_residuals,
+    residual_gains,
+)
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
-from simdm_exp.methods.ours.sensor.wild import stand_apart, wild_readings
 from simdm_exp.priors.base import Denoiser
 
 Columns = Callable[[SensorModel, CrossValidation], Tensor]
@@ -34,10 +39,10 @@ class Part(NamedTuple):
     sharpens: bool = False  # it could stand in for a picture's edges, so the denoiser must agree
 
 
-WILD, CELLS = Part(wild_readings), Part(cell_gains, sharpens=True)
+OUTLIERS, CELLS = Part(reject_outliers), Part(cell_gains, sharpens=True)
 Fault = Literal["outliers", "drift", "lag", "cells"]
 FAULTS: dict[Fault, Part] = {
-    "outliers": WILD,
+    "outliers": OUTLIERS,
     "drift": Part(drift, drift_columns),
     "lag": Part(lag, lag_columns),
     "cells": CELLS,
@@ -49,11 +54,11 @@ class Candidate(NamedTuple):
     sensor: SensorModel
     predicted: Tensor  # (m,): each reading, from the others
     link: Callable[[Tensor], Tensor]
-    doubt: float = 0.0  # the share of the picture's detail that rejected models would change
+    model_error: float = 0.0  # the share of the picture's detail that rejected models would change
 
 
 def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Tensor) -> bool:
-    """By the absolute misses of all readings, each over the `spread` of its row.
+    """By the absolute residuals of all readings, each over the `spread` of its row.
 
     Those that are set aside must lose nothing material: if they predicted each other, they are
     the picture's own, such as strokes of text. So are they if the rest are only noise, as beside
@@ -62,12 +67,12 @@ def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Te
     ours, theirs, y = challenger.predicted / spread, incumbent.predicted / spread, y / spread
     aside, before = challenger.sensor.aside, incumbent.sensor.aside
     dropped = aside & ~before
-    loss = -miss_gains(ours, theirs, y)[dropped].sum()
+    loss = -residual_gains(ours, theirs, y)[dropped].sum()
     if loss > MATERIAL * (y - ours)[dropped].abs().sum():
         return False
     if dropped.any() and not _hold_a_picture(ours[~aside], y[~aside], spread[~aside]):
         return False
-    if gain_in_misses(ours, theirs, y, ~(aside | before)).earns():
+    if gain_in_residuals(ours, theirs, y, ~(aside | before)).suffices():
         return True
     # Under another link, they might not stand apart.
     comparable = challenger.link is incumbent.link and bool(dropped.any())
@@ -76,7 +81,7 @@ def is_better(challenger: Candidate, incumbent: Candidate, y: Tensor, spread: Te
 
 def _hold_a_picture(predicted: Tensor, y: Tensor, spread: Tensor) -> bool:
     """Whether readings, given over their `spread`, are predicted better than by their median."""
-    return gain_in_misses(predicted, (y * spread).median() / spread, y).earns(0)
+    return gain_in_residuals(predicted, (y * spread).median() / spread, y).suffices(0)
 
 
 def select(
@@ -87,12 +92,12 @@ def select(
 ) -> Candidate:
     """`link` takes the validation's readings back to those that the sensor gave."""
     sensor, y = SensorModel.plain(validation.model.operator), link(validation.y)
-    doubts = [0.0]
+    model_errors = [0.0]
 
     def candidate(proposed: SensorModel, folds: range = range(FOLDS)) -> Candidate:
         return Candidate(proposed, link(validation.held_out(proposed, folds)), link)
 
-    def earns(proposed: SensorModel, sharpens: bool) -> bool:
+    def suffices(proposed: SensorModel, sharpens: bool) -> bool:
         # Outliers lie in every fold. Any other change shows as well in a few.
         folds = validation.few_folds if proposed.aside is sensor.aside else range(FOLDS)
         ours, theirs = (candidate(model, folds) for model in (proposed, sensor))
@@ -101,7 +106,9 @@ def select(
 
         def is_material(*predictions: Tensor) -> bool:
             ours, theirs, read = (part / validation.spread for part in (*predictions, y))
-            return gain_in_misses(ours, theirs, read, ~sensor.aside).earns(MATERIAL_IF_FLEXIBLE)
+            return gain_in_residuals(ours, theirs, read, ~sensor.aside).suffices(
+                MATERIAL_IF_FLEXIBLE
+            )
 
         return is_material(ours.predicted, theirs.predicted) and is_material(
             *(link(validation.with_denoiser(model, denoiser)) for model in (proposed, sensor))
@@ -113,43 +120,43 @@ def select(
             if part.columns and not screened(sensor, validation, part.columns).passed:
                 continue
             for proposed in part.propose(sensor, validation):
-                if earns(proposed, part.sharpens):
-                    sensor, doubts = proposed, [0.0]
+                if suffices(proposed, part.sharpens):
+                    sensor, model_errors = proposed, [0.0]
                 elif not part.sharpens:
-                    doubts.append(_doubt(proposed, sensor, validation))
+                    model_errors.append(_model_error(proposed, sensor, validation))
         if sensor is before:
             break
-    return candidate(sensor)._replace(doubt=max(doubts))
+    return candidate(sensor)._replace(model_error=max(model_errors))
 
 
-def _doubt(rejected: SensorModel, sensor: SensorModel, validation: CrossValidation) -> float:
+def _model_error(rejected: SensorModel, sensor: SensorModel, validation: CrossValidation) -> float:
     """The share of the picture that a rejected model would change, times its plausibility."""
     spread, folds = validation.spread, validation.few_folds
     ours, theirs = (validation.held_out(model, folds) / spread for model in (rejected, sensor))
-    gain = gain_in_misses(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
+    gain = gain_in_residuals(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
     other, own = (validation.fitted(model, 0).pictures for model in (rejected, sensor))
     return gain.plausibility * changed_share(other, own)
 
 
 class Screened(NamedTuple):
     passed: bool
-    doubt: float = 0.0  # as a `Candidate`'s, if it did not pass
+    model_error: float = 0.0  # as a `Candidate`'s, if it did not pass
 
 
 def screened(
     sensor: SensorModel, validation: CrossValidation, columns: Columns, material: float = MATERIAL
 ) -> Screened:
     """Whether a part, linearised, promises a material gain. A small problem gives each a trial."""
-    if validation.model.natural.tabulated:
+    if validation.model.covariance.tabulated:
         return Screened(True)
     y, spread = validation.y, validation.spread
     plain = validation.with_columns(sensor, _spanning(())) / spread
 
     def gain(*spans: Columns) -> Gain:
         richer = validation.with_columns(sensor, _spanning(spans)) / spread
-        return gain_in_misses(richer, plain, y / spread, ~sensor.aside)
+        return gain_in_residuals(richer, plain, y / spread, ~sensor.aside)
 
-    # Most sensors are sound, and one solve with the columns of all parts shows it.
+    # Most sensors have no fault, and one solve with the columns of all parts shows it.
     if not gain(bend_columns, *(part.columns for part in PARTS if part.columns)).is_promising():
         return Screened(False)
     if (found := gain(columns)).is_promising(material):

@@ -8,10 +8,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from simdm_exp.methods.ours.pnp._intervals import intervals_of_ties
 from simdm_exp.methods.ours.pnp.admm import DATA_WEIGHT, iterates
-from simdm_exp.methods.ours.pnp.cells import cells_of_ties
-from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, ReadingModel
-from simdm_exp.methods.ours.pnp.tone import filling
+from simdm_exp.methods.ours.pnp.model import MEAN_SPREAD, GaussianProcess
+from simdm_exp.methods.ours.pnp.tone import full_range
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.constants import FOLDS, NOISE_LEVELS
 from simdm_exp.methods.ours.sensor.least_squares import Fit, LeastSquares
@@ -22,14 +22,14 @@ from simdm_exp.priors.base import Denoiser
 class CrossValidation:
     """Of one vector y that is straight in A x, under the Gaussian model of photographs."""
 
-    def __init__(self, model: ReadingModel, y: Tensor, fold: Tensor | None = None) -> None:
+    def __init__(self, model: GaussianProcess, y: Tensor, fold: Tensor | None = None) -> None:
         """`fold` is (m,), with numbers below `FOLDS`. By default they are dealt at random."""
-        assert model.natural.variance is not None
+        assert model.covariance.variance is not None
         self.model, self.y = model, y
-        self.amplitudes = model.natural.variance.sqrt()
+        self.amplitudes = model.covariance.variance.sqrt()
         self.fold = model.shuffled % FOLDS if fold is None else fold
         self.noise = NOISE_LEVELS[0] * model.typical
-        low, high = cells_of_ties(y)
+        low, high = intervals_of_ties(y)
         self.range = (  # a sensor that clips reads nothing beyond
             float(y.min()) if low.isinf().any() else -math.inf,
             float(y.max()) if high.isinf().any() else math.inf,
@@ -49,8 +49,8 @@ class CrossValidation:
         noise, used = self.model.typical * self.y.new_tensor(NOISE_LEVELS), self.fold > 0
         solver = LeastSquares(self.model, sensor, (used & ~sensor.aside).expand(len(noise), -1))
         fit = solver.solve(self.y / sensor.gain, self.amplitudes, noise)
-        misses = (sensor.gain * fit.readings - self.y)[:, ~used].abs().median(1).values
-        self.assume_noise(float(noise[best := int(misses.argmin())]))
+        residuals = (sensor.gain * fit.readings - self.y)[:, ~used].abs().median(1).values
+        self.assume_noise(float(noise[best := int(residuals.argmin())]))
         self._fits.setdefault((sensor, 0), Fit(*(part[best] for part in fit)))
 
     def held_out(self, sensor: SensorModel, folds: range = range(FOLDS)) -> Tensor:
@@ -75,7 +75,7 @@ class CrossValidation:
         """
         folds, levels = self.few_folds, constants.DENOISER_LEVELS
         start = self._without(sensor, folds).pictures
-        centre, scale = filling(start)
+        centre, scale = full_range(start)
         solver = LeastSquares(self.model, sensor, self._used(sensor, folds))
         t, noise = self.y / sensor.gain / scale, self.y.new_full((len(start),), self.noise)
         predicted = torch.zeros_like(t)
@@ -113,9 +113,9 @@ class CrossValidation:
 
     @property
     def spread(self) -> Tensor:
-        """(m,) how far each reading can be missed, up to a common factor."""
-        variance = self.model.natural.diagonal + self.noise**2
-        of_mean = (MEAN_SPREAD * (self.model.flat - self.model.flat.median())).square()
+        """(m,) how far each reading can lie from its prediction, up to a common factor."""
+        variance = self.model.covariance.diagonal + self.noise**2
+        of_mean = (MEAN_SPREAD * (self.model.row_sums - self.model.row_sums.median())).square()
         seen = of_mean / variance
         return (variance + of_mean / (1 + (seen.sum() - seen).clamp_min(0))).sqrt()
 

@@ -1,4 +1,4 @@
-"""What workers log and warn, said once by the process that the user is watching."""
+"""Holding back what is logged and warned, to say it once, later or in another process."""
 
 import logging
 import warnings
@@ -24,7 +24,7 @@ class _Listener(logging.Handler):
 
 
 @contextmanager
-def overheard() -> Iterator[list[Said]]:
+def captured_logs() -> Iterator[list[Said]]:
     """Collect what the block would have shown."""
     logger, listener = logging.getLogger("simdm_exp"), _Listener()
     handlers, propagates, level = logger.handlers, logger.propagate, logger.level
@@ -39,7 +39,7 @@ def overheard() -> Iterator[list[Said]]:
         logger.setLevel(level)
 
 
-class Voices:
+class LogRelay:
     def __init__(self) -> None:
         self._said: set[Said] = set()
 

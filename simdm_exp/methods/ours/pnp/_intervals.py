@@ -1,4 +1,4 @@
-"""Readings as intervals, and the Gaussian pseudo-readings that stand in for them."""
+"""Readings as intervals, and the Gaussian sites that stand in for them."""
 
 import math
 from typing import NamedTuple, Self
@@ -8,9 +8,9 @@ from torch import Tensor
 from torch.special import log_ndtr
 
 FAR = 30.0  # standard deviations that stand for infinity
-NARROW = 0.3  # of a standard deviation: a cell this thin is as good as a point
+NARROW = 0.3  # of a standard deviation: an interval this thin is as good as a point
 LEAST_CURVATURE = 1e-4
-DAMPING = 0.6  # the share of each new pseudo-reading that is taken
+DAMPING = 0.6  # the share of each new site that is taken
 
 
 class Sites(NamedTuple):
@@ -26,7 +26,7 @@ class Sites(NamedTuple):
         return type(self)(pull / precision, 1 / precision)
 
 
-class Cells(NamedTuple):
+class Intervals(NamedTuple):
     """z + Gaussian noise of variance `noise` lies in [low, high]. One end may be infinite."""
 
     low: Tensor
@@ -43,7 +43,7 @@ class Cells(NamedTuple):
     def sites(self, p: Tensor, c: Tensor) -> tuple[Sites, Tensor]:
         """Expectation propagation, given z ~ N(p, c) from the other readings.
 
-        Also the derivative of each cell's log probability in the logarithm of its width.
+        Also the derivative of each interval's log probability in the logarithm of its width.
         """
         width, w = self.high - self.low, (c + self.noise).sqrt()
         narrow = width < NARROW * w
@@ -69,11 +69,11 @@ class Cells(NamedTuple):
 
 
 def centres(low: Tensor, high: Tensor) -> Tensor:
-    """The middle of a finite cell, or the end of an open one."""
+    """The middle of a finite interval, or the end of an open one."""
     return (torch.where(low.isinf(), high, low) + torch.where(high.isinf(), low, high)) / 2
 
 
-def cells_of_ties(y: Tensor) -> tuple[Tensor, Tensor]:
+def intervals_of_ties(y: Tensor) -> tuple[Tensor, Tensor]:
     """The interval of y that each reading stands for. It is a point unless the value recurs.
 
     A recurring extreme is taken for clipping, and reaches to infinity.

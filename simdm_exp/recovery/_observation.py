@@ -22,7 +22,9 @@ from simdm_exp.tensors import without_margin
 
 
 @dataclass
-class Acquisition:
+class Observation:
+    """What every file opens into: A, the readings, and their weights."""
+
     source: Operator  # an Instrument, or an operator that is standardised already
     shape: Shape
     y: Tensor  # (batch, m), in float64; NaN where a reading is missing
