@@ -129,7 +129,7 @@ def test_every_released_function_and_class_imports_from_its_released_module():
         if not callable(getattr(import_module(f"simdm_exp.{module}"), name, None))
     ]
     assert missing == []
-    assert MOVED.keys() <= {f"simdm_exp.{module}" for module, *_ in lines}
+    assert MOVED.keys() <= {f"simdm_exp.{module}" for module, *_ in (*lines, *describe.read())}
 
 
 @pytest.mark.parametrize("old", MOVED)
