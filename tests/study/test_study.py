@@ -7,6 +7,7 @@ from functools import cache
 import pandas as pd
 import pytest
 import scipy.stats
+import torch
 
 from simdm_exp.commands.tables import main as make_tables
 from simdm_exp.errors import UserError
@@ -146,7 +147,8 @@ def test_offline_the_committed_records_give_the_committed_tables(
         assert made == committed
         tables = (text for name, text in committed.items() if name != "scorecard.md")
         assert not any(b"not run" in table for table in tables)
-    out, (count,) = capsys.readouterr().out, caplog.messages
+    out, (*notices, count) = capsys.readouterr().out, caplog.messages
+    assert len(notices) == (torch.cuda.is_available() and not profile)  # on the choice of profile
     prior = "ddpm_cifar10" if profile else "compact"
     assert f"The profile is {profile or 'cpu'}, and the prior is {prior}." in out
     assert re.match(r"The tables hold (\d+) runs. \1 are stored ones", count)
