@@ -34,7 +34,8 @@ from simdm_exp.methods.ours.pnp.result import (
     nothing_seen,
 )
 from simdm_exp.methods.ours.pnp.told import told
-from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings, storable
+from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings
+from simdm_exp.methods.ours.sensor._storable import storable
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.selection import FAULTS, Fault
