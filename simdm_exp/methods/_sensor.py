@@ -63,7 +63,8 @@ class Sensor:
 
     def link_alone(self) -> "Sensor":
         """What the slices of a scan or the tiles of a frame share. Each has its own faults."""
-        return Sensor(self.link, knows_zero=self.knows_zero, knows_faults=False)
+        named = {name: value for name, value in self.findings.items() if name == "link"}
+        return Sensor(self.link, knows_zero=self.knows_zero, knows_faults=False, findings=named)
 
     def straightened(self, y: Tensor) -> Tensor:
         """A x, as far as each of the (..., m) readings says."""

@@ -127,11 +127,10 @@ class Scan(Job):
     @cached_property
     def _reference_slice(self) -> Recovery:
         solved = self._solved(self._reference_readings, self.options.calibration)
-        learned = solved.calibration[0] or Sensor()
+        learned = (solved.calibration[0] or Sensor()).link_alone()
         white = float(self._cropped(solved.values).max()) * self.survey.headroom
-        link = {key: value for key, value in solved.sensor[0].items() if key == "link"}
-        findings = link | {"white": white}
-        sensor = replace(learned.link_alone(), findings=findings, instrument=self._instrument)
+        findings = {**learned.findings, "white": white}
+        sensor = replace(learned, findings=findings, instrument=self._instrument)
         return self._shown(solved, self.survey.reference, sensor)
 
     def _cropped(self, slices: np.ndarray) -> np.ndarray:
