@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 import torch
@@ -186,3 +187,31 @@ def test_the_calibration_page(tmp_path, monkeypatch):
     assert np.corrcoef(values, names["scene"][::-1])[0, 1] > 0.99
     total = names["sensor"].curve.inverse(torch.tensor(names["first"])).sum()
     assert (names["A"] @ values).sum() / total == pytest.approx(0.5, abs=0.03)
+
+
+def recorded_psnr(table, method):
+    """Of the row with m=1000 and the most images, or of the only one."""
+    rows = pd.read_csv(ROOT / f"results/tables/{table}.csv").query("method == @method")
+    rows = rows[rows.setting.str.contains("m=1000")] if len(rows) > 1 else rows
+    return f"{rows.sort_values('images').psnr.iloc[-1]:.2f}"
+
+
+@pytest.mark.parametrize(
+    ("row", "profile", "method"),
+    [
+        ("SIM-DMIS, measured", "cpu_ddpm", "SIM-DMIS"),
+        ("One call", "cpu_ddpm", "One call"),
+        ("SIM-AMP", "cpu_ddpm", "SIM-AMP (ours)"),
+        ("SIM-AMP, with the compact prior alone", "cpu", "SIM-AMP (ours)"),
+    ],
+)
+def test_the_readmes_table_is_the_recorded_one(row, profile, method):
+    line = re.search(rf"^\| {row} \|(.*)", PAGES[0].read_text("utf-8"), re.M)[1]
+    recorded = [recorded_psnr(f"{profile}/cifar10_{link}", method) for link in ("one_bit", "cubic")]
+    assert re.findall(r"\d+\.\d+", line) == recorded
+
+
+def test_the_readmes_faces_are_the_recorded_ones():
+    found = re.search(r"reaches (\S+) dB from bits.* reaches (\S+)\. ", PAGES[0].read_text("utf-8"))
+    methods = ("SIM-AMP (ours)", "SIM-DMIS, NFE=150")
+    assert [*found.groups()] == [recorded_psnr("cpu/ffhq_one_bit", method) for method in methods]

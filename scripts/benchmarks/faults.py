@@ -1,4 +1,4 @@
-"""What a sensor's faults and curves cost, beside the last release and a plain method."""
+"""What a sensor's faults and curves cost, beside a plain method."""
 
 import logging
 from collections import defaultdict
@@ -10,7 +10,6 @@ import numpy as np
 from tabulate import tabulate
 
 from benchmarks import peers, sensors
-from benchmarks.release import RELEASE, released
 from benchmarks.tools import CPU, Inputs, thumbnails
 from simdm_exp import recover
 from simdm_exp.data.folders import DEMO
@@ -65,12 +64,10 @@ def sensor_faults(inputs: Inputs) -> str:
         matrix = sensors.matrix(kind, M, SIDE)
         cases = [_cases(kind, matrix, picture, seed) for seed, picture in enumerate(pictures)]
         readings = {name: np.stack([case[name] for case in cases]) for name in cases[0]}
-        before = released([(matrix, y, options) for y in readings.values()])
-        for (name, y), old in zip(readings.items(), before, strict=True):
+        for name, y in readings.items():
             plain = max(map(score, peers.ridge(matrix, y, options)))
-            was = "refused" if old is None else f"{score(old):.1f}"
-            table[name][kind] = f"{score(recover(matrix, y, **options)):.1f} / {was} / {plain:.1f}"
-    caption = f"Fitted PSNR of {len(pictures)} pictures: simdm / release {RELEASE} / best ridge"
+            table[name][kind] = f"{score(recover(matrix, y, **options)):.1f} / {plain:.1f}"
+    caption = f"Fitted PSNR of {len(pictures)} pictures: simdm / best ridge"
     rows = [{"sensor": name, **cells} for name, cells in table.items()]
     return f"{caption}\n{tabulate(rows, 'keys', 'github')}"
 

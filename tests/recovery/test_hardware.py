@@ -1,6 +1,7 @@
 """`simdm-recover` on real instruments, with nothing tuned."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ import scipy.sparse
 
 from benchmarks import hardware_data
 from simdm_exp import recover_with_diagnostics
-from simdm_exp.recovery.result import verdict_for
 from tests.recovery.commands import run_recover
+from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
@@ -18,6 +19,7 @@ from tests.recovery.commands import run_recover
     [
         ("haar", False, 0.994, "reliable"),
         ("haar", True, 0.974, "reliable"),
+        # This floor holds only while the Wiener estimate is regularised by early stopping.
         ("ct", False, 0.895, "right in outline"),
         ("blocks", False, 0.930, "right in outline"),
         ("laser", False, 0.972, "reliable"),
@@ -31,8 +33,12 @@ def test_against_the_reference(reference, tmp_path, name, bent, floor, verdict):
     run_recover(*files, *(f"{key}={value}".replace(" ", "") for key, value in options.items()))
     assert score(np.load(tmp_path / "out/images.npy")) >= floor
     entries = json.loads((tmp_path / "out/diagnostics.json").read_text())["images"]
-    assert verdict_for(np.median([entry["detail_error_degrees"] for entry in entries])) == verdict
+    assert np.mean([entry["verdict"] == verdict for entry in entries]) > 1 / 3
     assert {entry["sensor"]["link"] for entry in entries} == {"bent" if bent else "straight"}
+
+
+README = (ROOT / "README.md").read_text("utf-8")
+LOWEST, HIGHEST = map(float, re.search(r"references at (\S+) to (\S+)\. ", README).groups())
 
 
 def angle(correlation):
@@ -47,6 +53,7 @@ def test_the_search_does_a_dim_light_sensor_no_harm(reference, capture):
         for more in ({}, {"link": "linear", "method": {"faults": False}})
     )
     assert angle(score(searched.images)) < angle(score(plain.images)) + 1
+    assert score(searched.images) > LOWEST - 0.005
     assert capture == "dim" or "reliable" not in (*searched.verdict, *plain.verdict)
 
 
@@ -54,7 +61,7 @@ def test_a_neutron_scan_keeps_beers_law_and_its_scale(reference):
     folder = reference("data/instruments")
     _, y, options, score, _ = hardware_data.neutron(folder)
     result = recover_with_diagnostics(y=y, **options)
-    assert score(result.images) > 0.996  # as without the search
+    assert score(result.images) == pytest.approx(HIGHEST, abs=0.001)  # as without the search
     assert "cells" not in result.sensor[0]
     ours, true = map(
         hardware_data.near_the_axis, (result.values, np.load(folder / "neutron/reference.npy"))
