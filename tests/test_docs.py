@@ -189,10 +189,10 @@ def test_the_calibration_page(tmp_path, monkeypatch):
     assert (names["A"] @ values).sum() / total == pytest.approx(0.5, abs=0.03)
 
 
-def recorded_psnr(table, method):
-    """Of the row with m=1000 and the most images, or of the only one."""
+def recorded_psnr(table, method, setting="m=1000"):
+    """Of that setting's row with the most images."""
     rows = pd.read_csv(ROOT / f"results/tables/{table}.csv").query("method == @method")
-    rows = rows[rows.setting.str.contains("m=1000")] if len(rows) > 1 else rows
+    rows = rows[rows.setting.str.contains(setting)]
     return f"{rows.sort_values('images').psnr.iloc[-1]:.2f}"
 
 
@@ -213,5 +213,5 @@ def test_the_readmes_table_is_the_recorded_one(row, profile, method):
 
 def test_the_readmes_faces_are_the_recorded_ones():
     found = re.search(r"reaches (\S+) dB from bits.* reaches (\S+)\. ", PAGES[0].read_text("utf-8"))
-    methods = ("SIM-AMP (ours)", "SIM-DMIS, NFE=150")
-    assert [*found.groups()] == [recorded_psnr("cpu/ffhq_one_bit", method) for method in methods]
+    for figure, method in zip(found.groups(), ("SIM-AMP (ours)", "SIM-DMIS"), strict=True):
+        assert figure == recorded_psnr("cpu/ffhq_one_bit", method, "256x256")
