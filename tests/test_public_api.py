@@ -13,6 +13,9 @@ from simdm_exp.experiment.configure import compose
 from simdm_exp.experiment.identity import FIRST_RELEASED
 from simdm_exp.moved import released_name
 from simdm_exp.randomness import Noise
+from simdm_exp.sensing._transfer import Transferred, on_device
+from simdm_exp.sensing.complex import ComplexGaussianOperator
+from simdm_exp.sensing.gaussian import GaussianOperator
 from tests.support import CPU, ROOT, python
 
 
@@ -93,3 +96,13 @@ def test_recover_takes_a_denoiser_of_deepinv(images):
     options = {"model": denoiser, "method": {"name": "sim_amp", "relay": False}}
     found = simdm_exp.recover(A, A @ x.flatten(), shape=(3, 32, 32), **options)
     assert np.corrcoef(found.flatten(), x.flatten())[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("kind", [GaussianOperator, ComplexGaussianOperator])
+def test_an_operator_of_another_device_keeps_its_products_and_traits(kind):
+    held = kind(40, 256, 0, CPU)
+    moved, x = Transferred(held, CPU), torch.randn(2, 256)
+    torch.testing.assert_close(moved.adjoint(moved(x)), held.adjoint(held(x)))
+    assert (moved.iid, moved.is_complex, moved.norm) == (held.iid, held.is_complex, held.norm)
+    assert on_device(held, CPU) is held
+    assert on_device(held, torch.device("meta")).device.type == "meta"
