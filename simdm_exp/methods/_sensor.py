@@ -22,6 +22,7 @@ UNZIPPING = (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
 ARRAYS = ("link", "gain", "offset")
 DESCRIBED = {
     "lag": float,
+    "model_error": float,
     "knows_zero": bool,
     "knows_faults": bool,
     "findings": dict,
@@ -45,6 +46,7 @@ class Sensor:
         knows_faults: False if each slice or tile has faults of its own, which are then sought.
         findings: As a `Recovery`'s `sensor`, such as the boundary of a blur.
         instrument: What identifies A, and the options that the readings were opened with.
+        model_error: The share of a picture's variance that a rival sensor model would change.
     """
 
     link: np.ndarray | None = None
@@ -55,6 +57,7 @@ class Sensor:
     knows_faults: bool = True
     findings: Mapping[str, Any] = field(default_factory=dict)
     instrument: Mapping[str, Any] = field(default_factory=dict)
+    model_error: float = 0.0
 
     @property
     def curve(self) -> Tabulated | None:
@@ -119,6 +122,6 @@ class Sensor:
             np.isfinite(array).all() for array in (link, gain, offset) if array is not None
         )
         paired = getattr(gain, "shape", None) == getattr(offset, "shape", None)
-        if not (rises and finite and paired and abs(sensor.lag) < 1):
+        if not (rises and finite and paired and abs(sensor.lag) < 1 and sensor.model_error >= 0):
             raise ValueError("its numbers describe no sensor")
         return sensor

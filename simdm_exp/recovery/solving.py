@@ -52,6 +52,9 @@ def solve_batch(setup: Setup, batch: Batch, judged: bool) -> Solution:
     if not setup.method.calibrates:
         batch = replace(batch, problem=_with_stand_ins(batch.problem))
     pictures, posterior = _estimated(setup, batch, judged)
+    if stored := setup.options.calibration:  # a stored sensor is no surer than when it was learned
+        variance = posterior.mean.var((1, 2, 3)) * posterior.mean[0].numel()
+        posterior.error = posterior.error + stored.model_error * variance
     lost = diverged(pictures)
     empty = lost | constant
     if len(batch.y) == len(setup.observation.y) and empty.all():
@@ -70,7 +73,7 @@ def solve_batch(setup: Setup, batch: Batch, judged: bool) -> Solution:
     )
     notes = faults if setup.prior.offset else [*faults, (_washed_out(pictures), WASHED_OUT)]
     notes += [(~constant, text) for _, text in setup.observation.findings.values() if text]
-    if (stored := setup.options.calibration) and stored.link is not None:
+    if stored and stored.link is not None:
         # The outermost points are extrapolated, unless the lower one is darkness itself.
         lowest, highest = stored.link[0, [int(stored.link[0, 0] != 0), -2]]
         beyond = (batch.problem.y < lowest) | (batch.problem.y > highest)

@@ -2,7 +2,7 @@
 
 import json
 import pickle
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +114,15 @@ def test_a_spike_and_a_drift_belong_to_their_own_frame():
     later = recover_with_diagnostics(RADON, y, calibration=sensor, **QUICK)
     assert np.isnan(later.z[0]).nonzero()[0].tolist() == [200]
     assert "drift" not in later.sensor[0]
+
+
+def test_a_sensor_that_was_in_doubt_stays_so():
+    sure, y = Sensor(), light("radon", RADON, LATER)
+    errors = [
+        recover_with_diagnostics(RADON, y, calibration=sensor, **QUICK).detail_error[0]
+        for sensor in (sure, replace(sure, model_error=0.25))
+    ]
+    assert np.diff(np.tan(np.radians(errors)) ** 2) == pytest.approx(0.25, abs=0.01)
 
 
 def test_a_cameras_kernel_and_named_link_are_kept(monkeypatch):

@@ -21,7 +21,7 @@ def storable(learned: Learned, y: Tensor, dark: float | None) -> Sensor:
     lag = model.operator.share if isinstance(model.operator, Lagged) else 0.0
     gain, offset = (None, None) if model.effects is None else _cell_responses(learned, y[0], dark)
     link = _link_table(learned, dark if knows_zero else None) if calibration.is_bent else None
-    return Sensor(link, gain, offset, lag, knows_zero)
+    return Sensor(link, gain, offset, lag, knows_zero, model_error=learned.model_error)
 
 
 def _link_table(learned: Learned, dark: float | None) -> np.ndarray | None:
