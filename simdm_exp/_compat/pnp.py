@@ -9,9 +9,6 @@ from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.bend import chosen_link
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
-from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.selection import Columns, screened
-from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.priors.base import Denoiser, OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.tensors import interpolate
@@ -38,10 +35,6 @@ def curve_earns(
     model: GaussianProcess, y: Tensor, line: Calibration, curve: Calibration, denoiser: Denoiser
 ) -> bool:
     return chosen_link(model, y, line, curve, denoiser).calibration is curve
-
-
-def is_promising(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> bool:
-    return screened(sensor, validation, columns).passed
 
 
 def through_learned_link(values: Tensor, t: Tensor, light: Tensor) -> Tensor:

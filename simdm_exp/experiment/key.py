@@ -53,7 +53,6 @@ class RunKey:
         problem = config.dataset.shape, config.m, config.seed, config.precision
         method = released_name(config.method.target).removeprefix("simdm_exp.")
         revised = REVISED.get(method, 0)
-
         return cls(
             REVISION + revised, *problem, groups, dict(sorted(outside.items())), config.draws
         )

@@ -61,9 +61,7 @@ def _made_with(name: str, value: Any) -> str:
 def instrument_of(observation: Observation, options: Options) -> dict[str, Any]:
     """What identifies the instrument, with the options that its readings were opened with."""
     kind, source = observation.structure or "a matrix", observation.source
-    size = "x".join(
-        map(str, observation.shown(torch.empty(observation.shape, device="meta")).shape)
-    )
+    size = "x".join(map(str, observation.shown_shape))
     return {
         "kind": f"{kind} with {source.m} readings of a {size} picture",
         "options": stated(options),

@@ -49,6 +49,10 @@ class Observation:
     def shown(self, pictures: Tensor) -> Tensor:
         return without_margin(pictures, self.margin)
 
+    @property
+    def shown_shape(self) -> tuple[int, ...]:
+        return tuple(self.shown(torch.empty(self.shape, device="meta")).shape)
+
     @cached_property
     def standard(self) -> Operator:
         """With entries of mean 0 and variance 1."""

@@ -102,7 +102,8 @@ class SimPnp(Method):
         sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
         solved = [self._solve_sensor(model, part, prior) for part in sensors]
         result = PnpResult(*map(torch.cat, zip(*(one.result for one in solved), strict=True)))
-        each = [one.sensor for one in solved for _ in one.values]
+        by_picture = [one for one in solved for _ in one.values]
+        each = [one.sensor for one in by_picture]
         aside = torch.stack([sensor.aside for sensor in each])
         result.know(
             inverse_link=result.t,
@@ -110,14 +111,11 @@ class SimPnp(Method):
             notes=[
                 *notes_on(result, problem.y, aside),
                 *notes_of_findings(each, problem.device),
-                Note(
-                    aside.new_tensor([one.ambiguous for one in solved for _ in one.values]),
-                    AMBIGUOUS,
-                ),
+                Note(aside.new_tensor([one.ambiguous for one in by_picture]), AMBIGUOUS),
             ],
             set_aside=aside,
             sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
-            calibration=[one.calibration for one in solved for _ in one.values],
+            calibration=[one.calibration for one in by_picture],
         )
         return result
 

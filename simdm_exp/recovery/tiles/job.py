@@ -61,7 +61,7 @@ def _obstacle(whole: Task) -> str:
         return "needs a blur or the identity"
     if not isinstance(whole.method, SimPnp):
         return f"is not for {whole.method.title()}"
-    if observation.shown(torch.empty(observation.shape, device="meta")).shape != observation.frame:
+    if observation.shown_shape != observation.frame:
         return "needs a picture of y's size"
     if _kernel(whole).sum((1, 2)).abs().min() < MOST_LIGHT * _kernel(whole).abs().sum((1, 2)).max():
         return "needs a kernel that passes each colour's mean, or tiles would differ in brightness"

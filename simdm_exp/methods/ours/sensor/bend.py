@@ -117,9 +117,8 @@ def chosen_link(
 
     found, change = gain(None), changed_share(curve.pictures, line.pictures)
     if material is not None:
-        if (
-            line.non_negative and not line.offset_variance and not curve.non_negative
-        ):  # the trials ignore a known zero
+        # The trials ignore a known zero.
+        if line.non_negative and not line.offset_variance and not curve.non_negative:
             material = constants.MATERIAL_IF_OVERRULING
         if not (found.is_promising(material) and (found := gain(denoiser)).suffices(material)):
             return ChosenLink(line, found.plausibility * change)

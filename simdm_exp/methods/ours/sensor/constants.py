@@ -23,9 +23,8 @@ MOST_JUDGED = 4  # vectors of one sensor that a curve is tried on
 
 # The parts
 OUTLIER_RESIDUALS = (50.0, 15.0, 5.0)  # in robust deviations; each step down is tested
-TAIL_GAP = (
-    6.0  # times its expected size: a gap in the largest residuals that chance leaves 1 in 400
-)
+# A gap in the largest residuals, over its expected size, that chance leaves 1 time in 400.
+TAIL_GAP = 6.0
 MOST_OUTLIERS = 0.05  # of the readings; more are no accidents
 DRIFT_DEGREES = (1, 5)  # of the polynomial in time
 MOST_DRIFT = 0.5  # of the source's mean power
@@ -38,12 +37,10 @@ BEND_PIECES = 6  # of the broken line that tells whether a curve is worth propos
 # The link behind orthogonal patterns, by the diffusion prior's likelihood
 FITTING_ROUNDS = 3  # of the Gaussian model's curve; with more, texture passes for noise
 CURVES_DRAWN, OWN_SHARE = 24, 0.25  # from that model's posterior, and the share of its own curve
-PROPOSAL_TEMPERING = (
-    0.4  # of its usual tempering: curves that the prior will weigh should differ more
-)
-PRIOR_TEMPERING = (
-    0.5  # the power of the prior's likelihood, which is estimated from one draw of noise
-)
+# A share of its usual tempering, since curves that the prior will weigh should differ more.
+PROPOSAL_TEMPERING = 0.4
+# The power of the prior's likelihood, which is estimated from one draw of noise.
+PRIOR_TEMPERING = 0.5
 CHANCE_NATS, CHANCE_NATS_EACH = 5.0, 0.01  # what curves gain on a straight sensor, and per reading
 FEWEST_DISTINCT = 4.0  # the perplexity of the readings' values, below which they support no curve
 POINT_MASS = 8  # a value this many times as frequent as both its neighbours together is not scored

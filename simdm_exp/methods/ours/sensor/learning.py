@@ -23,7 +23,8 @@ from simdm_exp.methods.ours.sensor.selection import (
     Candidate,
     Part,
     is_better,
-    screened,
+    is_promising,
+    linearised_model_error,
     select,
 )
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
@@ -81,9 +82,13 @@ class SensorLearner:
             SensorModel.plain(self.model.operator), aside=line.sensor.aside
         )
         link, model_error = self.link, line.model_error
-        if link in UNDECIDED and not (self.model.has_zero_mean_rows or Patterns.of(self.model)):
-            may_bend, unexplored = screened(faultless, straight, bend_columns, self._material)
-            link, model_error = link if may_bend else "linear", max(model_error, unexplored)
+        if link in UNDECIDED and not (
+            self.model.has_zero_mean_rows
+            or Patterns.of(self.model)
+            or is_promising(faultless, straight, bend_columns, self._material)
+        ):
+            untried = linearised_model_error(faultless, straight, bend_columns)
+            link, model_error = "linear", max(model_error, untried)
 
         def as_line() -> Learned:
             corrected = straight.corrected(line.sensor)[None] + dark

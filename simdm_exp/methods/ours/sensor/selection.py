@@ -117,7 +117,7 @@ def select(
     for _ in range(PASSES):
         validation.tune_noise(before := sensor)
         for part in parts:
-            if part.columns and not screened(sensor, validation, part.columns).passed:
+            if part.columns and not is_promising(sensor, validation, part.columns):
                 continue
             for proposed in part.propose(sensor, validation):
                 if suffices(proposed, part.sharpens):
@@ -138,17 +138,31 @@ def _model_error(rejected: SensorModel, sensor: SensorModel, validation: CrossVa
     return gain.plausibility * changed_share(other, own)
 
 
-class Screened(NamedTuple):
-    passed: bool
-    model_error: float = 0.0  # as a `Candidate`'s, if it did not pass
-
-
-def screened(
+def is_promising(
     sensor: SensorModel, validation: CrossValidation, columns: Columns, material: float = MATERIAL
-) -> Screened:
+) -> bool:
     """Whether a part, linearised, promises a material gain. A small problem gives each a trial."""
     if validation.model.covariance.tabulated:
-        return Screened(True)
+        return True
+    return _linearised_gain(sensor, validation, columns).is_promising(material)
+
+
+def linearised_model_error(
+    sensor: SensorModel, validation: CrossValidation, columns: Columns
+) -> float:
+    """As `_model_error`, for a part that was not promising enough for a trial."""
+    if not (plausibility := _linearised_gain(sensor, validation, columns).plausibility):
+        return 0.0
+    coefficients = validation.fitted_with(sensor, _spanning((columns,))).coefficients[0, 1:]
+    y = validation.y - coefficients @ columns(sensor, validation)
+    corrected = CrossValidation(validation.model, y)
+    corrected.assume_noise(validation.noise)
+    other, own = (one.fitted(sensor, without=0).pictures for one in (corrected, validation))
+    return plausibility * changed_share(other, own)
+
+
+def _linearised_gain(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> Gain:
+    """The gain of adding these columns to one fold's solve, which the validation remembers."""
     y, spread = validation.y, validation.spread
     plain = validation.with_columns(sensor, _spanning(())) / spread
 
@@ -157,17 +171,8 @@ def screened(
         return gain_in_residuals(richer, plain, y / spread, ~sensor.aside)
 
     # Most sensors have no fault, and one solve with the columns of all parts shows it.
-    if not gain(bend_columns, *(part.columns for part in PARTS if part.columns)).is_promising():
-        return Screened(False)
-    if (found := gain(columns)).is_promising(material):
-        return Screened(True)
-    if not found.plausibility:
-        return Screened(False)
-    coefficients = validation.fitted_with(sensor, _spanning((columns,))).coefficients[0, 1:]
-    corrected = CrossValidation(validation.model, y - coefficients @ columns(sensor, validation))
-    corrected.noise = validation.noise
-    other, own = (one.fitted(sensor, without=0).pictures for one in (corrected, validation))
-    return Screened(False, found.plausibility * changed_share(other, own))
+    together = gain(bend_columns, *(part.columns for part in PARTS if part.columns))
+    return gain(columns) if together.is_promising() else Gain(0, 0)
 
 
 @cache
