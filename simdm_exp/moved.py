@@ -31,6 +31,8 @@ MOVED = {
     "simdm_exp.methods.ours.pnp.cells": "simdm_exp.methods.ours.pnp._intervals",
     "simdm_exp.methods.ours.sensor.wild": "simdm_exp.methods.ours.sensor._outliers",
     "simdm_exp.methods.ours.pnp.sensor": "simdm_exp.methods.ours.pnp._warped_process",
+    "simdm_exp.methods.ours.pnp.linear_systems": "simdm_exp.methods._linear_systems",
+    "simdm_exp.recovery.tiles.grid": "simdm_exp.methods._tiles",
     "simdm_exp.recovery.acquisition": "simdm_exp.recovery._observation",
     "simdm_exp.recovery.jobs.voices": "simdm_exp.recovery._log_relay",
     "simdm_exp.experiment.components": "simdm_exp.components",

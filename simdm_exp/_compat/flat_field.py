@@ -10,6 +10,8 @@ from simdm_exp.recovery._flat_field import mean_frame
 from simdm_exp.recovery.dark import _stack_like, is_auto, stated_values
 from simdm_exp.recovery.options import Options
 
+ZINGER = 8
+
 
 def over_flat(light: Tensor, flat: Tensor) -> Tensor:
     """Both are less the dark level. A cell that gives no more when lit has no reading."""

@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
+from simdm_exp.methods._linear_systems import Product, conjugate_gradients
 from simdm_exp.methods.ours.pnp._warped_process import LinkKind
 from simdm_exp.methods.ours.pnp.calibration import Calibration
-from simdm_exp.methods.ours.pnp.linear_systems import Product, conjugate_gradients
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor.bend import chosen_link

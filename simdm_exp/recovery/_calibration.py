@@ -9,9 +9,9 @@ import torch
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods._sensor import Sensor
-from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.options import Options
+from simdm_exp.sensing.instruments._lagged import Lagged
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.identity import Identity
 

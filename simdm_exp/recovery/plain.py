@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from simdm_exp.methods._linear_systems import conjugate_gradients
 from simdm_exp.methods.back_projection import standardize
 from simdm_exp.methods.base import Problem
-from simdm_exp.methods.ours.pnp.linear_systems import conjugate_gradients
 from simdm_exp.methods.ranks import Ranks
 
 STEPS = 12

@@ -18,13 +18,13 @@ from simdm_exp.methods.ours.pnp._intervals import Intervals
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
 from simdm_exp.methods.ours.sensor import least_squares, validation
-from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.rule import gain_in_residuals
 from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.priors.spectrum import dct_matrix
+from simdm_exp.sensing.instruments._lagged import Lagged
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.sparse import SparseOperator
 from tests.recovery.commands import run_recover

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import simdm_exp
 from simdm_exp.data.folders import DEMO
+from simdm_exp.methods import _tiles as grid
 from simdm_exp.recovery.jobs.request import Request
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.task import Task
-from simdm_exp.recovery.tiles import grid
 from simdm_exp.recovery.tiles.job import Photograph
 from simdm_exp.recovery.tiles.mosaic import learned_response
 from tests.recovery.commands import run_recover

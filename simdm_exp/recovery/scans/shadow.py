@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
+
+from simdm_exp.methods._outliers import hampel, robust_deviation
 
 FAINT, PLAIN = 0.03, 0.1  # of the darkest ray: what counts as sample, and as sample at an edge
 NOISES = 6
@@ -39,10 +41,10 @@ class Shadow(NamedTuple):
 
 
 def noise_of(sinogram: np.ndarray) -> float:
-    return float(np.median(np.abs(np.diff(sinogram, 2)))) / 0.675 / 6**0.5
+    return float(robust_deviation(np.diff(sinogram, 2))) / 6**0.5
 
 
 def without_spikes(sinogram: np.ndarray) -> np.ndarray:
     """Zingers and dead cells take their neighbours' values."""
-    middle = median_filter(sinogram, (1, 5), mode="mirror")
-    return np.where(np.abs(sinogram - middle) > NOISES * noise_of(sinogram), middle, sinogram)
+    spikes, medians = hampel(sinogram, (1, 5), noise_of(sinogram))
+    return np.where(spikes, medians, sinogram)

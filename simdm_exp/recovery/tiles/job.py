@@ -15,6 +15,7 @@ from simdm_exp import hardware
 from simdm_exp.components import load_choice, load_prior
 from simdm_exp.errors import UserError
 from simdm_exp.methods._sensor import Sensor
+from simdm_exp.methods._tiles import Tile, lay_out, smallest_side
 from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.response import Response
@@ -25,7 +26,6 @@ from simdm_exp.recovery.from_psf import MOST_LIGHT
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.task import Task, piece_task, reconstruct
-from simdm_exp.recovery.tiles.grid import Tile, lay_out, smallest_side
 from simdm_exp.recovery.tiles.mosaic import BYTES_PER_VALUE, Mosaic
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.identity import Identity

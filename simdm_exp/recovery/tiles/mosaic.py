@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from simdm_exp.data.images import to_unit
+from simdm_exp.methods._tiles import Tile
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.response import Response
 from simdm_exp.recovery import gaps, tones
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.solving import CONSTANT
 from simdm_exp.recovery.task import Task
-from simdm_exp.recovery.tiles.grid import Tile
 
 BYTES_PER_VALUE = 100  # of the whole frame, while it is joined and written
 NOTEWORTHY, MOST_NOTES = 0.1, 2  # the share of the picture's detail that a note must be about

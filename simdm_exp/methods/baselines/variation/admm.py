@@ -14,7 +14,7 @@ from simdm_exp.sensing.operator import Operator
 from simdm_exp.settings import Shape
 
 ITERATIONS = 3  # in a step
-PRODUCTS = 2 * CONJUGATE_STEPS * ITERATIONS  # in a step, with A or its transpose
+PRODUCTS = (2 * CONJUGATE_STEPS + 1) * ITERATIONS  # in a step, with A or its transpose
 RELAXATION = 1.6
 THRESHOLD = 0.5  # by which D x is shrunk, as a share of the picture's contrast
 ADAPTING_STEPS, MOST_CHANGE = 15, 3.0  # the penalties are then held, as convergence requires

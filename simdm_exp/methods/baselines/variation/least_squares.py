@@ -1,8 +1,10 @@
 """ADMM's step in the picture, a linear system that is never solved to the end."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.methods._linear_systems import conjugate_gradients
 from simdm_exp.methods.baselines.variation.differences import (
     differences,
     divergence,
@@ -43,28 +45,25 @@ class LeastSquares:
             - divergence(g - differences(self.x))
             + anchor * (b - self.x)
         )
-        direction = idct(dct(residual) / diagonal)
-        size = _dot(direction, residual)
-        for remaining in reversed(range(CONJUGATE_STEPS)):
-            seen = self.operator(direction)
-            smoothed = anchor * direction - divergence(differences(direction))
-            length = _ratio(size, _dot(direction, smoothed) + _dot(seen, r * seen))
-            self.x = self.x + length * direction
-            self.readings = self.readings + length.view(-1, 1) * seen
-            if remaining:
-                residual = residual - length * (self._adjoint(r * seen) + smoothed)
-                steepest = idct(dct(residual) / diagonal)
-                size, before = _dot(steepest, residual), size
-                direction = steepest + _ratio(size, before) * direction
+        sizes = [self.operator.n, self.operator.m]
+
+        # Each direction d carries A d behind it, which gives the new readings without a product.
+        def preconditioner(rest: Tensor) -> Tensor:
+            d = idct(dct(rest[:, : sizes[0]].view_as(self.x)) / diagonal)
+            return torch.cat([d.flatten(1), self.operator(d)], 1)
+
+        def system(direction: Tensor) -> Tensor:
+            d, seen = direction.split(sizes, 1)
+            d = d.view_as(self.x)
+            return padded(self._adjoint(r * seen) + anchor * d - divergence(differences(d)))
+
+        def padded(x: Tensor) -> Tensor:
+            return F.pad(x.flatten(1), (0, sizes[1]))
+
+        step, seen = conjugate_gradients(
+            system, preconditioner, padded(residual), None, 0, CONJUGATE_STEPS, shared=False
+        ).split(sizes, 1)
+        self.x, self.readings = self.x + step.view_as(self.x), self.readings + seen
 
     def _adjoint(self, g: Tensor) -> Tensor:
         return self.operator.adjoint(g).reshape(-1, *self.shape)
-
-
-def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).flatten(1).sum(1).view(-1, 1, 1, 1)
-
-
-def _ratio(a: Tensor, b: Tensor) -> Tensor:
-    """0 where the system is solved already."""
-    return torch.where(b > 0, a / b, 0)

@@ -1,20 +1,20 @@
 """The denoiser, for one picture of any size."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.methods._tiles import lay_out
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.ours.pnp.tone import Normalisation
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.spectrum import dct, idct
 from simdm_exp.settings import SMALLEST_SIDE
 
-TILE, OVERLAP = 512, 48
+TILE = 512
 
 
 @dataclass(frozen=True)
@@ -43,20 +43,9 @@ class Network:
         return self.problem.denoiser(self.prior)(x, self.problem.full(s))
 
     def _in_tiles(self, x: Tensor, s: float) -> Tensor:
-        total, mass = torch.zeros_like(x), torch.zeros_like(x[0, 0])
-        for rows, down in _spans(x.shape[2], x.device):
-            for columns, across in _spans(x.shape[3], x.device):
-                window = down[:, None] * across
-                total[..., rows, columns] += window * self._whole(x[..., rows, columns], s)
-                mass[rows, columns] += window
-        return total / mass
-
-
-def _spans(side: int, device: torch.device) -> Iterator[tuple[slice, Tensor]]:
-    """Overlapping stretches of one length, with weights that fade towards their ends."""
-    count = max(1, math.ceil((side - OVERLAP) / (TILE - OVERLAP)))
-    length = math.ceil((side + (count - 1) * OVERLAP) / count)
-    ramp = (torch.arange(1, length + 1, device=device) / OVERLAP).clamp(max=1) ** 2
-    for index in range(count):
-        start = index * (side - length) // max(count - 1, 1)
-        yield slice(start, start + length), ramp * ramp.flip(0)
+        total = torch.zeros_like(x)
+        for tile in lay_out((x.shape[2], x.shape[3]), (1, 1), TILE):
+            total[:, *tile.window] += x.new_tensor(tile.weights) * self._whole(
+                x[:, *tile.window], s
+            )
+        return total

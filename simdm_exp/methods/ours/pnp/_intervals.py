@@ -5,9 +5,10 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
-from torch.special import log_ndtr
 
-FAR = 30.0  # standard deviations that stand for infinity
+from simdm_exp.methods.truncated_normal import truncated_normal
+
+FAR = 1e3  # standard deviations that stand for infinity
 NARROW = 0.3  # of a standard deviation: an interval this thin is as good as a point
 LEAST_CURVATURE = 1e-4
 DAMPING = 0.6  # the share of each new site that is taken
@@ -50,21 +51,15 @@ class Intervals(NamedTuple):
         points = Sites(self.centres, self.noise + width**2 / 12)
         if narrow.all():
             return points, torch.ones_like(w)
-        a, b = (self.low - p) / w, (self.high - p) / w
-        # Mirrored into the lower tail, where the normal distribution function is accurate.
-        sign = torch.where(a + b > 0, -1.0, 1.0)
-        a, b = torch.minimum(sign * a, sign * b), torch.maximum(sign * a, sign * b)
-        b = b.clamp(-1e3, FAR)
-        a = a.clamp(b.clamp(max=0) - FAR, b - NARROW)
-        log_mass = log_ndtr(b) + torch.log1p(-(log_ndtr(a) - log_ndtr(b)).exp())
-        at_a, at_b = ((-(end**2) / 2 - log_mass).exp() / math.sqrt(2 * math.pi) for end in (a, b))
-        slope = at_a - at_b
-        curvature = (slope**2 - a * at_a + b * at_b).clamp(LEAST_CURVATURE, 1)
+        a, b = ((self.low - p) / w).clamp(max=FAR), ((self.high - p) / w).clamp(min=-FAR)
+        inside = truncated_normal(a, b := b.maximum(a + NARROW))
+        curvature = (inside.mean**2 - inside.excess).clamp(LEAST_CURVATURE, 1)
         sites = Sites(
-            torch.where(narrow, points.t, p + sign * slope * w / curvature),
+            torch.where(narrow, points.t, p + inside.mean * w / curvature),
             torch.where(narrow, points.variance, w**2 / curvature - c).maximum(self.noise),
         )
-        widening = torch.where(width.isinf(), 0, (b - a) * (at_a + at_b) / 2)
+        at_ends = sum((-(end**2) / 2 - inside.log_mass).exp() for end in (a, b))
+        widening = torch.where(width.isinf(), 0, (b - a) * at_ends / math.sqrt(8 * math.pi))
         return sites, torch.where(narrow, 1, widening)
 
 

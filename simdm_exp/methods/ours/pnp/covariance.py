@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.linear_systems import (
+from simdm_exp.methods._linear_systems import (
     Product,
     cholesky,
     conjugate_gradients,

@@ -5,10 +5,10 @@ import math
 import torch
 from torch import Tensor
 
+from simdm_exp.methods._linear_systems import Product
 from simdm_exp.methods.ours.pnp._intervals import DAMPING
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.covariance import Effort
-from simdm_exp.methods.ours.pnp.linear_systems import Product
 from simdm_exp.methods.ours.pnp.model import IGNORED, GaussianProcess, leverage
 
 EFFORT = Effort(tolerance=0.03, most_steps=12)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from simdm_exp.methods._outliers import OUTLYING, robust_deviation
 from simdm_exp.methods.ours.sensor.constants import (
     MATERIAL,
     MOST_OUTLIERS,
@@ -16,19 +17,17 @@ from simdm_exp.methods.ours.sensor.constants import (
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 
-DEVIATION_PER_MEDIAN = 1.4826  # of a normal variable's size
-
 
 def reject_outliers(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
     """Sensors that reject ever more outliers. Neighbours that these spoil are cleared first."""
     suspects, residuals = sensor, _sizes(sensor, validation)
-    outlying = (_residuals(sensor, validation) > OUTLIER_RESIDUALS[-1]) & ~sensor.aside
+    outlying = (_residuals(sensor, validation) > OUTLYING) & ~sensor.aside
     bulk = residuals[~(outlying | sensor.aside)]
     if residuals[outlying].sum() < MATERIAL * bulk.sum() and not _has_gap(residuals[~sensor.aside]):
         return  # too little is at stake
     for _ in range(PASSES):
         residuals = _residuals(suspects, validation)
-        if torch.equal(aside := residuals > OUTLIER_RESIDUALS[-1], suspects.aside):
+        if torch.equal(aside := residuals > OUTLYING, suspects.aside):
             break
         suspects = _without(sensor, aside)
     before = sensor.aside
@@ -44,7 +43,7 @@ def are_outliers(aside: Tensor, validation: CrossValidation) -> bool:
     residuals = _residuals(
         _without(SensorModel.plain(validation.model.operator), aside), validation
     )
-    return bool((residuals[aside] > OUTLIER_RESIDUALS[-1]).float().mean() > 0.5)
+    return bool((residuals[aside] > OUTLYING).float().mean() > 0.5)
 
 
 def stand_apart(dropped: Tensor, y: Tensor, predicted: Tensor) -> bool:
@@ -66,7 +65,7 @@ def _has_gap(residuals: Tensor, rank: int | None = None) -> bool:
     tail = residuals.topk(min(2 * count + 1, len(residuals))).values
     gaps = -tail.log().diff() * torch.arange(1, len(tail), device=tail.device)
     usual = gaps.median() / math.log(2)
-    gross = tail[:-1] > OUTLIER_RESIDUALS[1] * DEVIATION_PER_MEDIAN * residuals.median()
+    gross = tail[:-1] > OUTLIER_RESIDUALS[1] * float(robust_deviation(residuals.cpu().numpy()))
     found = (gross & (gaps > TAIL_GAP * usual))[:count]
     return bool(found.any() if rank is None else found[rank - 1 : rank].any())
 
@@ -85,14 +84,11 @@ def _sizes(sensor: SensorModel, validation: CrossValidation) -> Tensor:
 def _residuals(sensor: SensorModel, validation: CrossValidation) -> Tensor:
     """(m,) in robust deviations, or 0 for all but the worst few."""
     residuals = _sizes(sensor, validation)
-    worst = (
-        residuals > residuals.kthvalue(len(residuals) - int(MOST_OUTLIERS * len(residuals))).values
-    )
-    residuals = torch.where(worst, residuals / (DEVIATION_PER_MEDIAN * residuals.median()), 0)
+    bulk = residuals.kthvalue(len(residuals) - int(MOST_OUTLIERS * len(residuals))).values
+    deviation = float(robust_deviation(residuals.cpu().numpy()))
+    residuals = torch.where(residuals > bulk, residuals / deviation, 0)
     # A value that is mostly an outlier is a code, as for a dropped reading, wherever it stands.
     _, value, counts = validation.y.unique(return_inverse=True, return_counts=True)
-    is_code = (value.bincount((residuals > OUTLIER_RESIDUALS[-1]).double()) > counts / 2) & (
-        counts > 2
-    )
+    is_code = (value.bincount((residuals > OUTLYING).double()) > counts / 2) & (counts > 2)
     largest = torch.zeros_like(counts).to(residuals).scatter_reduce_(0, value, residuals, "amax")
     return torch.where(is_code[value], largest[value], residuals)

@@ -9,6 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from simdm_exp.methods._outliers import OUTLYING, hampel
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.tone import MOST_BELOW_BLACK, below_black, extremes
 from simdm_exp.methods.ours.sensor import kernel
@@ -152,10 +153,9 @@ def _trusted(frame: Tensor) -> Tensor:
     if not len(known := frame[~frame.isnan()]):
         return frame
     low, high = extremes(known, MOST_OUTLIERS)
-    padded = F.pad(frame[None], (1, 1, 1, 1), "replicate")[0]
-    beside = torch.stack([padded[1:-1, :-2], padded[1:-1, 2:], padded[:-2, 1:-1], padded[2:, 1:-1]])
-    spike = (frame - beside).abs().nanmedian(0).values > (high - low) / 2
-    return frame.masked_fill(spike | (frame == known.max()), math.nan)
+    # The ridges of a sharp picture stand out from its noise too, so a spike must be gross.
+    spikes, _ = hampel(frame.cpu().numpy(), (3, 3), least=(high - low) / (2 * OUTLYING))
+    return frame.masked_fill(frame.new_tensor(spikes).bool() | (frame == known.max()), math.nan)
 
 
 def _binned(frame: Tensor, cameras: Sequence[Camera]) -> tuple[Tensor, list[Camera], bool]:

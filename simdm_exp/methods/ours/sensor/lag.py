@@ -11,40 +11,12 @@ from torch import Tensor
 from simdm_exp.methods.ours.sensor.constants import LEAST_LAG, MOST_LAG
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
-from simdm_exp.sensing.instruments.base import Instrument
-from simdm_exp.sensing.operator import Operator
-
-
-def _neighbour(z: Tensor, ahead: bool = False) -> Tensor:
-    """The reading before each, or after it. The detector has settled before the first."""
-    if ahead:
-        return _neighbour(z.flip(-1)).flip(-1)
-    return torch.cat([z[..., :1], z[..., :-1]], dim=-1)
-
-
-class Lagged(Instrument):
-    """Row i is (1 - share) a_i + share a_(i-1). A negative share is that much of a_(i+1)."""
-
-    def __init__(self, inner: Operator, share: float) -> None:
-        super().__init__(inner.m, inner.n, inner.device)
-        self.inner: Operator = inner
-        self.share: float = share
-
-    def _forward(self, x: Tensor) -> Tensor:
-        z = self.inner(x)
-        return z.lerp(_neighbour(z, self.share < 0), abs(self.share))
-
-    def _adjoint(self, g: Tensor) -> Tensor:
-        ordered = g.flip(1) if self.share < 0 else g
-        passed = torch.cat([ordered[:, 1:], torch.zeros_like(g[:, :1])], dim=1)
-        passed[:, 0] += ordered[:, 0]
-        passed = passed.flip(1) if self.share < 0 else passed
-        return self.inner.adjoint(g.lerp(passed, abs(self.share)))
+from simdm_exp.sensing.instruments._lagged import Lagged, neighbour
 
 
 def lag_columns(sensor: SensorModel, validation: CrossValidation) -> Tensor:
     z = validation.fitted(sensor, without=0).readings
-    return (_neighbour(z) - z)[None]
+    return (neighbour(z) - z)[None]
 
 
 def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorModel]:
@@ -56,10 +28,10 @@ def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorMode
     z, operator, share = validation.fitted(sensor).readings, sensor.operator, 0.0
     if isinstance(sensor.operator, Lagged):
         operator, share = sensor.operator.inner, sensor.operator.share
-    step = float(validation.regress(sensor, (_neighbour(z) - z)[None]))
+    step = float(validation.regress(sensor, (neighbour(z) - z)[None]))
     y, predicted = validation.y / sensor.gain, validation.held_out(sensor) / sensor.gain
     weights = ~sensor.aside / validation.spread**2
-    before = _neighbour(torch.where(sensor.aside, z, y)) - predicted
+    before = neighbour(torch.where(sensor.aside, z, y)) - predicted
     slope = float((weights * before) @ (y - predicted) / (weights * before**2).sum())
 
     def with_share(share: float) -> SensorModel:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.linear_systems import conjugate_gradients
+from simdm_exp.methods._linear_systems import conjugate_gradients
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor.constants import MOST_STEPS, TOLERANCE
 from simdm_exp.methods.ours.sensor.model import SensorModel

@@ -115,6 +115,9 @@ def _orthonormal(directions: Tensor, images: Tensor) -> tuple[Tensor, Tensor]:
     """Recombine so that directions . images is the identity. Dependent directions become 0."""
     gram = directions @ images.mT
     sizes = gram.diagonal(0, -2, -1).clamp_min(torch.finfo(gram.dtype).tiny ** 0.5).rsqrt()
+    if gram.shape[-1] == 1:
+        sizes = sizes[..., None] * (gram > 0)
+        return sizes * directions, sizes * images
     scaled = (gram + gram.mT) / 2 * sizes[..., None, :] * sizes[..., None]
     values, vectors = torch.linalg.eigh(scaled.nan_to_num())
     kept = torch.where(values > 1e-6, values.abs().rsqrt(), 0)
