@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -91,6 +91,11 @@ class Tabulated(Response):
 
     z: Tensor
     y: Tensor
+
+    @classmethod
+    def through(cls, z: Tensor, y: Tensor) -> Self:
+        """For values and their readings, in any order."""
+        return cls(z.flatten().sort().values, y.flatten().sort().values)
 
     def __call__(self, z: Tensor) -> Tensor:
         return _extended(z, self.z, self.y)

@@ -10,9 +10,10 @@ import torch
 
 from benchmarks import bends, hardware_data, sensors
 from simdm_exp import recover_with_diagnostics
+from simdm_exp.methods.ours.pnp import covariance
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor import constants
-from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, log_density
+from simdm_exp.methods.ours.sensor._prior_likelihood import PriorLikelihood, is_transform
 from simdm_exp.methods.ours.sensor._prior_link import distinct_readings, point_masses
 from simdm_exp.sensing.instruments.hadamard import hadamard_transform
 from simdm_exp.sensing.instruments.sparse import SparseOperator
@@ -21,6 +22,7 @@ from tests.support import CPU, GaussianPrior
 SIDE, M = 32, 512
 X = sensors.grey_pictures(None, SIDE, 4)[2]
 COARSE = sensors.matrix("hadamard", M, SIDE)
+VIGNETTE = 1 - 0.15 * np.hypot(*np.indices((SIDE, SIDE)) / 16 - 1).ravel() ** 2
 ARCSINH = "arcsinh(1.5 z)"
 MOST_LOSS = {"straight": 0.5, ARCSINH: 3.0, "exp(z / 8)": 3.0}  # in dB
 
@@ -28,6 +30,8 @@ MOST_LOSS = {"straight": 0.5, ARCSINH: 3.0, "exp(z / 8)": 3.0}  # in dB
 def matrix_of(name):
     if name == "speckle":
         return sensors.matrix(name, M, SIDE)
+    if name == "vignetted":
+        return COARSE * VIGNETTE
     rows = bends.rows_in("coarse first" if name == "0/1" else name, SIDE, M)
     signed = hadamard_transform(torch.eye(SIDE**2)[rows]).numpy()
     return 1.0 * (signed > 0) if name == "0/1" else signed
@@ -58,6 +62,11 @@ def test_an_unknown_link_costs_little(operator, link, request):
     assert loss(operator, link) < MOST_LOSS[link]
 
 
+def test_a_bend_is_found_behind_patterns_that_are_not_quite_orthogonal():
+    assert recovered("vignetted", ARCSINH).sensor[0]["link"] == "bent"
+    assert loss("vignetted", ARCSINH) < MOST_LOSS[ARCSINH]
+
+
 def test_a_link_that_is_said_to_bend_is_learned_as_well():
     assert loss("coarse first", ARCSINH, "monotone") < MOST_LOSS[ARCSINH]
 
@@ -81,28 +90,34 @@ def test_a_real_light_sensor_is_left_straight(reference, capture):
     assert score(auto.images) == pytest.approx(score(linear.images), abs=1e-3)
 
 
-def patterns_of(matrix):
-    operator = SparseOperator(scipy.sparse.csr_array(matrix), CPU)
-    return Patterns.of(GaussianProcess(operator, (1, SIDE, SIDE)))
+def model_of(matrix):
+    return GaussianProcess(SparseOperator(scipy.sparse.csr_array(matrix), CPU), (1, SIDE, SIDE))
 
 
-@pytest.mark.parametrize(
-    "matrix",
-    [COARSE, 1.0 * (COARSE > 0), COARSE * np.linspace(1, 5, M)[:, None]],
-    ids=["signed", "0/1", "uneven rows"],
-)
-def test_orthogonal_patterns_are_made_orthonormal(matrix):
-    patterns = patterns_of(matrix)
-    gram = patterns.forward(patterns.adjoint(torch.eye(M)))
-    torch.testing.assert_close(gram[1:, 1:], torch.eye(M - 1), atol=1e-3, rtol=0)
+TRANSFORMS = {
+    "signed": COARSE,
+    "0/1": 1.0 * (COARSE > 0),
+    "uneven rows": COARSE * np.linspace(1, 5, M)[:, None],
+    "vignetted": COARSE * VIGNETTE,
+}
+
+
+@pytest.mark.parametrize("tabulated", [0, M])
+@pytest.mark.parametrize("matrix", TRANSFORMS.values(), ids=TRANSFORMS)
+def test_a_transform_is_inverted_on_the_readings_that_are_used(matrix, tabulated, monkeypatch):
+    monkeypatch.setattr(covariance, "MOST_TABULATED_ROWS", tabulated)
+    model = model_of(matrix := matrix / np.abs(matrix).max())
+    assert is_transform(model)
+    used, t = np.arange(M) % 50 != 7, matrix @ X.ravel()
+    found = PriorLikelihood(model, None, torch.tensor(used)).least_norm(torch.tensor(t)[None])
+    np.testing.assert_allclose(found.flatten(), np.linalg.pinv(matrix[used]) @ t[used], atol=5e-3)
 
 
 def test_other_patterns_and_masks_are_not_judged_by_the_prior():
     others = [sensors.matrix(kind, M, SIDE) for kind in ("gaussian", "blur", "radon", "mask")]
-    vignetted = COARSE * (1 - 0.1 * np.linspace(-1, 1, SIDE**2) ** 2)
     scrambled = COARSE[:, np.random.default_rng(0).permutation(SIDE**2)]
-    for matrix in (*others, scrambled, vignetted, np.r_[COARSE, COARSE[5:25]]):
-        assert patterns_of(matrix) is None
+    for matrix in (*others, scrambled, np.r_[COARSE, COARSE[5:25]]):
+        assert not is_transform(model_of(matrix))
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.4])
@@ -110,10 +125,9 @@ def test_the_density_under_a_gaussian_prior_is_the_closed_form_one(noise):
     """z and -z are averaged, which cancels the term that is linear in the one draw of noise."""
     z = 0.5 * torch.randn(M, generator=torch.Generator().manual_seed(0))
     z[0] = 0
-    levels = torch.full((3,), noise)
-    up, down, zero = log_density(
-        patterns_of(COARSE), GaussianPrior(0.5), torch.stack([z, -z, 0 * z]), levels
-    )
+    likelihood = PriorLikelihood(model_of(COARSE), GaussianPrior(0.5), torch.ones(M, dtype=bool))
+    seen = likelihood.least_norm(np.linalg.norm(COARSE[1]) * torch.stack([z, -z, 0 * z]))
+    up, down, zero = likelihood.log_density(seen, torch.full((3,), noise))
     exact = -z.square().sum() / (2 * (0.5**2 + noise**2))
     assert float((up + down) / 2 - zero) == pytest.approx(float(exact), rel=0.03)
 

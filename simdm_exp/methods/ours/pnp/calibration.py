@@ -149,10 +149,15 @@ class Calibrator:
         )
 
 
+def strongest(y: Tensor) -> Tensor:
+    """The numbers of the vectors, by falling spread. A constant one teaches nothing."""
+    ranked = y.std(1).argsort(descending=True, stable=True)
+    return ranked[: max(1, int((y.amin(1) < y.amax(1)).sum()))]
+
+
 def _representatives(y: Tensor) -> Tensor:
     """Vectors of every strength, and those that hold the extremes, in their own order."""
-    ranked = y.std(1).argsort(descending=True, stable=True)
-    ranked = ranked[: max(1, int((y.amin(1) < y.amax(1)).sum()))]  # a constant one teaches nothing
+    ranked = strongest(y)
     spaced = ranked[:: -(-len(ranked) // MOST_VECTORS)].tolist()
     ends = [int(ranked[y[ranked].amin(1).argmin()]), int(ranked[y[ranked].amax(1).argmax()])]
     return ranked.new_tensor(sorted({*spaced, *ends}))

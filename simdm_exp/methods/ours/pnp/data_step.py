@@ -24,7 +24,7 @@ class DataStep:
         self.sites = calibration.fits[index].sites
         self.coarse = calibration.fits[index].coarse
         self.alone = len(calibration.fits) == 1
-        self.mean_column = model.row_sums / math.sqrt(model.operator.n)
+        self.mean_column = model.mean_column
         self.shift = model.row_sums.new_zeros(())  # of all readings, as the last step found it
         self._solved: Tensor | None = None
         self._made: tuple[Tensor, Product] | None = None
@@ -49,8 +49,7 @@ class DataStep:
             sites, _ = self.intervals.sites(t - w * (noise + cavity), tau * cavity)
             self.sites = self.sites.towards(sites, t.new_tensor(DAMPING))
         self.shift = self.offset_variance / tau * w.sum()
-        mean = (self.mean_column @ w).float() / math.sqrt(v.numel())
-        return v + gram.pictures(w[None])[0] + mean
+        return v + self.model.back_projected(w[None])[0]
 
     def _inverse(self, noise: Tensor, columns: Tensor) -> Product:
         """Kept from step to step while it is still exact, or still a good preconditioner."""

@@ -51,12 +51,18 @@ class GaussianProcess:
         self.covariance = Covariance(operator, shape, variance, modes)
         self.gram = Covariance(operator, shape, None, modes)
         self.row_sums = operator(torch.ones(1, *shape, device=operator.device))[0].double()  # A 1
+        self.mean_column = self.row_sums / operator.n**0.5  # the mean's part, which `gram` lacks
         self.signs = Noise(range(8), operator.device).normal(operator.m).sign().double()
         self.shuffled = Noise([8], operator.device).normal(operator.m)[0].argsort()
 
     def probes(self, most: int) -> int:
         """How many random vectors an average over the readings needs."""
         return min(most, -(-PROBED_READINGS // self.operator.m))
+
+    def back_projected(self, w: Tensor) -> Tensor:
+        """A^T w for (count, m) solutions in `gram` and `mean_column`."""
+        means = (w @ self.mean_column).float() / self.operator.n**0.5
+        return self.gram.pictures(w) + means.view(-1, 1, 1, 1)
 
     @cached_property
     def is_blur(self) -> bool:

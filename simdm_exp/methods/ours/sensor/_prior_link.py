@@ -1,11 +1,10 @@
-"""The link behind orthogonal patterns, whose readings hardly predict each other.
+"""The link behind a transform, whose readings hardly predict each other.
 
 The Gaussian model proposes curves. The diffusion prior's likelihood weighs them, against each
 other and against the straight line.
 """
 
 import math
-from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -16,30 +15,23 @@ from simdm_exp.methods.ours.pnp.calibration import (
     FEWEST_FOR_A_CURVE,
     LEAST_ADVANTAGE,
     Calibrator,
+    strongest,
 )
 from simdm_exp.methods.ours.sensor import constants
-from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns, PriorLikelihood
+from simdm_exp.methods.ours.sensor._prior_likelihood import PriorLikelihood
 from simdm_exp.methods.ours.sensor.bend import ChosenLink
 from simdm_exp.methods.ours.sensor.rule import changed_share
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.randomness import Noise
 
 
-class _Posterior(NamedTuple):
-    steps: Tensor  # the curves' weighted geometric mean
-    log_odds: float  # of a bend
-    by_chance: float  # the log odds that a straight sensor seldom exceeds
-
-
-def link_by_prior(
-    calibrator: Calibrator, patterns: Patterns, denoiser: Denoiser, must_bend: bool
-) -> ChosenLink:
+def link_by_prior(calibrator: Calibrator, denoiser: Denoiser, must_bend: bool) -> ChosenLink:
     """The curve if its odds exceed what chance gives, or else the line with its model error."""
     if (sensor := _proposed(calibrator, must_bend)) is None:
         return ChosenLink(calibrator.line())
     log_odds = by_chance = 0.0  # too few distinct readings cannot tell
     if shows_its_link(calibrator.y):
-        steps, log_odds, by_chance = _weighed(sensor, patterns, denoiser)
+        steps, log_odds, by_chance = _weighed(sensor, denoiser)
         sensor.hold(steps)
     curve = calibrator.finished(sensor)
     if must_bend or log_odds > by_chance:
@@ -85,37 +77,37 @@ def _proposed(calibrator: Calibrator, must_bend: bool) -> WarpedProcess | None:
     return sensor
 
 
-def _weighed(sensor: WarpedProcess, patterns: Patterns, denoiser: Denoiser) -> _Posterior:
-    """Importance sampling over the Gaussian model's curves.
+def _weighed(sensor: WarpedProcess, denoiser: Denoiser) -> tuple[Tensor, float, float]:
+    """The steps of the mean curve, the log odds of a bend, and those that chance seldom exceeds.
 
-    Curve k, drawn with the share q_k, has the weight w_k = q_k (p(y | g_k) / p(y | line))^trust.
-    The odds of a bend are the sum of the weights.
+    By importance sampling: curve k, drawn with the share q_k, has the weight
+    w_k = q_k (p(y | g_k) / p(y | line))^tempering. The odds are the sum of the weights.
     """
     drawn, shares = sensor.drawn_curves(constants.CURVES_DRAWN, constants.PROPOSAL_TEMPERING)
     steps = torch.cat([sensor.link.t.diff()[None], drawn])
     own = constants.OWN_SHARE
     shares = torch.cat([shares.new_tensor([own]), (1 - own) * shares])
-    gains, readings = _gains_over_line(sensor, steps, patterns, denoiser)
+    gains, readings = _gains_over_line(sensor, steps, denoiser)
     weights = shares.log() + constants.PRIOR_TEMPERING * gains
     by_chance = constants.CHANCE_NATS + constants.CHANCE_NATS_EACH * readings
     mean = (weights.softmax(0) @ steps.log()).exp()
-    return _Posterior(mean, float(weights.logsumexp(0)), constants.PRIOR_TEMPERING * by_chance)
+    return mean, float(weights.logsumexp(0)), constants.PRIOR_TEMPERING * by_chance
 
 
 def _gains_over_line(
-    sensor: WarpedProcess, steps: Tensor, patterns: Patterns, denoiser: Denoiser
+    sensor: WarpedProcess, steps: Tensor, denoiser: Denoiser
 ) -> tuple[Tensor, float]:
     """ln p(y | g) - ln p(y | line) for (curves, steps), and how many readings were scored."""
     zero = steps.new_zeros(())
     links = [sensor.link.reshaped(rises, zero) for rises in (sensor.link.y.diff(), *steps)]
     gains, readings = steps.new_zeros(len(steps)), 0.0
-    for vector in sensor.y.std(1).argsort(descending=True, stable=True)[: constants.MOST_JUDGED]:
+    for vector in strongest(sensor.y)[: constants.MOST_JUDGED]:
         low, high = (end[vector] for end in sensor.ends)
         # A tied reading is spread over its interval, or stretching the ties would raise p for free.
         spread = low + (high - low) * Noise([1], low.device).uniform(len(low))[0]
         used = spread.isfinite() & ~point_masses(sensor.readings[vector])
         y = spread.where(used, sensor.y[vector])
-        likelihood = PriorLikelihood(patterns, denoiser, used)
+        likelihood = PriorLikelihood(sensor.model, denoiser, used)
         t = torch.stack([link(y) for link in links])
         # With the line's noise for both, saturation would pass for noise.
         of_line, of_curves = map(likelihood.likeliest_noise, t[:2])

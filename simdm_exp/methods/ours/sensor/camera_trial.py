@@ -128,10 +128,8 @@ class _Trial(NamedTuple):
                 GaussianProcess(operator, operator.shape), y, self._blocks()
             )
             sensor = replace(SensorModel.plain(operator), aside=unknown)
-            if not noise:
-                validation.tune_noise(sensor)
-            validation.noise = noise = noise or validation.noise
-            validation.few_folds = validation.few_folds[:TRIAL_FOLDS]
+            validation.noise = noise = noise or validation.tune_noise(sensor)
+            validation.few_folds = range(TRIAL_FOLDS)
             if denoiser:
                 predictions.append(validation.with_denoiser(sensor, denoiser))
             else:

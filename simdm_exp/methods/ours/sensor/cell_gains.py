@@ -27,11 +27,15 @@ def cell_gains(sensor: SensorModel, validation: CrossValidation) -> Iterator[Sen
     if not _agreement(residuals, group).is_promising():
         return
     count = int(group.max()) + 1
-    # Behind a logarithm, a gain is an offset.
-    for kind, weight in (("offset", torch.ones_like(light)), ("gain", light / light.std())):
+
+    def differing(kind: str, weight: Tensor) -> SensorModel:
         sentence = f"The detector's {count} cells differ in {kind}, which was taken out."
         effects = Effects(group, constants.CELL_SPREAD * weight)
-        yield sensor.found("cells", count, sentence, effects=effects)
+        return sensor.found("cells", count, sentence, effects=effects)
+
+    # Behind a logarithm, a gain is an offset.
+    weights = torch.ones_like(light), light / light.std()
+    yield from validation.best(map(differing, ("offset", "gain"), weights))
 
 
 def _period(rows: Tensor, count: int, y: Tensor) -> int | None:

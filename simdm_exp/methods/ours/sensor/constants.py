@@ -8,13 +8,11 @@ MATERIAL = 0.1  # the fall of their mean absolute residual, as a share of what r
 SCREENING_MARGIN = 0.07  # by which a cheap trial may fall short, and still lead to a costly one
 MATERIAL_IF_FLEXIBLE = 0.2  # for a part with many parameters, which takes up any error of A
 MATERIAL_IF_OVERRULING = 0.5  # for a curve that contradicts a known zero or a physical law
-MATERIAL_NATS = 0.05  # the rise of their mean log density, where that is the score
-HEAVY_TAIL_NATS = 0.3  # more, if a curve pulls tails in: transforms of pictures have long ones
 PASSES = 3  # over all parts, since one fault can hide another
 
 # The solves that predict held-out readings
 FOLDS = 4  # each reading is predicted by a solve without its quarter
-ENOUGH_HELD_OUT = 2048  # readings, with which one fold can speak for all
+ENOUGH_HELD_OUT = 512  # readings, with which one fold can speak for all
 # Such a solve must converge, or a needless part wins by standing in for its missing steps.
 TOLERANCE, MOST_STEPS = 0.002, 100  # the share of the objective that a last step may still gain
 NOISE_LEVELS = (0.05, 0.2, 0.8)  # to choose from, as shares of a typical reading's deviation
@@ -37,10 +35,9 @@ MOST_DRIFT = 0.5  # of the source's mean power
 LEAST_LAG, MOST_LAG = 0.01, 0.5  # beyond half, a reading belongs to the pattern beside it
 CELL_SPREAD = 0.05  # the prior deviation of a cell's gain, or of its offset over a typical reading
 FEWEST_CELLS, FEWEST_VIEWS = 8, 4  # of a detector that is read again and again
-KNOWN_MEAN = 0.06  # a deviation of the picture's mean, within which negative light is evidence
 BEND_PIECES = 6  # of the broken line that tells whether a curve is worth proposing
 
-# The link behind orthogonal patterns, by the diffusion prior's likelihood
+# The link behind a transform, by the diffusion prior's likelihood
 FITTING_ROUNDS = 3  # of the Gaussian model's curve; with more, texture passes for noise
 CURVES_DRAWN, OWN_SHARE = 24, 0.25  # from that model's posterior, and the share of its own curve
 # A share of its usual tempering, since curves that the prior will weigh should differ more.

@@ -39,11 +39,5 @@ def lag(sensor: SensorModel, validation: CrossValidation) -> Iterator[SensorMode
         sentence = f"Each reading holds {abs(share):.0%} of the one {which}, which was allowed for."
         return sensor.found("lag", share, sentence, operator=Lagged(operator, share))
 
-    def residual(proposed: SensorModel) -> float:
-        residuals = validation.y - validation.held_out(proposed, validation.few_folds)
-        return float((residuals / validation.spread)[~sensor.aside].abs().nanmean())
-
     shares = [min(max(share + change, -MOST_LAG), MOST_LAG) for change in (step, 2 * step, slope)]
-    tried = [with_share(new) for new in dict.fromkeys(shares) if abs(new - share) > LEAST_LAG]
-    if tried:
-        yield min(tried, key=residual)
+    return validation.best(with_share(new) for new in {*shares} if abs(new - share) > LEAST_LAG)

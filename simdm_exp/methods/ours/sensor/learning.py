@@ -10,9 +10,9 @@ from simdm_exp.methods.ours.pnp._warped_process import LinkKind
 from simdm_exp.methods.ours.pnp.calibration import Calibration, Calibrator
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.sensor._outliers import are_outliers
-from simdm_exp.methods.ours.sensor._prior_likelihood import Patterns
+from simdm_exp.methods.ours.sensor._prior_likelihood import is_transform
 from simdm_exp.methods.ours.sensor._prior_link import link_by_prior, shows_its_link
-from simdm_exp.methods.ours.sensor.bend import ChosenLink, bend_columns, chosen_link
+from simdm_exp.methods.ours.sensor.bend import bend_columns, chosen_link
 from simdm_exp.methods.ours.sensor.constants import FEWEST_LEVELS, MATERIAL, MATERIAL_IF_OVERRULING
 from simdm_exp.methods.ours.sensor.model import SensorModel
 from simdm_exp.methods.ours.sensor.rule import gain_in_residuals
@@ -28,10 +28,9 @@ from simdm_exp.methods.ours.sensor.selection import (
     select,
 )
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
-from simdm_exp.methods.response import Response
+from simdm_exp.methods.response import Response, Tabulated
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.instruments.combinations import Selected
-from simdm_exp.tensors import interpolate
 
 UNDECIDED = ("auto", "presumed")
 
@@ -60,8 +59,8 @@ class SensorLearner:
 
     @property
     def _material(self) -> float:
-        """The gain that a curve must show."""
-        return MATERIAL_IF_OVERRULING if self.link == "presumed" else MATERIAL
+        """The gain that a curve must show. It is more against a law, or a link that was named."""
+        return MATERIAL_IF_OVERRULING if self.link == "presumed" or self.response else MATERIAL
 
     def without_faults(self, y: Tensor) -> Learned:
         """For (vectors, m) readings, which rise with A x and are not all equal."""
@@ -83,11 +82,10 @@ class SensorLearner:
         )
         link, model_error = self.link, line.model_error
         if link in UNDECIDED and not (
-            self.model.has_zero_mean_rows
-            or Patterns.of(self.model)
+            is_transform(self.model)
             or is_promising(faultless, straight, bend_columns, self._material)
         ):
-            untried = linearised_model_error(faultless, straight, bend_columns)
+            untried = linearised_model_error(faultless, straight, bend_columns, self._material)
             link, model_error = "linear", max(model_error, untried)
 
         def as_line() -> Learned:
@@ -98,36 +96,32 @@ class SensorLearner:
             return as_line()
         if not (rival := self.without_faults(y)).calibration.is_bent:
             return as_line() if line.sensor.findings else rival.with_model_error(line.model_error)
-        t = rival.calibration.intervals.centres[0]
-        table = t.sort().values, light.sort().values
-        bent = CrossValidation(self.model, t)
-        parts = [part for part in self.parts if part in (OUTLIERS, CELLS)]
-        curve = select(bent, self.judge, parts, lambda z: interpolate(z, *table))
+        bent = CrossValidation(self.model, rival.calibration.intervals.centres[0])
+        table = Tabulated.through(bent.y, light)
+        curve = select(bent, self.judge, [p for p in self.parts if p in (OUTLIERS, CELLS)], table)
         if line.sensor.findings and _line_wins(line, curve, straight, bent):
             return as_line()
         if not curve.sensor.findings:
             return rival
         if curve.sensor.effects is not None:
-            y = interpolate(bent.corrected(curve.sensor), *table)[None] + dark
-        return self._calibrated(curve.sensor, y, "monotone").with_model_error(rival.model_error)
+            y = table(bent.corrected(curve.sensor))[None] + dark
+        return self._calibrated(curve.sensor, y, None).with_model_error(rival.model_error)
 
-    def _calibrated(self, sensor: SensorModel, y: Tensor, link: LinkKind) -> Learned:
-        model = self.model
+    def _calibrated(self, sensor: SensorModel, y: Tensor, link: LinkKind | None) -> Learned:
+        """`link` is None for a curve that has been through its trial."""
+        model, must_bend = self.model, link in ("monotone", None)
         if sensor.aside.any() or sensor.operator is not model.operator:
             kept = (~sensor.aside).nonzero()[:, 0]
             model, y = GaussianProcess(Selected(sensor.operator, kept), model.shape), y[:, kept]
         calibrator = Calibrator(model, y, self.judge.offset, self.dark, self.response)
-        return Learned(sensor, model, y, *self._link_of(calibrator, model, y, link))
-
-    def _link_of(
-        self, calibrator: Calibrator, model: GaussianProcess, y: Tensor, link: LinkKind
-    ) -> ChosenLink:
-        if (link != "linear" or not shows_its_link(y)) and (patterns := Patterns.of(model)):
-            return link_by_prior(calibrator, patterns, self.judge, must_bend=link == "monotone")
-        if link == "linear" or not (curve := calibrator.curve(if_promising=link != "monotone")):
-            return ChosenLink(calibrator.line())
-        material = None if link == "monotone" else self._material
-        return chosen_link(model, y, calibrator.line(), curve, self.judge, material)
+        if (link != "linear" or not shows_its_link(y)) and is_transform(model):
+            return Learned(sensor, model, y, *link_by_prior(calibrator, self.judge, must_bend))
+        curve = None if link == "linear" else calibrator.curve(if_promising=not must_bend)
+        if curve is None or link is None:
+            return Learned(sensor, model, y, curve or calibrator.line())
+        line, material = calibrator.line(), self._material
+        chosen = chosen_link(model, y, line, curve, self.judge, material, must_bend)
+        return Learned(sensor, model, y, *chosen)
 
 
 def _line_wins(
@@ -136,10 +130,8 @@ def _line_wins(
     if is_better(curve, line, straight.y, straight.spread):
         return False
     y, ours, theirs = (v / straight.spread for v in (straight.y, line.predicted, curve.predicted))
-    if (
-        gain_in_residuals(ours, theirs, y, ~(line.sensor.aside | curve.sensor.aside)).size
-        > MATERIAL
-    ):
+    inliers = ~(line.sensor.aside | curve.sensor.aside)
+    if gain_in_residuals(ours, theirs, y, inliers).size > MATERIAL:
         return True
     # A curve can squash outliers until they do little harm, but it cannot make them fit.
     return line.sensor.findings.keys() == {"set_aside"} and are_outliers(line.sensor.aside, bent)

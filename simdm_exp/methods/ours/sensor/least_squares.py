@@ -50,10 +50,8 @@ class LeastSquares:
         self.basis = basis / self.sizes[:, None]
         gram = self.weights[:, None] * self.basis @ self.basis.T
         self.inverse = torch.linalg.pinv(gram, rtol=1e-10, hermitian=True)
-        self.effects, self.groups = sensor.effects, 0
-        if self.effects is not None:
-            self.groups = int(self.effects.group.max()) + 1
-            self.effects = self.effects._replace(weight=model.typical * self.effects.weight)
+        self.group, weight = sensor.effects or (used[0].long() * 0, torch.zeros_like(row_sums[0]))
+        self.groups, self.effects = int(self.group.max()) + 1, model.typical * weight
 
     def solve(self, t: Tensor, amplitudes: Tensor, noise: Tensor, steps: int = MOST_STEPS) -> Fit:
         """`amplitudes` is the diagonal of P^1/2, and `noise` (solves,)."""
@@ -72,15 +70,11 @@ class LeastSquares:
         def forward(unknowns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
             c, e = unknowns.split([self.operator.n, self.groups], dim=1)
             x = from_luma_chroma(idct(amplitudes * c.reshape(-1, *self.model.shape)))
-            z = self.operator(x).double()
-            if self.effects is None:
-                return z, x, z.new_zeros(())
-            effects = self.effects.weight * e[:, self.effects.group]
-            return z + effects, x, effects
+            effects = self.effects * e[:, self.group]
+            return self.operator(x) + effects, x, effects
 
         diagonal = (amplitudes.square() * self.model.sensitivity).view(1, -1)
-        of_groups = self._by_group(t[:0] if self.effects is None else self.effects.weight[None])
-        diagonal = torch.cat([diagonal, of_groups.float().view(1, -1)], dim=1)
+        diagonal = torch.cat([diagonal, self._by_group(self.effects[None]).float()], dim=1)
         unknowns = conjugate_gradients(
             lambda v: v + adjoint(self._unexplained(forward(v)[0])),
             (1 / (1 + diagonal / variance)).mul,
@@ -109,7 +103,4 @@ class LeastSquares:
 
     def _by_group(self, r: Tensor) -> Tensor:
         """E^T r."""
-        sums = r.new_zeros(len(r), self.groups)
-        if self.effects is None:
-            return sums
-        return sums.index_add_(1, self.effects.group, self.effects.weight * r)
+        return r.new_zeros(len(r), self.groups).index_add_(1, self.group, self.effects * r)

@@ -29,10 +29,10 @@ class Gain(NamedTuple):
         """Whether a cheap trial with this gain justifies a costly one."""
         return self.suffices(material - SCREENING_MARGIN)
 
-    @property
-    def plausibility(self) -> float:
-        """The weight, from 0 to 1, that a model keeps if it is rejected with this gain."""
-        return min(max(self.z / SIGNIFICANT, 0), 1) ** 2 * (self.size > 0)
+    def probability(self, material: float = MATERIAL) -> float:
+        """The weight of a model with this gain against its rival: a half if it just suffices."""
+        significance = min(max(self.z / SIGNIFICANT, 0), 1) ** 2
+        return significance * min(max(self.size / (2 * material), 0), 1)
 
 
 def residual_gains(ours: Tensor, theirs: Tensor, y: Tensor) -> Tensor:

@@ -130,12 +130,12 @@ def select(
 
 
 def _model_error(rejected: SensorModel, sensor: SensorModel, validation: CrossValidation) -> float:
-    """The share of the picture that a rejected model would change, times its plausibility."""
+    """The share of the picture that a rejected model would change, times its probability."""
     spread, folds = validation.spread, validation.few_folds
     ours, theirs = (validation.held_out(model, folds) / spread for model in (rejected, sensor))
     gain = gain_in_residuals(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
     other, own = (validation.fitted(model, 0).pictures for model in (rejected, sensor))
-    return gain.plausibility * changed_share(other, own)
+    return gain.probability() * changed_share(other, own)
 
 
 def is_promising(
@@ -148,17 +148,17 @@ def is_promising(
 
 
 def linearised_model_error(
-    sensor: SensorModel, validation: CrossValidation, columns: Columns
+    sensor: SensorModel, validation: CrossValidation, columns: Columns, material: float
 ) -> float:
     """As `_model_error`, for a part that was not promising enough for a trial."""
-    if not (plausibility := _linearised_gain(sensor, validation, columns).plausibility):
+    if not (probability := _linearised_gain(sensor, validation, columns).probability(material)):
         return 0.0
     coefficients = validation.fitted_with(sensor, _spanning((columns,))).coefficients[0, 1:]
     y = validation.y - coefficients @ columns(sensor, validation)
     corrected = CrossValidation(validation.model, y)
     corrected.assume_noise(validation.noise)
     other, own = (one.fitted(sensor, without=0).pictures for one in (corrected, validation))
-    return plausibility * changed_share(other, own)
+    return probability * changed_share(other, own)
 
 
 def _linearised_gain(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> Gain:

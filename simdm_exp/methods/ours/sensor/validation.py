@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import torch
@@ -45,13 +45,15 @@ class CrossValidation:
         if deviation != self.noise:
             self.noise, self._fits = deviation, {}
 
-    def tune_noise(self, sensor: SensorModel) -> None:
+    def tune_noise(self, sensor: SensorModel) -> float:
+        """Assume the noise that predicts the first fold best, and return it."""
         noise, used = self.model.typical * self.y.new_tensor(NOISE_LEVELS), self.fold > 0
         solver = LeastSquares(self.model, sensor, (used & ~sensor.aside).expand(len(noise), -1))
         fit = solver.solve(self.y / sensor.gain, self.amplitudes, noise)
         residuals = (sensor.gain * fit.readings - self.y)[:, ~used].abs().median(1).values
         self.assume_noise(float(noise[best := int(residuals.argmin())]))
         self._fits.setdefault((sensor, 0), Fit(*(part[best] for part in fit)))
+        return self.noise
 
     def held_out(self, sensor: SensorModel, folds: range = range(FOLDS)) -> Tensor:
         """(m,) each reading of these folds as the other folds predict it, and NaN elsewhere."""
@@ -93,6 +95,15 @@ class CrossValidation:
         x = ((start - centre) / scale).float()
         deque(iterates(data_step, denoise, x, [1.0] * len(levels)), maxlen=0)
         return self._gathered(scale * predicted, sensor, folds)
+
+    def best(self, sensors: Iterable[SensorModel]) -> Iterator[SensorModel]:
+        """The one that predicts held-out readings best, if there is any."""
+
+        def residual(sensor: SensorModel) -> float:
+            residuals = (self.y - self.held_out(sensor, self.few_folds)) / self.spread
+            return float(residuals[~sensor.aside].abs().nanmean())
+
+        return iter(sorted(sensors, key=residual)[:1])
 
     def regress(self, sensor: SensorModel, columns: Tensor) -> Tensor:
         """The coefficients of (count, m) further columns in y / gain, from all readings."""
