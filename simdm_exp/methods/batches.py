@@ -1,11 +1,16 @@
-"""Parts of a batch of measurements."""
+"""Parts of a batch of measurements, and their estimates joined again."""
 
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from itertools import chain
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from simdm_exp.methods.base import Problem
+from simdm_exp.methods.estimate import Estimate, Note
 
 
 def select(problem: Problem, images: Tensor | range) -> Problem:
@@ -21,3 +26,17 @@ def select(problem: Problem, images: Tensor | range) -> Problem:
 def split(problem: Problem, size: int) -> list[Problem]:
     everyone = range(len(problem.y))
     return [select(problem, everyone[start : start + size]) for start in everyone[::size]]
+
+
+def joined(parts: Sequence[Estimate]) -> Estimate:
+    """The estimate of a batch, from those of its parts. Notes with one text become one."""
+    columns = {field.name: [getattr(p, field.name) for p in parts] for field in fields(Estimate)}
+    known: dict[str, Any] = {k: torch.cat(v) for k, v in columns.items() if torch.is_tensor(v[0])}
+    known |= {name: [*chain(*columns[name])] for name in ("sensor", "calibration")}
+    nobody = torch.zeros(len(known["images"]), dtype=torch.bool, device=known["images"].device)
+    notes, first = defaultdict[tuple[str, bool], Tensor](nobody.clone), 0
+    for part in parts:
+        for whom, text, fatal in part.notes:
+            notes[text, fatal][first : first + len(whom)] |= whom
+        first += len(part.images)
+    return Estimate(**known, notes=[Note(whom, *said) for said, whom in notes.items()])

@@ -8,33 +8,26 @@ Wohlberg, 2013) then brings in the denoiser. docs/sim-pnp.md has the steps.
 import math
 from dataclasses import replace
 from statistics import fmean
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor
 
-from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods.base import Method, Problem, SideInformation, Work
-from simdm_exp.methods.batches import split
-from simdm_exp.methods.estimate import Note
+from simdm_exp.methods.batches import joined, split
 from simdm_exp.methods.intervals import require_increasing
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp._error import squared_error, wiener_error
 from simdm_exp.methods.ours.pnp._warped_process import LinkKind
-from simdm_exp.methods.ours.pnp.admm import admm
+from simdm_exp.methods.ours.pnp.admm import admm, noise_levels
 from simdm_exp.methods.ours.pnp.calibration import Calibration
 from simdm_exp.methods.ours.pnp.data_step import DataStep
 from simdm_exp.methods.ours.pnp.model import GaussianProcess, model_of
-from simdm_exp.methods.ours.pnp.result import (
-    PnpResult,
-    in_units,
-    notes_on,
-    nothing_seen,
-)
+from simdm_exp.methods.ours.pnp.result import PnpResult, in_units, nothing_seen
 from simdm_exp.methods.ours.pnp.told import told
-from simdm_exp.methods.ours.sensor._findings import described, notes_of_findings
+from simdm_exp.methods.ours.sensor._findings import described, reported
 from simdm_exp.methods.ours.sensor._storable import storable
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -43,20 +36,10 @@ from simdm_exp.priors.base import Denoiser
 from simdm_exp.priors.relay import stand_in_for
 from simdm_exp.sensing.links import Link
 from simdm_exp.settings import Count, Positive, Shape
-from simdm_exp.tensors import without_margin
 
 HELD_OUT_SHARE = 0.1
-FIRST_OVER_LAST_LEVEL = 4
+LAST_LEVEL = 0.32, (0.03, 0.6)  # the factor and the limits of `noise_levels`
 LAMP_OVER_WHITE = 2.0
-AMBIGUOUS = "Another model of the sensor fits about as well, and would change the picture."
-
-
-class _Solved(NamedTuple):
-    result: PnpResult
-    values: Tensor
-    sensor: SensorModel
-    calibration: Sensor = Sensor()
-    ambiguous: bool = False  # whether most of its error is uncertainty about the sensor
 
 
 class SimPnp(Method):
@@ -100,60 +83,32 @@ class SimPnp(Method):
     def solve(self, problem: Problem, prior: Denoiser) -> PnpResult:
         model = model_of(problem.operator, problem.shape)
         sensors = [problem] if self.same_sensor and not self.knows_link else split(problem, 1)
-        solved = [self._solve_sensor(model, part, prior) for part in sensors]
-        result = PnpResult(*map(torch.cat, zip(*(one.result for one in solved), strict=True)))
-        by_picture = [one for one in solved for _ in one.values]
-        each = [one.sensor for one in by_picture]
-        aside = torch.stack([sensor.aside for sensor in each])
-        result.know(
-            inverse_link=result.t,
-            values=torch.cat([one.values for one in solved]),
-            notes=[
-                *notes_on(result, problem.y, aside),
-                *notes_of_findings(each, problem.device),
-                Note(aside.new_tensor([one.ambiguous for one in by_picture]), AMBIGUOUS),
-            ],
-            set_aside=aside,
-            sensor=[{k: found.value for k, found in sensor.findings.items()} for sensor in each],
-            calibration=[one.calibration for one in by_picture],
-        )
+        parts = [self._solve_sensor(model, part, prior) for part in sensors]
+        result = PnpResult(*map(torch.cat, zip(*parts, strict=True)))
+        result.know(**vars(joined(parts)))
         return result
 
-    def _solve_sensor(self, model: GaussianProcess, problem: Problem, prior: Denoiser) -> _Solved:
-        """The pictures of vectors that share a sensor. An outlier gets no z and no t."""
+    def _solve_sensor(self, model: GaussianProcess, problem: Problem, prior: Denoiser) -> PnpResult:
+        """The pictures of vectors that share a sensor."""
         plain = SensorModel.plain(problem.operator)
         if self.knows_link:
             result = self.recover(model, told(model, problem, prior.offset), problem, prior)
-            return _Solved(result, result.images, plain)
+            return reported(result, result.images, problem, plain)
         if problem.y.min() == problem.y.max():
             result = nothing_seen(problem, prior.offset)
-            return _Solved(result, torch.zeros_like(result.images), plain)
+            return reported(result, torch.zeros_like(result.images), problem, plain)
         judge = stand_in_for(prior, problem.shape, problem.device) or prior
         named = self.faults if isinstance(self.faults, tuple) else FAULTS
         parts = [part for name, part in FAULTS.items() if name in named]
         learner = SensorLearner(model, judge, self.link, self.dark, problem.response, parts)
         learn = learner.with_faults if self.faults else learner.without_faults
-        sensor, model, y, calibration, model_error = learned = learn(problem.y.double())
-        result = self.recover(
-            model, calibration, replace(problem, operator=model.operator, y=y), prior
-        )
-        error = result.error + model_error * without_margin(result.images, problem.margin).var(
-            (1, 2, 3)
-        )
-        stored, kept = storable(learned, problem.y, self.dark), (~sensor.aside).nonzero()[:, 0]
+        sensor, model, y, calibration, _ = learned = learn(problem.y.double())
+        kept = replace(problem, operator=model.operator, y=y)
+        result = self.recover(model, calibration, kept, prior)
+        stored = storable(learned, problem, self.dark)
         light = curve.inverse(y) if (curve := stored.curve) else y - (self.dark or 0)
-
-        def widened(values: Tensor, absent: float) -> Tensor:
-            return values.new_full(problem.y.shape, absent).index_copy(1, kept, values)
-
-        z, t = widened(result.z, math.nan), widened(result.t, math.nan)
-        return _Solved(
-            result._replace(error=error, z=z, t=t, held_out=widened(result.held_out, False)),
-            in_units(result, light, model),
-            described(sensor, calibration, result.z, problem.response),
-            stored,
-            bool((error > 2 * result.error).any()),
-        )
+        sensor = described(sensor, calibration, result.z, problem.response)
+        return reported(result, in_units(result, light, model), problem, sensor, stored)
 
     def recover(
         self, model: GaussianProcess, calibration: Calibration, problem: Problem, prior: Denoiser
@@ -174,8 +129,7 @@ class SimPnp(Method):
         )
         calibration = calibration.with_noise_of_at_least(model.least_noise * scale**2)
         batches = split(problem, at_once := prior.batch_size(problem.shape))
-        last = _last_level(wiener_mse / scale**2)
-        levels = (scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, self.nfe)).tolist()
+        levels = noise_levels(wiener_mse, scale, self.nfe, *LAST_LEVEL)
         stand_in = stand_in_for(prior, problem.shape, problem.device) if self.relay else None
 
         def denoise(x: Tensor, s: float) -> Tensor:
@@ -231,11 +185,6 @@ def _lamps_from(model: GaussianProcess, calibration: Calibration, pictures: Tens
         return math.inf
     level = LAMP_OVER_WHITE * float(intervals.low.max() / model.row_sums.max())
     return level if tone.extremes(pictures)[1] > level > 0 else math.inf
-
-
-def _last_level(wiener_mse: float) -> float:
-    """The denoiser stops at more noise where more of the picture is its own invention."""
-    return min(max(0.32 * wiener_mse**0.25, 0.03), 0.6)
 
 
 def _held_out(problem: Problem) -> Tensor:

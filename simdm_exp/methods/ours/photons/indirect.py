@@ -13,7 +13,7 @@ from simdm_exp.methods.ours.photons.network import Network
 from simdm_exp.methods.ours.pnp import tone
 from simdm_exp.methods.ours.pnp._error import squared_error, wiener_error
 from simdm_exp.methods.ours.pnp._intervals import Intervals, Sites
-from simdm_exp.methods.ours.pnp.admm import admm
+from simdm_exp.methods.ours.pnp.admm import admm, noise_levels
 from simdm_exp.methods.ours.pnp.calibration import Calibration, from_intervals
 from simdm_exp.methods.ours.pnp.data_step import DataStep
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
@@ -21,7 +21,7 @@ from simdm_exp.methods.ours.pnp.model import GaussianProcess
 GAUSSIAN_ROUNDS = 4
 DIMMEST = 0.1  # of the mean rate; no reading is weighed as if its rate were lower
 POOLED = 10  # readings that are taken to vouch for a rate near the ceiling
-FIRST_OVER_LAST_LEVEL, LAST_LEVEL, LEVEL_RANGE = 4, 0.65, (0.03, 1.2)
+LAST_LEVEL, LEVEL_RANGE = 0.65, (0.03, 1.2)
 HEADROOM = 1.3  # of white over the Gaussian model's picture, whose highlights are smoothed away
 
 
@@ -95,8 +95,7 @@ def solve(
     fit, step = calibration.fits[0], ScoredStep(scoring, calibration, unit)
     lmmse = wiener_error(fit)
     shade = tone.from_black(HEADROOM * calibration.pictures, lmmse.wiener_mse)
-    last = float(np.clip(LAST_LEVEL * (lmmse.wiener_mse / shade.scale**2) ** 0.25, *LEVEL_RANGE))
-    levels = (shade.scale * np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, nfe)).tolist()
+    levels = noise_levels(lmmse.wiener_mse, shade.scale, nfe, LAST_LEVEL, LEVEL_RANGE)
     start = fit.picture_without(held_out)[None]
     x, z = admm([step], partial(network, tone=shade), start, levels, held_out, True, strength)
     error = squared_error(lmmse, calibration, 0, x[0], z[0], held_out)

@@ -1,7 +1,8 @@
 """The method for photon counters, whose link and noise are known."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from dataclasses import replace
+from typing import Annotated, Any, cast
 
 import numpy as np
 import torch
@@ -10,11 +11,11 @@ from torch import Tensor
 
 from simdm_exp import hardware
 from simdm_exp.methods.base import Method, Problem, Work
-from simdm_exp.methods.batches import split
+from simdm_exp.methods.batches import joined, split
 from simdm_exp.methods.estimate import Estimate, Note
 from simdm_exp.methods.ours.photons import indirect, thinning
 from simdm_exp.methods.ours.photons.counter import Counts
-from simdm_exp.methods.ours.photons.defects import Defects, defects_of
+from simdm_exp.methods.ours.photons.defects import defects_of
 from simdm_exp.methods.ours.photons.detector import Detector
 from simdm_exp.methods.ours.photons.direct import LocalScoring
 from simdm_exp.methods.ours.photons.network import Network
@@ -34,15 +35,7 @@ SATURATED_SHARE = 2e-4  # of the readings, from which it is worth a word
 SATURATED = "Parts of it saturate the counter, and may be brighter than they are shown."
 UNSTEADY = "Its frames differ by more than photon noise. Align them if the scene moves."
 
-
-class _Found(NamedTuple):
-    """What is found of one picture. Arrays of readings cover all the detector's rows."""
-
-    light: np.ndarray
-    mean: np.ndarray  # the light at strength 1, to which the error refers
-    error: float
-    z: np.ndarray
-    predictable: bool = True
+Solved = tuple[indirect.Solution, np.ndarray]  # and the light that is shown
 
 
 class PhotonPnp(Method):
@@ -87,81 +80,76 @@ class PhotonPnp(Method):
         rows = self.detector.rows_of(problem.operator)
         held_out = np.random.default_rng(problem.seeds[0]).random(self.detector.operator.m)
         held_out = held_out <= np.quantile(held_out[rows], thinning.HELD_OUT_SHARE)
-        counts = [self.detector.counts(y, rows) for y in problem.y.cpu().numpy()]
-        defects = [self._defects(each) for each in counts]
-        counts = [
-            each.without(hot | dead) for each, (hot, dead) in zip(counts, defects, strict=True)
-        ]
-        faults = [(int(hot.sum()), int(dead.sum())) for hot, dead in defects]
-        solve = self._direct if self._is_direct else self._indirect
-        found = [
-            solve(each, Network(prior, one), held_out)
-            for each, one in zip(counts, split(problem, 1), strict=True)
-        ]
-
-        def stacked(arrays: list[Any]) -> Tensor:
-            return torch.from_numpy(np.array(arrays)).to(problem.device)
-
-        def by_row(arrays: list[np.ndarray]) -> Tensor:
-            return stacked([array.ravel()[rows] for array in arrays])
-
-        light, mean, error, _, predictable = map(stacked, map(list, zip(*found, strict=True)))
+        found = joined(
+            [self._picture(Network(prior, p), rows, held_out) for p in split(problem, 1)]
+        )
+        light, mean, error = found.images, cast(Tensor, found.mean), cast(Tensor, found.error)
         whites = [tone.extremes(x)[1] for x in ([mean] if self.same_sensor else mean)]
         scale = mean.new_tensor(whites).clamp_min(1e-30).view(-1, 1, 1, 1) / 2
-        alone = torch.eye(len(faults), dtype=torch.bool, device=problem.device)
+        images, mean = ((x / scale + prior.offset - 1).float() for x in (light, mean))
+        error = (error / scale.flatten() ** 2).float()
+        return replace(found, images=images, mean=mean, error=error, values=light.float())
+
+    def _picture(self, network: Network, rows: np.ndarray, held_out: np.ndarray) -> Estimate:
+        """One picture, in photons. Its `mean` is the one at strength 1, whose error is given."""
+        detector, problem = self.detector, network.problem
+        counts = detector.counts(problem.y[0].cpu().numpy(), rows)
+        hot = dead = np.zeros(counts.mean.shape, bool)
+        if self.faults and counts.mean.ndim == 3 and counts.mean.any():
+            hot, dead = defects_of(counts)
+        counts, solve = (
+            counts.without(hot | dead),
+            self._direct if self._is_direct else self._indirect,
+        )
+        (mean, error, z, predictable), light = solve(counts, network, held_out)
+        sensor: dict[str, Any] = {"link": "photons", "exposures": detector.exposures}
+        sensor |= {"ceiling": counts.counter.ceiling} if detector.saturates else {}
+        faults = {"hot": int(hot.sum()), "dead": int(dead.sum())}
+        said = {SATURATED: _saturates(counts, z), UNSTEADY: detector.excess > 0}
+        if count := sum(faults.values()):
+            sensor |= {"set_aside": count} | faults
+            kinds = " and ".join(f"{n} {kind}" for kind, n in faults.items() if n)
+            said[f"{kinds} pixel{' was' if count == 1 else 's were'} set aside."] = True
+
+        def one(value: Any) -> Tensor:
+            return torch.as_tensor(np.array([value]), device=problem.device)
+
+        notes = [Note(one(not predictable), UNPREDICTABLE, fatal=True)]
         return Estimate(
-            (light / scale + prior.offset - 1).float(),
-            ((error + self.detector.excess) / scale.flatten() ** 2).float(),
-            (mean / scale + prior.offset - 1).float(),
-            z=by_row([each.z for each in found]),
-            held_out=by_row([held_out & each.present.ravel() for each in counts]),
-            inverse_link=by_row([_inverse_link(each) for each in counts]),
-            notes=[
-                Note(~predictable, UNPREDICTABLE, fatal=True),
-                Note(stacked(list(map(_saturates, counts, found))), SATURATED),
-                Note(problem.full(self.detector.excess > 0, torch.bool), UNSTEADY),
-                *(Note(alone[i], _set_aside(*n)) for i, n in enumerate(faults) if any(n)),
-            ],
-            set_aside=by_row([hot | dead for hot, dead in defects]),
-            sensor=[self._sensor(*each) for each in faults],
-            values=light.float(),
+            one(light),
+            one(error + detector.excess),
+            one(mean),
+            z=one(z[rows]),
+            held_out=one((held_out & counts.present.ravel())[rows]),
+            inverse_link=one(_inverse_link(counts).ravel()[rows]),
+            notes=notes + [Note(one(holds), text) for text, holds in said.items()],
+            set_aside=one((hot | dead).ravel()[rows]),
+            sensor=[sensor],
         )
 
-    def _defects(self, counts: Counts) -> Defects:
-        if self.faults and counts.mean.ndim == 3 and counts.mean.any():
-            return defects_of(counts)
-        return Defects(*np.zeros((2, *counts.mean.shape), bool))
-
-    def _direct(self, counts: Counts, network: Network, held_out: np.ndarray) -> _Found:
+    def _direct(self, counts: Counts, network: Network, held_out: np.ndarray) -> Solved:
         scoring = LocalScoring(counts, pilot_of(counts), network)
         mean = scoring.light(self._rounds)
         light = mean if self.strength == 1 else scoring.light(self._rounds, self.strength)
         z = np.where(held_out, scoring.pilot.from_others.ravel(), light.ravel())
-        return _Found(light, mean, thinning.squared_error(scoring, mean), z)
+        return indirect.Solution(mean, thinning.squared_error(scoring, mean), z), light
 
-    def _indirect(self, counts: Counts, network: Network, held_out: np.ndarray) -> _Found:
+    def _indirect(self, counts: Counts, network: Network, held_out: np.ndarray) -> Solved:
         problem, used = network.problem, counts.present.ravel()
         operator = problem.operator  # its model is kept from one picture to the next
         if used.sum() < operator.m:
             rows = torch.from_numpy(np.flatnonzero(used)).to(problem.device)
             operator = Selected(self.detector.operator, rows)
-        light, error, predicted, predictable = indirect.solve(
-            counts.only_present(),
+        model, held = (
             model_of(operator, problem.shape),
-            network,
-            torch.from_numpy(held_out[used]).to(problem.device),
-            self._rounds,
-            self.strength,
+            torch.tensor(held_out[used]).to(problem.device),
+        )
+        found = indirect.solve(
+            counts.only_present(), model, network, held, self._rounds, self.strength
         )
         z = np.full(len(used), math.nan)
-        z[used] = predicted
-        return _Found(light, light, error, z, predictable)
-
-    def _sensor(self, hot: int, dead: int) -> dict[str, Any]:
-        found: dict[str, Any] = {"link": "photons", "exposures": self.detector.exposures}
-        if self.detector.saturates:
-            found["ceiling"] = self.detector.pooled.counter.ceiling
-        return found | ({"set_aside": hot + dead, "hot": hot, "dead": dead} if hot + dead else {})
+        z[used] = found.z
+        return found._replace(z=z), found.light
 
 
 def _inverse_link(counts: Counts) -> np.ndarray:
@@ -169,12 +157,7 @@ def _inverse_link(counts: Counts) -> np.ndarray:
     return counts.light(counts.counter.rate(counts.mean).clip(max=highest))
 
 
-def _saturates(counts: Counts, found: _Found) -> bool:
+def _saturates(counts: Counts, z: np.ndarray) -> bool:
     """Whether some parts are so bright that several pixels together never miss the ceiling."""
     highest = counts.counter.highest(indirect.POOLED * counts.exposures.max())
-    return (counts.rate(found.z.reshape(counts.mean.shape)) > highest).mean() > SATURATED_SHARE
-
-
-def _set_aside(hot: int, dead: int) -> str:
-    kinds = " and ".join(f"{n} {kind}" for n, kind in ((hot, "hot"), (dead, "dead")) if n)
-    return f"{kinds} pixel{' was' if hot + dead == 1 else 's were'} set aside."
+    return (counts.rate(z.reshape(counts.mean.shape)) > highest).mean() > SATURATED_SHARE

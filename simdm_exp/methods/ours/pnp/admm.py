@@ -4,18 +4,28 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp.data_step import DataStep
 
 DATA_WEIGHT = 1.3  # the variance that the data step allows a pixel, over the denoiser's
+FIRST_OVER_LAST_LEVEL = 4
 HOLDING_OUT, AVERAGED = 0.5, 0.25  # shares of the levels: the first ones, and the last
 
 
 class Solution(NamedTuple):
     pictures: Tensor
     z: Tensor  # A x; for the held-out readings, as it stood before they were let in
+
+
+def noise_levels(
+    wiener_mse: float, scale: float, count: int, factor: float, limits: tuple[float, float]
+) -> list[float]:
+    """Falling levels, which end higher where more of the picture is the denoiser's invention."""
+    last = scale * float(np.clip(factor * (wiener_mse / scale**2) ** 0.25, *limits))
+    return np.geomspace(FIRST_OVER_LAST_LEVEL * last, last, count).tolist()
 
 
 def iterates(

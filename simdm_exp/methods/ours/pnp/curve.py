@@ -67,7 +67,12 @@ def bent(
     belief = CORRECTION_SPREAD**2 * (1 + apart) * (-apart).exp() + covariance
     free = _corrected(evidence, usual, torch.linalg.inv(belief), exponent)
     best, corrected = float(scores.max()), float(score(free.steps))
-    return (free, corrected) if corrected > best + chance_gain else (Curve(usual, covariance), best)
+    # Phased in, since a switch would let rounding decide between two quite different curves.
+    share = min(max((corrected - best) / chance_gain - 1, 0), 1)
+    if not share > 0:
+        return Curve(usual, covariance), best
+    steps = evidence.at_best_gain(usual * (free.steps / usual) ** share)
+    return free._replace(steps=steps), best + share * (corrected - best)
 
 
 def drawn_shapes(

@@ -1,18 +1,23 @@
 """What was found of a sensor, as the values and sentences that a user is shown."""
 
+import math
 from dataclasses import replace
-from itertools import chain
 
-import torch
 from torch import Tensor
 
+from simdm_exp.methods._sensor import Sensor
+from simdm_exp.methods.base import Problem
 from simdm_exp.methods.estimate import Note
 from simdm_exp.methods.ours.pnp.calibration import Calibration
+from simdm_exp.methods.ours.pnp.result import PnpResult, notes_on
 from simdm_exp.methods.ours.sensor.model import Finding, SensorModel
 from simdm_exp.methods.response import Response
+from simdm_exp.tensors import without_margin
 
 NOISY = "The noise exceeds the signal, which limits the detail."
 BENT = "The link bends, and its curve was learned."
+AMBIGUOUS = "Another model of the sensor fits about as well, and would change the picture."
+PLAIN = Sensor()
 
 
 def described(
@@ -26,9 +31,21 @@ def described(
     return replace(sensor, findings={"link": link, "noise": noise, **sensor.findings})
 
 
-def notes_of_findings(sensors: list[SensorModel], device: torch.device) -> list[Note]:
-    said = [[found.sentence for found in sensor.findings.values()] for sensor in sensors]
-    return [
-        Note(torch.tensor([sentence in own for own in said], device=device), sentence)
-        for sentence in filter(None, dict.fromkeys(chain(*said)))
-    ]
+def reported(
+    result: PnpResult, values: Tensor, problem: Problem, sensor: SensorModel, stored: Sensor = PLAIN
+) -> PnpResult:
+    """The whole `Estimate`, from a result for the readings that were kept. Outliers get no z."""
+    count, aside = len(values), sensor.aside.expand_as(problem.y)
+    rivals = stored.model_error * without_margin(result.images, problem.margin).var((1, 2, 3))
+    z, t, held_out = (
+        kept.new_full(aside.shape, absent).masked_scatter(~aside, kept)
+        for kept, absent in ((result.z, math.nan), (result.t, math.nan), (result.held_out, False))
+    )
+    notes = notes_on(result, problem.y, aside)
+    notes += [Note(aside.new_ones(count), text) for _, text in sensor.findings.values() if text]
+    notes.append(Note((rivals > result.error).any().expand(count), AMBIGUOUS))
+    found = [{name: value for name, (value, _) in sensor.findings.items()} for _ in values]
+    result = result._replace(error=result.error + rivals, z=z, t=t, held_out=held_out)
+    result.know(inverse_link=t, values=values, notes=notes, set_aside=aside, sensor=found)
+    result.know(calibration=[stored] * count)
+    return result

@@ -5,21 +5,22 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods._sensor import Sensor
+from simdm_exp.methods.base import Problem
 from simdm_exp.methods.ours.pnp._intervals import intervals_of_ties
 from simdm_exp.methods.ours.pnp.link import InverseLink
-from simdm_exp.methods.ours.sensor.lag import Lagged
 from simdm_exp.methods.ours.sensor.learning import Learned
 from simdm_exp.methods.response import Tabulated
+from simdm_exp.sensing.instruments._lagged import Lagged
 from simdm_exp.sensing.instruments.combinations import row_numbers
 from simdm_exp.tensors import interpolate
 
 
-def storable(learned: Learned, y: Tensor, dark: float | None) -> Sensor:
-    """The parts of a sensor that outlast an exposure. `y` is the (vectors, m) that it was told."""
+def storable(learned: Learned, problem: Problem, dark: float | None) -> Sensor:
+    """The parts of a sensor that outlast an exposure."""
     model, calibration = learned.sensor, learned.calibration
     knows_zero, dark = dark is not None or not calibration.offset_variance, dark or 0
     lag = model.operator.share if isinstance(model.operator, Lagged) else 0.0
-    gain, offset = (None, None) if model.effects is None else _cell_responses(learned, y[0], dark)
+    gain, offset = (None, None) if model.effects is None else _cell_lines(learned, problem, dark)
     link = _link_table(learned, dark if knows_zero else None) if calibration.is_bent else None
     return Sensor(link, gain, offset, lag, knows_zero, model_error=learned.model_error)
 
@@ -53,9 +54,9 @@ def _link_table(learned: Learned, dark: float | None) -> np.ndarray | None:
     return table if table.shape[1] > 3 and np.isfinite(table).all() else None
 
 
-def _cell_responses(learned: Learned, y: Tensor, dark: float) -> tuple[np.ndarray, np.ndarray]:
+def _cell_lines(learned: Learned, problem: Problem, dark: float) -> tuple[np.ndarray, np.ndarray]:
     """For every row of A, its cell's least-squares line from the readings to the corrected ones."""
-    sensor, kept = learned.sensor, ~learned.sensor.aside
+    sensor, y, kept = learned.sensor, problem.y[0], ~learned.sensor.aside
     assert sensor.effects is not None
     read, group = ((y - dark) / sensor.gain + dark)[kept], sensor.effects.group
     counts = group[kept].bincount(minlength=int(group.max()) + 1).clamp_min(1)
@@ -65,8 +66,7 @@ def _cell_responses(learned: Learned, y: Tensor, dark: float) -> tuple[np.ndarra
 
     change, centred = learned.y[0] - read, read - means(read)[group[kept]]
     slope = (means(centred * change) / means(centred**2)).nan_to_num(0, 0, 0)
-    lagged = sensor.operator
-    rows, whole = row_numbers(lagged.inner if isinstance(lagged, Lagged) else lagged)
+    rows, whole = row_numbers(problem.operator)
     lines = torch.stack([slope, means(change) - slope * means(read)])
     excess, offset = y.new_zeros(2, whole.m).index_copy_(1, rows, lines[:, group]).cpu().numpy()
     return 1 + excess, offset
