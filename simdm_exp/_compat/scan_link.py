@@ -9,10 +9,12 @@ from torch import Tensor
 
 from simdm_exp.methods.response import Response, Tabulated, Transmission
 from simdm_exp.recovery.named_links import LEAST_TRANSMISSION
+from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.scans.beer import BeerLaw
-from simdm_exp.recovery.scans.calibration import LOGARITHM, _takes_counts
+from simdm_exp.recovery.scans.shadow import Shadow, without_spikes
 from simdm_exp.recovery.tiles.mosaic import _in_units_of
+from simdm_exp.sensing.instruments.ct.fbp import filled
 
 KNOTS = 64
 LEAST_HARDENING = 1.05  # the curve's slope for the darkest rays, over that for air
@@ -82,3 +84,31 @@ def learned_response(t: np.ndarray, light: np.ndarray) -> Response | None:
     z, y = (np.quantile(each[np.isfinite(t)], shares, method="nearest") for each in (z, light))
     rising = np.append(True, (np.diff(z) > 0) & (np.diff(y) > 0))
     return Tabulated(*map(torch.from_numpy, (z[rising], y[rising]))) if rising.sum() > 1 else None
+
+
+LOGARITHM = {"link": Transmission(1.0, LEAST_TRANSMISSION), "increasing": False}
+
+
+def _takes_counts(law: BeerLaw) -> bool:
+    """Whether the Task takes the logarithm itself."""
+    return law.open_beam is not None and not law.own and law.link != "monotone"
+
+
+def readings(sinogram: np.ndarray, law: BeerLaw) -> np.ndarray:
+    if law.own:
+        return sinogram
+    return law.transmission(sinogram) if _takes_counts(law) else law.integrals(sinogram)
+
+
+def shows_air(y: np.ndarray, law: BeerLaw) -> bool:
+    """Whether those readings show nothing else."""
+    integrals = -np.log(y) if _takes_counts(law) else law.integrals(y) if law.own else y
+    return Shadow.of(without_spikes(filled(integrals))).empty
+
+
+def to_learn(law: BeerLaw, options: Options) -> dict[str, Any]:
+    if law.own:
+        return {"link": law.link, "increasing": options.increasing}
+    if not _takes_counts(law):
+        return {"link": law.link}
+    return {"link": "transmission", "flat": 1} if law.link == "auto" else LOGARITHM

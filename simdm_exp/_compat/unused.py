@@ -12,7 +12,8 @@ from simdm_exp.methods.back_projection import linear_evidence
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
 from simdm_exp.priors.gain import SHIPPED_RULE, V1_PRIOR_SHA256, V1_RULE
-from simdm_exp.recovery.checks import LEAST_EVIDENCE, no_linear_component, too_far
+from simdm_exp.recovery.choice import too_far
+from simdm_exp.recovery.screening import LEAST_EVIDENCE, no_linear_component
 from simdm_exp.sensing.operator import Operator
 from simdm_exp.sensing.structure import examine
 from simdm_exp.settings import Shape

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.inputs import load_numbers, quietly
+from simdm_exp.recovery._log_relay import captured_logs
+from simdm_exp.recovery.inputs import load_numbers
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import Recovery
@@ -35,7 +36,7 @@ class Bands(Job):
         """None unless both are stacks of as many grey frames. Three are a colour picture."""
         if options.psf is None or options.plane:
             return None
-        with quietly():
+        with captured_logs():
             psf = load_numbers(options.psf, "psf", options)
             if psf.ndim != 3 or {len(psf), psf.shape[2]} & {1, 3}:
                 return None
@@ -46,12 +47,8 @@ class Bands(Job):
     def pictures(self) -> int:
         return len(self.y)
 
-    @property
-    def pieces(self) -> int:
-        return len(self.y)
-
     def typical(self) -> Job:
-        with quietly():
+        with captured_logs():
             return self._band(0).typical()
 
     def solve(self, piece: int) -> Recovery:

@@ -7,7 +7,7 @@ import numpy as np
 
 from simdm_exp.data.catalogue import dense, is_sparse
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.inputs import image_layout
+from simdm_exp.recovery.inputs import as_pictures
 from simdm_exp.settings import SMALLEST_SIDE
 
 log = logging.getLogger(__name__)
@@ -60,6 +60,4 @@ def hint_at_bin(matrix: Any, given: tuple[int, ...], column_major: bool) -> None
 
 
 def _pictures(matrix: Any, rows: slice, given: tuple[int, ...], column_major: bool) -> np.ndarray:
-    shape, order = image_layout(given, column_major)
-    values = dense(matrix[rows], "A")
-    return (values if order is None else values[:, order.argsort().numpy()]).reshape(-1, *shape)
+    return as_pictures(dense(matrix[rows], "A"), given, column_major)

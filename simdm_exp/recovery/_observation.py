@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from simdm_exp.methods.ours.sensor.model import Finding
+from simdm_exp.methods.response import Response
 from simdm_exp.sensing.instruments.base import Instrument
 from simdm_exp.sensing.instruments.combinations import (
     Affine,
@@ -36,6 +37,7 @@ class Observation:
     unit: float = 1.0  # the user's A over `physical`
     white: float | None = None  # if the readings are a photograph, what its white reads above dark
     findings: Mapping[str, Finding] = field(default_factory=dict)  # about A, as it was opened
+    response: Response | None = None  # a link that the opening has settled, such as Beer's law
 
     @property
     def is_scan(self) -> bool:

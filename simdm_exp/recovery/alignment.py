@@ -12,8 +12,8 @@ from simdm_exp.data.tables.extras import is_numbering, is_whole
 from simdm_exp.data.tables.ways import Interpretation, undecided
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
+from simdm_exp.recovery._log_relay import captured_logs
 from simdm_exp.recovery.attempt import Attempt
-from simdm_exp.recovery.inputs import quietly
 from simdm_exp.sensing.instruments.hadamard import hadamard_transform
 
 # In units of `_smoothness`. On photographs in sequency order, the hardest, a shift by one costs
@@ -42,7 +42,7 @@ def best_reading(
     ways, scored = table.value or [], []  # if it was refused, a known length may make sense of it
     candidates = [candidate for way in ways for candidate in _candidates(way, patterns)]
     for candidate in candidates if len(candidates) > 1 else ():
-        with suppress(UserError), quietly():
+        with suppress(UserError), captured_logs():
             planes = patterns.planes(candidate.way.values)
             count = planes.shape[1]
             is_round = count % 8 == 0 or count % 10 == 0 or count == len(patterns.rows)

@@ -26,7 +26,7 @@ def assemble(setup: Setup, batch: Batch, solution: Solution, judged: bool) -> Re
         images.cpu().numpy(),
         solution.angle_error.cpu().numpy(),
         posterior.z.cpu().numpy(),
-        (setup.sign * problem.y).cpu().numpy(),
+        (setup.sensor.sign * problem.y).cpu().numpy(),
         detail_error=solution.detail_error.cpu().numpy(),
         held_out=posterior.held_out.cpu().numpy(),
         link=posterior.link.cpu().numpy(),
@@ -48,19 +48,19 @@ def _shown(setup: Setup, batch: Batch, solution: Solution) -> tuple[Tensor, Tens
     """`images` and `values`."""
     observation, posterior = setup.observation, solution.posterior
     pictures, values = observation.shown(solution.pictures), posterior.values
-    if values is None and setup.response:
+    if values is None and setup.sensor.response:
         values = _fitted_values(setup, batch, solution)
     if values is None:
         return to_unit(pictures), (pictures + 1) / 2
     images, values = to_unit(pictures), observation.shown(values / observation.unit).nan_to_num()
     if white := observation.white:
         light = (batch.y - (observation.dark or 0))[:, batch.rows.mask]
-        kept = tones.keeps_its_tones(values, light, white) | bool(setup.response)
+        kept = tones.keeps_its_tones(values, light, white) | bool(setup.sensor.response)
         for index in (kept & ~solution.empty).nonzero()[:, 0].tolist():
             shown = values[index]
             if posterior.calibration and (curve := posterior.calibration[index].curve):
                 shown = curve(shown.double()).to(shown)
-            images[index] = tones.in_tones(shown, white, setup.response)
+            images[index] = tones.in_tones(shown, white, setup.sensor.response)
     return images, values
 
 

@@ -13,7 +13,6 @@ from simdm_exp.methods.ours.photons.method import PhotonPnp
 from simdm_exp.methods.ours.sim_amp import SimAmp
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.recovery._observation import Observation
-from simdm_exp.recovery.checks import too_far
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.photons import Counting
 from simdm_exp.recovery.traits import Traits
@@ -69,6 +68,13 @@ def choose(observation: Observation, options: Options, traits: Traits | None = N
     if method.needs_iid and structure:
         log.warning("%s needs an i.i.d. A, but %s.", method.title(), structure)
     return Choice(method, not structure, even, explanation)
+
+
+def too_far(reason: str) -> UserError:
+    return UserError(
+        f"A is too far from an i.i.d. matrix: {reason}. This method needs independent random "
+        "entries, such as Gaussian, +-1 or 0/1; method=auto takes any A under an increasing link."
+    )
 
 
 def _structure(traits: Traits, even: bool) -> tuple[str, str]:

@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -43,10 +45,16 @@ def flat_field(y: Tensor, options: Options, level: float | None = None) -> FlatF
 
     `level` is a dark level that was found in another way.
     """
+    return field_of(options, partial(_stack_like, y, options), level)
+
+
+def field_of(
+    options: Options, stack: Callable[[str], np.ndarray], level: float | None = None
+) -> FlatField | None:
+    """As `flat_field`, where `stack` gives the frames of "dark" or "flat"."""
     darks = None if level is None else np.array([level])
-    if options.dark is not None and not is_auto(options.dark):
-        darks = _stack_like(y, options, "dark")
-    flats = None if options.flat is None else _stack_like(y, options, "flat")
+    darks = darks if options.dark is None or is_auto(options.dark) else stack("dark")
+    flats = None if options.flat is None else stack("flat")
     if darks is None and flats is None:
         return None
     field = FlatField.of(darks, flats)

@@ -92,10 +92,6 @@ class Gallery:
         return figure
 
 
-def plot_link(recovery: Recovery) -> Figure:
-    return Gallery().add(recovery).links()
-
-
 def _spanning(errors: list[tuple[float, int]]) -> set[int]:
     """The pictures' numbers. Of one too many, that goes whose neighbours in error are closest."""
     errors = sorted(errors)

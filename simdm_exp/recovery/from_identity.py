@@ -10,7 +10,7 @@ from simdm_exp.errors import UserError
 from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.dark import corrected, flat_field
 from simdm_exp.recovery.frames import as_frames, binned
-from simdm_exp.recovery.inputs import image_layout, load_numbers
+from simdm_exp.recovery.inputs import as_pictures, image_layout, load_numbers
 from simdm_exp.recovery.named_links import photographic_white
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.identity import Identity
@@ -38,8 +38,7 @@ def unflattened(readings: np.ndarray, options: Options) -> np.ndarray:
     """Rows or columns of a picture's length as (frames, *shape). Anything else is left alone."""
     if not options.shape or options.bin != 1 or readings.ndim > 2:
         return readings
-    shape, order = image_layout(options.shape, options.column_major)
-    if math.prod(shape) not in readings.shape:
+    if (n := math.prod(image_layout(options.shape, False)[0])) not in readings.shape:
         return readings
-    rows = readings if readings.shape[-1] == math.prod(shape) else readings.T
-    return (rows if order is None else rows[..., order.argsort().numpy()]).reshape(-1, *shape)
+    rows = readings if readings.shape[-1] == n else readings.T
+    return as_pictures(rows, options.shape, options.column_major)

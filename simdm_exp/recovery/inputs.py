@@ -2,8 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from simdm_exp.data.room import require_room
 from simdm_exp.data.tables.ways import Interpretation, settled
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
+from simdm_exp.recovery.attempt import Attempt
 from simdm_exp.recovery.missing import unmasked, with_gaps
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.stacks import flatten_stack
@@ -48,6 +48,12 @@ def image_layout(given: Sequence[int], column_major: bool) -> tuple[Shape, Tenso
     return shape, (pixels.mT if column_major else pixels.permute(1, 2, 0)).flatten()
 
 
+def as_pictures(rows: np.ndarray, given: Sequence[int], column_major: bool) -> np.ndarray:
+    """(count, channels, height, width), from rows that are laid out as the columns of A."""
+    shape, order = image_layout(given, column_major)
+    return (rows if order is None else rows[..., order.argsort().numpy()]).reshape(-1, *shape)
+
+
 def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[Any, tuple[int, ...]]:
     """A as an (m, n) array or sparse matrix, and the `shape` that its columns are laid out in.
 
@@ -58,12 +64,15 @@ def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[An
     if file:
         n = math.prod(image) if image else 0
         source = read_array(file, "A", options.matrix_key, options.decimal, n, keep_sparse=True)
-    matrix, shape = _numbers(source, "A", real=False), options.shape
+    matrix, shape = _numbers(source, "A", "biufc"), options.shape
     if matrix.ndim > 2 and not is_sparse(matrix):
         paged = file is not None and (file.is_dir() or format_of(file) in FRAMES)
 
         def fits(m: int) -> bool:
-            return _has_length(readings, m, options) if readings is not None else False
+            tried = Attempt(
+                lambda: None if readings is None else load_readings(readings, m, options)
+            )
+            return tried.value is not None
 
         matlab = file is not None and file.suffix.lower() == ".mat"
         matrix, shape = flatten_stack(matrix, image, options.column_major, fits, matlab, paged)
@@ -112,20 +121,9 @@ def table_numbers(ways: list[Interpretation], source: Any, options: Options) -> 
 
 
 def _whole_array(source: Any, role: str, options: Options, kinds: str) -> np.ndarray:
-    try:
-        array = (
-            dense(source, role)
-            if torch.is_tensor(source) or is_sparse(source)
-            else np.asarray(unmasked(source))
-        )
-    except UserError:
-        raise
-    except ValueError as error:
-        raise UserError(f"{role} is not an array of numbers. Give a whole array.") from error
-    if array.dtype.kind not in kinds or not array.size:
-        raise UserError(
-            f"{role} holds {array.size} {array.dtype} values. It must hold real numbers."
-        )
+    array = np.asarray(dense(_numbers(source, role, kinds), role))
+    if not array.size:
+        raise UserError(f"{role} holds 0 values. It must hold real numbers.")
     if role == "y" or (role in ("dark", "flat") and np.isfinite(array).any()):
         return with_gaps(array, options.missing if role == "y" else None)
     if len(bad := np.argwhere(~np.isfinite(array))):
@@ -158,27 +156,6 @@ def _require_matrix(array: Any, shape: Shape) -> Any:
     return array
 
 
-def _has_length(readings: Any, m: int, options: Options) -> bool:
-    """Whether y is made of vectors of m values."""
-    try:
-        with quietly():
-            load_readings(readings, m, options)
-    except UserError:
-        return False
-    return True
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    logger = logging.getLogger("simdm_exp")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
 def _vectors(y: Any, m: int, column_major: bool) -> np.ndarray:
     """From a vector, one vector per row or per column, an image, or a stack of images."""
     array = _numbers(y, "y")
@@ -204,18 +181,18 @@ def _vectors(y: Any, m: int, column_major: bool) -> np.ndarray:
     return np.ascontiguousarray(flat)
 
 
-def _numbers(value: Any, name: str, real: bool = True) -> Any:
+def _numbers(value: Any, name: str, kinds: str = "biuf") -> Any:
     array: Any = value
     if isinstance(value, Tensor):
-        allowed = not (real and value.is_complex())
+        allowed = "c" in kinds or not value.is_complex()
     else:
         try:
             array = value if scipy.sparse.issparse(value) else np.asarray(unmasked(value))
         except ValueError as error:
             raise UserError(f"{name} has rows of different lengths. Give a whole array.") from error
         array = value if isinstance(value, np.memmap) else array
-        allowed = array.dtype.kind in ("biuf" if real else "biufc")
+        allowed = array.dtype.kind in kinds
     if not allowed:
-        wanted = "real numbers" if real else "numbers"
+        wanted = "numbers" if "c" in kinds else "real numbers"
         raise UserError(f"{name} holds {array.dtype} values. It must hold {wanted}.")
     return array

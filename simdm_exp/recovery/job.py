@@ -24,8 +24,8 @@ class Job(ABC):
         """How many it gives in all."""
 
     @property
-    @abstractmethod
-    def pieces(self) -> int: ...
+    def pieces(self) -> int:
+        return self.pictures
 
     @abstractmethod
     def solve(self, piece: int) -> Recovery: ...

@@ -8,52 +8,26 @@ import torch
 
 from simdm_exp.data.images import save_png, to_picture
 from simdm_exp.files import OTHER_SIGN
-from simdm_exp.recovery.figures import MOST_PANELS, MOST_POINTS, Gallery, plot_link
-from simdm_exp.recovery.folder import OVERVIEW, OutputFolder, sole_use
+from simdm_exp.recovery.figures import Gallery
+from simdm_exp.recovery.folder import OVERVIEW, OutputFolder
 from simdm_exp.recovery.jobs.spools import EntrySpool, PictureSpool
-from simdm_exp.recovery.result import VERDICTS, Recovery
+from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.summary import Tally, entries, picture_name
 from simdm_exp.report.plots import save_figure
 from simdm_exp.signals import uninterrupted
 from simdm_exp.terminal import printable
 
-__all__ = [
-    "MOST_PANELS",
-    "MOST_POINTS",
-    "VERDICTS",
-    "fill_folder",
-    "plot_link",
-    "write_batches",
-    "write_recovery",
-]
-
 CALIBRATION = "calibration.npz"
 
 
-def write_recovery(recovery: Recovery, folder: Path) -> str:
-    """Write the files, and return a short report for the terminal."""
-    return write_batches([recovery], folder)
-
-
-def write_batches(batches: Iterable[Recovery], folder: Path, expected: int = 1) -> str:
-    """As `write_recovery`. Whatever stops the work, the finished batches are on disk.
-
-    The names of the `expected` pictures are claimed first, so a clash costs no work.
-    """
-    with sole_use(folder):
-        return fill_folder(batches, folder, expected)
-
-
 def fill_folder(batches: Iterable[Recovery], folder: Path, expected: int) -> str:
-    """As `write_batches`, for a caller that has the `sole_use` of the folder."""
-    names = [
-        *map(picture_name, range(expected)),
-        *OVERVIEW,
-        "report.png",
-        "values.tif",
-        CALIBRATION,
-    ]
-    out = OutputFolder(folder, names)
+    """Write the files, and return a short report. The caller has the `sole_use` of the folder.
+
+    Whatever stops the work, the finished batches are on disk. The names of the `expected` pictures
+    are claimed first, so a clash costs no work.
+    """
+    others = *OVERVIEW, "report.png", "values.tif", CALIBRATION
+    out = OutputFolder(folder, [*map(picture_name, range(expected)), *others])
     with closing(_Overview(folder)) as overview:
         try:
             for batch in batches:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from simdm_exp.errors import UserError
 from simdm_exp.methods.back_projection import linear_evidence
 from simdm_exp.methods.base import Problem
 from simdm_exp.methods.batches import select
 from simdm_exp.methods.spectral import LEAST_QUADRATIC_EVIDENCE, quadratic_evidence
-from simdm_exp.recovery.checks import LEAST_EVIDENCE
 from simdm_exp.recovery.choice import Choice
 from simdm_exp.recovery.traits import is_centred
 
+LEAST_EVIDENCE = 4.0  # as a log-likelihood ratio; unrelated y pass less than once in fifty
 PLAINLY_LINEAR = 1 / 8  # evidence per reading, above which the costly quadratic test is skipped
 
 
@@ -37,3 +38,11 @@ def screen(problem: Problem, choice: Choice, offset: float, link: str) -> Screen
     # Told that the link is even, the solver may succeed where this test is too weak to.
     weak = (quadratic < 0) if choice.even else ~found & (linear < LEAST_EVIDENCE)
     return Screening(weak, even | found)
+
+
+def no_linear_component(number: int) -> UserError:
+    return UserError(
+        f"y number {number} shows no detectable picture. Either there are too few measurements, "
+        "or A, y and shape do not belong together, or it is phase retrieval, for which "
+        "method=auto link=even tries harder. check=false goes on anyway."
+    )

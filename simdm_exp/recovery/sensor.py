@@ -19,8 +19,8 @@ class StatedSensor:
     def __init__(self, options: Options, observation: Observation) -> None:
         self.options, self.observation = options, observation
         self.sign = -1 if falls(options, observation.y) else 1  # times y, it rises with A x
-        light = self.light(observation.y)
-        self.named = named_response(options, light, self.sign > 0, observation.white)
+        light, white = self.light(observation.y), observation.white
+        self.named = observation.response or named_response(options, light, self.sign > 0, white)
         self.stored: Sensor | None = options.calibration
         self._curve = curve = self.stored.curve if self.stored else None
         self.response = Composed(self.named, curve) if self.named and curve else self.named or curve
@@ -64,15 +64,12 @@ class StatedSensor:
         if self.stored and self.stored.knows_faults and getattr(method, "faults", False):
             # These belong to an exposure, not to the sensor.
             known["faults"] = ("outliers", *["drift"] * ("drift" in self.stored.findings))
-        if self.stored:
-            known["link"] = "linear"
-        elif options.link_name in ("linear", "monotone"):
-            known["link"] = options.link_name
-        elif options.link_name == "transmission" or (
-            self.observation.is_scan and not self.response
-        ):
-            known["link"] = "presumed"  # beam hardening may bend Beer's law
-        elif self.response:
+        name = options.link_name
+        if name == "transmission" or (name == "auto" and self.observation.is_scan):
+            name = "presumed"  # beam hardening may bend Beer's law
+        if name in ("linear", "monotone", "presumed") and not self.stored:
+            known["link"] = name
+        elif self.stored or self.response:
             known["link"] = "linear"
         if options.strength != 1:
             known["strength"] = options.strength

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from simdm_exp import hardware
 from simdm_exp.errors import UserError
@@ -58,7 +58,17 @@ class Setup:
         unit = _sees_black_as_zero(matrix, options)
         self.prior = prepared_prior(self.method, options, observation.shape, self.device, unit)
         self.sensor = StatedSensor(options, observation)
-        self.sign, self.response = self.sensor.sign, self.sensor.response
+
+    def for_piece(self, observation: Observation, sensor: Sensor | None, **changes: Any) -> Self:
+        """For one slice or tile, with the same method and prior, and these options changed."""
+        piece = object.__new__(type(self))
+        piece.device, piece.method, piece.prior = self.device, self.method, self.prior
+        piece.choice = self.choice._replace(explanation="")
+        changes |= {"calibration": sensor and sensor.link_alone(), "same_sensor": False}
+        piece.options = self.options.model_copy(update=changes)
+        piece._opened = piece.observation = observation
+        piece.traits, piece.sensor = Traits(observation), StatedSensor(piece.options, observation)
+        return piece
 
     @cached_property
     def _instrument(self) -> dict[str, Any]:

@@ -1,13 +1,11 @@
 """One call of `recover` as a job: its vectors, screened and cut into batches."""
 
 import logging
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from simdm_exp import hardware
 from simdm_exp.errors import UserError
@@ -17,12 +15,10 @@ from simdm_exp.methods.batches import select
 from simdm_exp.recovery import gaps
 from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.assembly import assemble
-from simdm_exp.recovery.checks import no_linear_component
-from simdm_exp.recovery.inputs import quietly
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.posterior import Posterior
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.recovery.screening import Screening, screen
+from simdm_exp.recovery.screening import Screening, no_linear_component, screen
 from simdm_exp.recovery.setup import Setup
 from simdm_exp.recovery.solving import Batch, solve_batch
 
@@ -32,6 +28,7 @@ BYTES_PER_SHARED_VALUE = 700  # of readings and pixels, while one link is fitted
 
 
 class Task(Setup, Job):
+    judged = True  # false spares a method that cannot judge itself the second solver
     _rows: gaps.PresentRows | None = None  # of the last batch
 
     @property
@@ -42,12 +39,14 @@ class Task(Setup, Job):
     def pieces(self) -> int:
         return len(self._screened)
 
-    def batches(self, judged: bool = True) -> Iterator[Recovery]:
-        """`judged` false spares a method that cannot judge itself the second solver."""
-        for piece in tqdm(range(self.pieces), unit="batch", delay=2, disable=None):
-            yield self.solve(piece, judged)
+    def reconstruct(
+        self, observation: Observation, sensor: Sensor | None, **changes: Any
+    ) -> Recovery:
+        """The picture of one slice or tile. Without a `sensor`, it learns one from its readings."""
+        return self.for_piece(observation, sensor, **changes).solve(0)
 
     def solve(self, piece: int, judged: bool = True) -> Recovery:
+        judged &= self.judged
         problem, weak, even = self._screened[piece]
         first = sum(len(earlier.y) for earlier, *_ in self._screened[:piece])
         y = self.observation.y[first : first + len(problem.y)].to(self.device)
@@ -101,20 +100,6 @@ class Task(Setup, Job):
             observation.shape,
             [options.seed] * self.pictures,
             labels=labels if self.prior.classes else None,
-            response=self.response,
+            response=self.sensor.response,
             margin=observation.margin,
         )
-
-
-def piece_task(observation: Observation, sensor: Sensor | None, given: dict[str, Any]) -> Task:
-    """For one slice or tile. What there is to say of its inputs was said once, for the whole."""
-    with quietly():
-        return Task(
-            observation, None, None, given | {"calibration": sensor and sensor.link_alone()}
-        )
-
-
-def reconstruct(observation: Observation, sensor: Sensor | None, given: dict[str, Any]) -> Recovery:
-    """The picture of one slice or tile. Without a `sensor`, it learns one from its readings."""
-    with quietly():
-        return piece_task(observation, sensor, given).solve(0)

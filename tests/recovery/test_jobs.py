@@ -19,6 +19,7 @@ from joblib import Parallel, delayed, parallel_config
 
 import simdm_exp
 from simdm_exp import hardware, workers
+from simdm_exp._compat.jobs import write_batches
 from simdm_exp.data.folders import DEMO
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.sim_amp import SimAmp
@@ -85,7 +86,7 @@ def test_the_files_hold_every_batch(tmp_path, monkeypatch, no_figures, channels,
     monkeypatch.setattr(spools, "LARGEST_CLASSIC_TIFF", 1000 if big else 2**32)
     sensor = np.array([{"axis": np.float32(2.5), "link": 'a "März"\n\ncurve'}])
     batches = [made_up(seed, (channels, 16, 20), sensor=sensor) for seed in range(4)]
-    output.write_batches(batches, tmp_path)
+    write_batches(batches, tmp_path)
     whole = Recovery.joined(batches)
     np.testing.assert_array_equal(np.load(tmp_path / "images.npy"), whole.images)
     with tifffile.TiffFile(tmp_path / "values.tif") as tiff:
@@ -100,7 +101,7 @@ def test_the_files_hold_every_batch(tmp_path, monkeypatch, no_figures, channels,
 def test_memory_does_not_grow_with_the_pictures(tmp_path, no_figures):
     def peak(count):
         tracemalloc.start()
-        output.write_batches((made_up(seed, (1, 128, 128)) for seed in range(count)), tmp_path)
+        write_batches((made_up(seed, (1, 128, 128)) for seed in range(count)), tmp_path)
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return highest

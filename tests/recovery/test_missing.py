@@ -10,7 +10,7 @@ from benchmarks import sensors
 from benchmarks.sensors import correlation
 from simdm_exp import recover, recover_with_diagnostics
 from simdm_exp.errors import UserError
-from simdm_exp.recovery.figures import Gallery, plot_link
+from simdm_exp.recovery.figures import Gallery
 from simdm_exp.recovery.inputs import load_numbers, load_readings
 from simdm_exp.recovery.options import Options
 from simdm_exp.sensing.instruments.hadamard import sequency_order
@@ -69,7 +69,9 @@ def test_vectors_with_different_gaps_and_one_with_nothing(caplog):
     assert correlation(result.images[2], PICTURES[2]) > 0.9
     assert result.verdict[1] == "not to be trusted"
     assert result.notes[1] == "Its readings are missing: fewer than 8 are present."
-    assert len(plot_link(result).axes) == len(Gallery().add(result).report().subfigs) == 3
+    assert (
+        len(Gallery().add(result).links().axes) == len(Gallery().add(result).report().subfigs) == 3
+    )
 
 
 def test_nothing_but_the_mark_is_refused():

@@ -17,6 +17,7 @@ from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.scans import calibration
 from simdm_exp.recovery.scans.beer import BeerLaw
 from simdm_exp.recovery.scans.job import Scan
+from simdm_exp.recovery.scans.shadow import Shadow
 from simdm_exp.sensing.instruments.ct.beam import Beam
 from tests.recovery.commands import run_recover
 from tests.support import ROOT
@@ -81,8 +82,8 @@ def test_rows_of_air_and_rows_outside_the_beam_do_not_mislead(darks):
     scan = Scan(y, Options(angles=beam.angles, flat=flat, dark=dark[:, :darks]))
     assert (scan.survey.reference, scan.survey.field.margin) == (2, 0)
     assert abs(scan.beam.centre - 16.3) < 0.25
-    transmission = scan.sinograms.at(1, scan.rows), scan.sinograms.at(2, scan.rows)
-    assert [calibration.shows_air(t, scan.survey.law) for t in transmission] == [True, False]
+    cleaned = (scan.survey.law.cleaned(scan.sinograms.at(row, scan.rows)) for row in (1, 2))
+    assert [Shadow.of(sinogram).empty for sinogram in cleaned] == [True, False]
 
 
 def test_the_tooths_axis(reference):

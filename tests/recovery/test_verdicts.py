@@ -9,9 +9,9 @@ import scipy.signal
 from benchmarks import sensors
 from benchmarks.photographs import shake
 from simdm_exp import recover, recover_with_diagnostics
+from simdm_exp._compat.jobs import write_recovery
 from simdm_exp.data.folders import DEMO
 from simdm_exp.recovery.api import Recovery
-from simdm_exp.recovery.output import write_recovery
 from simdm_exp.sensing.instruments.hadamard import sequency_order
 from tests.support import load_images
 

@@ -9,7 +9,6 @@ from simdm_exp.recovery._applicable import refuse_unused
 from simdm_exp.recovery._bands import Bands
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.result import Recovery
 from simdm_exp.recovery.scans.job import Scan, is_scan
 from simdm_exp.recovery.task import Task
 from simdm_exp.recovery.tiles.job import in_tiles
@@ -24,7 +23,7 @@ class Request:
     y: Any
     shape: Sequence[int] | None
     given: Mapping[str, Any]
-    judged: bool = True  # false spares a method that cannot judge itself the second solver
+    judged: bool = True  # as a Task's
 
     @cached_property
     def options(self) -> Options:
@@ -43,9 +42,6 @@ class Request:
         return bands or self._task(self.y, dict(self.given))
 
     def _task(self, y: Any, given: dict[str, Any]) -> Job:
-        return in_tiles((Task if self.judged else _Unjudged)(self.matrix, y, self.shape, given))
-
-
-class _Unjudged(Task):
-    def solve(self, piece: int, judged: bool = False) -> Recovery:
-        return super().solve(piece, judged)
+        task = Task(self.matrix, y, self.shape, given)
+        task.judged = self.judged
+        return in_tiles(task)

@@ -52,34 +52,28 @@ class Run:
             log.info("Lower batch_size to keep more than %d of the workers busy.", job.pieces)
 
     def _pieces(self) -> Generator[Recovery, None, None]:
-        job, store, wanted, pool = self.job, self._store, self._wanted, self._pool
-        seconds = forecast.seconds_for(job, len(wanted), pool) if wanted else None
-        progress = Progress(job, job.pieces - len(wanted), seconds, pool.size)
-        rest = [piece for piece in wanted if piece != job.reference]
-        with closing(progress):
-            reference = self._reference(progress)
-            with closing(solved(self.request, job, rest, pool)) as fresh:
-                for piece in range(job.pieces):
-                    if reference and piece == job.reference:
-                        yield reference
-                    elif store and piece in store.finished:
-                        yield store.load(piece)
-                    else:
-                        yield self._kept(piece, fresh, progress)
+        job, first, pool = self.job, self.job.reference, self._pool
+        seconds = forecast.seconds_for(job, len(self._wanted), pool) if self._wanted else None
+        with closing(Progress(job, job.pieces - len(self._wanted), seconds, pool.size)) as progress:
+            if first is not None:  # it calibrates the others, so it is solved before them
+                alone = WorkerPool(1, local=True) if pool.local else pool
+                (reference,) = self._finished([first], alone, progress)
+                job.shared = reference.calibration[0]
+            others = [piece for piece in range(job.pieces) if piece != first]
+            with closing(self._finished(others, pool, progress)) as rest:
+                yield from (reference if k == first else next(rest) for k in range(job.pieces))
 
-    def _reference(self, progress: Progress) -> Recovery | None:
-        """The piece that calibrates the others. It is solved first, and once however they run."""
-        job, store = self.job, self._store
-        if (piece := job.reference) is None:
-            return None
-        if store and piece in store.finished:
-            recovery = store.load(piece)
-        else:
-            pool = WorkerPool(1, local=True) if self._pool.local else self._pool
-            with closing(solved(self.request, job, [piece], pool)) as fresh:
-                recovery = self._kept(piece, fresh, progress)
-        job.shared = recovery.calibration[0]
-        return recovery
+    def _finished(
+        self, pieces: list[int], pool: WorkerPool, progress: Progress
+    ) -> Generator[Recovery, None, None]:
+        """These pieces in order, from the store or else solved."""
+        store, wanted = self._store, sorted({*pieces} & {*self._wanted})
+        with closing(solved(self.request, self.job, wanted, pool)) as fresh:
+            for piece in pieces:
+                if store and piece in store.finished:
+                    yield store.load(piece)
+                else:
+                    yield self._kept(piece, fresh, progress)
 
     def _kept(self, piece: int, fresh: Iterator[Recovery], progress: Progress) -> Recovery:
         recovery = next(fresh)

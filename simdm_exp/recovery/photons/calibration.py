@@ -1,12 +1,14 @@
 """`dark` and `flat` for a counter. They join the rate, since counts less a dark are no counts."""
 
 import logging
+from functools import cache
 
 import numpy as np
 
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.counter import Counter
-from simdm_exp.recovery.dark import is_auto, stated_values
+from simdm_exp.recovery._flat_field import FlatField
+from simdm_exp.recovery.dark import field_of, is_auto, stated_values
 from simdm_exp.recovery.inputs import load_readings
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.photons._scale import is_count, spacing_of
@@ -27,15 +29,10 @@ def dark_and_gain(
     """
     if is_auto(options.dark):
         log.info("dark=auto: dark counts cannot be told from dim light, so none are taken off.")
-    dark, gain = np.zeros(()), np.ones(())
-    if options.dark is not None and not is_auto(options.dark):
-        dark = _rates(options, "dark", counter, step, frame, whole)
+    rates = cache(lambda role: _rates(options, role, counter, step, frame, whole)[None])
+    dark, gain = field_of(options, rates) or FlatField.of(None, None)
     if options.flat is not None:
-        flat = _rates(options, "flat", counter, step, frame, whole)
-        if not (flat > dark).mean() > 0.5:
-            raise UserError("flat is at or below dark. Check that the two are not swapped.")
-        gain = np.where(flat > dark, flat - dark, np.nan)
-        gain = gain / np.nanmean(gain) if flat.ndim else flat
+        gain = gain / np.nanmean(gain) if rates("flat").ndim > 1 else rates("flat")[0]
     return np.broadcast_to(dark, frame), np.broadcast_to(gain, frame)
 
 

@@ -11,6 +11,7 @@ from simdm_exp.data.formats import format_of
 from simdm_exp.data.room import require_room
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
+from simdm_exp.recovery._axes import arrangements, preferred
 from simdm_exp.recovery.from_identity import unflattened
 from simdm_exp.recovery.inputs import image_layout
 from simdm_exp.recovery.options import Options
@@ -36,28 +37,19 @@ def as_stack(
     elif options.packed and role == "y":
         raise UserError(f"packed= needs bytes, but y holds {array.dtype} values. Leave it out.")
     stored, array = array.shape, unflattened(array, options).squeeze()
-    views = {layout: _arranged(array, layout) for layout in LAYOUTS.get(array.ndim, ())}
-    ways = {
-        layout: view
-        for layout, view in views.items()
-        if view.shape[1] in (1, 3) and min(view.shape[2:]) >= SMALLEST_SIDE
-    }
+    ways = arrangements(array, LAYOUTS.get(array.ndim, ()))
     if not ways:
         raise UserError(
             f"{role} has shape {stored}. Give a frame of at least {SMALLEST_SIDE} pixels a side, "
             "or a stack of them; a flattened one needs shape=."
         )
     channels = (frame or given or [3 if _is_colour_file(source, array) else 1])[0]
-    sides = (frame or given)[1:]
-    for fits in (lambda way: way.shape[2:] == sides, lambda way: way.shape[1] == channels):
-        ways = {layout: way for layout, way in ways.items() if fits(way)} or ways
-    return _steadiest(list(ways.values()))
-
-
-def _arranged(array: np.ndarray, layout: str) -> np.ndarray:
-    layout += "".join(axis for axis in "NC" if axis not in layout)
-    whole = array[(..., *[None] * (4 - array.ndim))]
-    return whole.transpose([layout.index(axis) for axis in "NCHW"])
+    best = preferred(
+        ways,
+        lambda layout: ways[layout].shape[2:] == (frame or given)[1:],
+        lambda layout: ways[layout].shape[1] == channels,
+    )
+    return _steadiest(list(best.values()))
 
 
 def _is_colour_file(source: Any, array: np.ndarray) -> bool:

@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simdm_exp.errors import UserError
+from simdm_exp.methods.response import Transmission
+from simdm_exp.recovery.named_links import LEAST_TRANSMISSION
 from simdm_exp.recovery.options import Options
+from simdm_exp.recovery.scans.shadow import without_spikes
+from simdm_exp.sensing.instruments.ct.fbp import filled
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +24,21 @@ class BeerLaw(NamedTuple):
     open_beam: float | None  # the reading through air, if they are counts
     link: Any  # between A x and the logarithm, or the readings if there is no logarithm to take
     own: bool = False  # then the link is between A x and the readings in any case
+
+    @property
+    def response(self) -> Transmission | None:
+        """Beer's law, if the solver is to take the logarithm. A free curve is fitted after it."""
+        is_named = self.open_beam is not None and not self.own and self.link != "monotone"
+        return Transmission(1.0, LEAST_TRANSMISSION) if is_named else None
+
+    def for_solver(self, readings: np.ndarray) -> np.ndarray:
+        if self.response:
+            return self.transmission(readings)
+        return readings if self.own else self.integrals(readings)
+
+    def cleaned(self, readings: np.ndarray) -> np.ndarray:
+        """Line integrals without gaps or spikes, from which a scan's geometry is found."""
+        return without_spikes(filled(self.integrals(readings)))
 
     def integrals(self, readings: np.ndarray) -> np.ndarray:
         return readings if self.open_beam is None else -np.log(self.transmission(readings))

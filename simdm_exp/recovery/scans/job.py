@@ -14,27 +14,24 @@ from simdm_exp.errors import UserError
 from simdm_exp.files import sha256, user_path
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.recovery._calibration import require_same, scan_instrument, with_calibration_read
+from simdm_exp.recovery._log_relay import captured_logs
 from simdm_exp.recovery._observation import Observation, as_tensor
 from simdm_exp.recovery._selection import selected
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.result import UNTRUSTED, Recovery
 from simdm_exp.recovery.scan_options import ScanOptions
-from simdm_exp.recovery.scans import calibration
 from simdm_exp.recovery.scans.geometry import pixel_length
+from simdm_exp.recovery.scans.shadow import Shadow
 from simdm_exp.recovery.scans.sinograms import Sinograms, binned
 from simdm_exp.recovery.scans.source import open_recording
 from simdm_exp.recovery.scans.survey import Survey
-from simdm_exp.recovery.task import piece_task, reconstruct
+from simdm_exp.recovery.task import Task
 from simdm_exp.sensing.instruments.ct.projector import Projector, bytes_needed
 
 log = logging.getLogger(__name__)
 
 OTHER_INSTRUMENTS = ("psf", "patterns", "masks")
-SPENT = {  # on the way to a slice's readings, and so not handed to its Task
-    *ScanOptions.model_fields,
-    *("shape", "bin", "dark", "flat", "missing", "link", "increasing", "same_sensor", "y_column"),
-}
 UNLIT = "This row has hardly a reading: its flat is at or below the dark, or its counts are."
 CONSTANT = "This row's readings are constant, so it is left empty."
 AIR = "This row shows no sample, only noise."
@@ -88,10 +85,6 @@ class Scan(Job):
     def pictures(self) -> int:
         return len(self.rows)
 
-    @property
-    def pieces(self) -> int:
-        return len(self.rows)
-
     def indirect_inputs(self) -> list[str]:
         """Digests of what links and patterns lead to, which the named files do not show."""
         recording, given = self.sinograms.recording, (self.y, self.options.flat, self.options.dark)
@@ -106,10 +99,7 @@ class Scan(Job):
         return Projector(self.beam, self.survey.field.side, self.device)
 
     def typical(self) -> Job:
-        y = self._reference_readings
-        # Only its size matters, and a constant y would be refused.
-        y = np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y
-        return piece_task(self._observation(y), self.options.calibration, self._slice_options)
+        return self._task.for_piece(self._task.observation, self.options.calibration)
 
     def calibrate(self) -> Sensor:
         return self.shared
@@ -118,15 +108,26 @@ class Scan(Job):
         if piece == self.reference:
             return self._reference_slice
         row = int(self.rows[piece])
-        return self._shown(self._solved(self._readings(row), self.shared), row, self.shared)
+        return self._shown(self._solved(row, self.shared), row, self.shared)
 
     @cached_property
-    def _reference_readings(self) -> np.ndarray:
-        return self._readings(self.survey.reference)
+    def _task(self) -> Task:
+        """What the slices have in common, which is settled on the reference's readings."""
+        law, y = self.survey.law, self._sinogram(self.survey.reference)
+        increasing = self.options.increasing if law.own else not law.response
+        changes = {
+            "link": law.link,
+            "increasing": increasing,
+            "pixels": "unit",
+            "calibration": None,
+        }
+        y = np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y  # or it would be refused
+        with captured_logs():
+            return Task(self._observation(y), None, None, dict(self.options) | changes)
 
     @cached_property
     def _reference_slice(self) -> Recovery:
-        solved = self._solved(self._reference_readings, self.options.calibration)
+        solved = self._solved(self.survey.reference, self.options.calibration)
         learned = (solved.calibration[0] or Sensor()).link_alone()
         white = float(self._cropped(solved.values).max()) * self.survey.headroom
         findings = {**learned.findings, "white": white}
@@ -149,30 +150,19 @@ class Scan(Job):
             calibration=np.array([sensor]),
         )
 
-    def _readings(self, row: int) -> np.ndarray:
-        sinogram = binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
-        return calibration.readings(sinogram, self.survey.law)
+    def _sinogram(self, row: int) -> np.ndarray:
+        return binned(self.sinograms.at(row, self.rows[self.rows > row]), self.options.bin)
 
     def _observation(self, y: np.ndarray) -> Observation:
-        shape, readings = (
-            (1, self.survey.field.side, self.survey.field.side),
-            as_tensor(y).view(1, -1),
-        )
-        return Observation(
-            self.projector, shape, readings, 0.0, "a CT scan", frame=y.shape, unit=self.pixel
-        )
+        side, readings = self.survey.field.side, as_tensor(y).view(1, -1)
+        opened = Observation(self.projector, (1, side, side), readings, 0.0, "a CT scan")
+        return replace(opened, frame=y.shape, unit=self.pixel, response=self.survey.law.response)
 
-    @property
-    def _slice_options(self) -> dict[str, Any]:
-        given = {
-            name: getattr(self.options, name) for name in self.options.model_fields_set - SPENT
-        }
-        return given | {"pixels": "unit"} | calibration.to_learn(self.survey.law, self.options)
-
-    def _solved(self, y: np.ndarray, sensor: Sensor | None) -> Recovery:
-        if not (note := _lack(y)):
-            recovery = reconstruct(self._observation(y), sensor, self._slice_options)
-            in_air = recovery.verdict[0] == UNTRUSTED and calibration.shows_air(y, self.survey.law)
+    def _solved(self, row: int, sensor: Sensor | None) -> Recovery:
+        sinogram, law = self._sinogram(row), self.survey.law
+        if not (note := _lack(y := law.for_solver(sinogram))):
+            recovery = self._task.reconstruct(self._observation(y), sensor)
+            in_air = recovery.verdict[0] == UNTRUSTED and Shadow.of(law.cleaned(sinogram)).empty
             return replace(recovery, notes=np.array([AIR])) if in_air else recovery
         empty = np.zeros((1, 1, *[self.survey.field.side] * 2), np.float32)
         unknown, said = np.full((1, *y.shape), np.nan, np.float32), np.array([note])

@@ -10,10 +10,10 @@ from scipy.ndimage import gaussian_filter
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.scans.beer import BeerLaw, law_of
 from simdm_exp.recovery.scans.geometry import Field, field_of, stated_beam, with_axis
-from simdm_exp.recovery.scans.shadow import Shadow, without_spikes
+from simdm_exp.recovery.scans.shadow import Shadow
 from simdm_exp.recovery.scans.sinograms import BAND, Sinograms, binned
 from simdm_exp.sensing.instruments.ct.beam import Beam
-from simdm_exp.sensing.instruments.ct.fbp import filled, filtered_back_projection
+from simdm_exp.sensing.instruments.ct.fbp import filtered_back_projection
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Survey:
         lit = present >= LIT * present.max()  # rows outside the beam hold only noise
         rows, probes = rows[lit], probes[lit]
         for probe in probes:
-            probe[:] = without_spikes(filled(law.integrals(probe)))
+            probe[:] = law.cleaned(probe)
         shadows = [shadow for shadow in map(Shadow.of, probes) if not shadow.empty]
         shadow = Shadow.union(shadows) if shadows else Shadow.of(probes[0])
         if options.centre == "auto":  # sinograms add up to that of the slices' sum

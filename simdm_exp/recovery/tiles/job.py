@@ -4,28 +4,24 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from simdm_exp import hardware
-from simdm_exp.components import load_choice, load_prior
 from simdm_exp.errors import UserError
 from simdm_exp.methods._sensor import Sensor
 from simdm_exp.methods._tiles import Tile, lay_out, smallest_side
 from simdm_exp.methods.ours.sensor.kernel import Camera
 from simdm_exp.methods.ours.sim_pnp import SimPnp
 from simdm_exp.methods.response import Response
-from simdm_exp.priors.base import Prior
 from simdm_exp.recovery import gaps
 from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.from_psf import MOST_LIGHT
 from simdm_exp.recovery.job import Job
 from simdm_exp.recovery.result import Recovery
-from simdm_exp.recovery.task import Task, piece_task, reconstruct
+from simdm_exp.recovery.task import Task
 from simdm_exp.recovery.tiles.mosaic import BYTES_PER_VALUE, Mosaic
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.sensing.instruments.identity import Identity
@@ -33,7 +29,6 @@ from simdm_exp.sensing.instruments.identity import Identity
 log = logging.getLogger(__name__)
 
 USUAL_SIDE = 512  # about the largest that keeps a process under 3 GB in colour
-SHARED_OPTIONS = ("check", "device", "label", "precision", "seed", "strength")
 
 
 def in_tiles(whole: Task) -> Job:
@@ -87,10 +82,11 @@ class Photograph(Job):
         self.whole, self.tiles = whole, tiles
         self._camera, observation = Camera(_kernel(whole), "open"), whole.observation
         self._frames = observation.y.view(-1, *_frame(whole))
+        self._changes = {"link": "auto", "increasing": whole.sensor.sign > 0, "dark": None}
         needed = BYTES_PER_VALUE * observation.source.m
         hardware.require_memory(needed, torch.device("cpu"), "Joining the tiles", "Use bin=.")
         learns = "monotone" in (whole.options.link_name, vars(whole.method)["link"])
-        if learns and not (whole.response or whole.options.calibration):
+        if learns and not (whole.sensor.response or whole.options.calibration):
             spreads = [np.nanstd(self._readings(piece).numpy()) for piece in range(self.pieces)]
             self.reference = int(np.nanargmax(spreads))  # the tile with the most tones
         size = self._frames[0][tiles[0].window].shape
@@ -107,24 +103,22 @@ class Photograph(Job):
     def typical(self) -> Job:
         y = self._readings(0)  # only its size matters, and a constant one would be refused
         observation = self._observation(torch.arange(y.numel()).to(y).view_as(y))
-        return piece_task(observation, Sensor(), self._tile_options)
+        return self.whole.for_piece(observation, Sensor(), **self._changes)
 
     def solve(self, piece: int) -> Recovery:
         y = self._readings(piece)
-        if gaps.is_constant(y.reshape(1, -1)) and piece != self.reference:
-            return self._flat(y)
         if piece == self.reference:
-            return reconstruct(
-                self._observation(y), None, self._tile_options | {"link": "monotone"}
-            )
-        return reconstruct(self._observation(y), self._sensor, self._tile_options)
+            changes = self._changes | {"link": "monotone"}
+            return self.whole.reconstruct(self._observation(y), None, **changes)
+        if gaps.is_constant(y.reshape(1, -1)):
+            return self._flat(y)
+        return self.whole.reconstruct(self._observation(y), self._sensor, **self._changes)
 
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         pieces = iter(solved)
         for frame in self._frames:
-            mosaic = Mosaic(
-                self.whole, self._camera.psf, frame, self._straight(frame), self._response
-            )
+            straight = self._straight(frame)
+            mosaic = Mosaic(self.whole, self._camera.psf, frame, straight, self._response)
             for tile in self.tiles:
                 mosaic.add(tile, next(pieces))
             whole = mosaic.finished()
@@ -137,7 +131,7 @@ class Photograph(Job):
 
     def _straight(self, y: Tensor) -> Tensor:
         """A x, as far as each reading says."""
-        light = self.whole.sign * self.whole.sensor.light(y)
+        light = self.whole.sensor.sign * self.whole.sensor.light(y)
         return self._response.inverse(light) if self._response else light
 
     @property
@@ -149,18 +143,7 @@ class Photograph(Job):
     @property
     def _response(self) -> Response | None:
         """The link of all tiles."""
-        return self.whole.response if self.reference is None else self.shared.curve
-
-    @cached_property
-    def _tile_options(self) -> dict[str, Any]:
-        whole, model = self.whole, self.whole.options.model
-        return {name: getattr(whole.options, name) for name in SHARED_OPTIONS} | {
-            "method": whole.method,
-            "model": model if isinstance(model, Prior) else load_prior(load_choice("model", model)),
-            "link": whole.sensor.named or "auto",
-            "increasing": whole.sign > 0,
-            "pixels": "unit" if whole.prior.offset else "signed",
-        }
+        return self.whole.sensor.response if self.reference is None else self.shared.curve
 
     def _observation(self, y: Tensor) -> Observation:
         whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])
@@ -176,6 +159,7 @@ class Photograph(Job):
             margin=(top, left),
             frame=frame,
             findings={},
+            response=whole.sensor.named,
         )
 
     def _flat(self, y: Tensor) -> Recovery:

@@ -115,7 +115,7 @@ class Mosaic:
             self._response or tones.keeps_its_tones(values[None], light.reshape(1, -1), white)
         ):
             return [tones.in_tones(x, white, self._response).numpy() for x in both]
-        zero_is_known = observation.dark is not None or self._whole.response is not None
+        zero_is_known = observation.dark is not None or self._whole.sensor.response is not None
         centre, scale = tone.best_guess(
             values, self._whole.prior.offset, 0 if zero_is_known else np.inf
         )

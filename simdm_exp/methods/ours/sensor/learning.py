@@ -59,8 +59,8 @@ class SensorLearner:
 
     @property
     def _material(self) -> float:
-        """The gain that a curve must show. It is more against a law, or a link that was named."""
-        return MATERIAL_IF_OVERRULING if self.link == "presumed" or self.response else MATERIAL
+        """The gain at which a curve is believed. It is more against a law, or if imposed."""
+        return MATERIAL if self.link == "auto" else MATERIAL_IF_OVERRULING
 
     def without_faults(self, y: Tensor) -> Learned:
         """For (vectors, m) readings, which rise with A x and are not all equal."""
