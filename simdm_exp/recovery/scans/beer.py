@@ -51,7 +51,7 @@ class BeerLaw(NamedTuple):
 def law_of(probes: np.ndarray, has_flats: bool, options: Options) -> BeerLaw:
     """`probes` are (slices, views, cells), less the dark and over the flat."""
     name = options.link_name
-    if name in ("even", "srgb", "gamma"):
+    if name in ("even", "srgb", "gamma", "photons"):
         raise UserError(f"link={name} is not a CT scan's. Use transmission or linear, or auto.")
     own, link = name not in OURS, "auto" if name == "transmission" else options.link
     if has_flats:
