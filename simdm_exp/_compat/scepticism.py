@@ -7,10 +7,12 @@ or a few frequencies, is not. The constants come from photographs and phantoms u
 
 from typing import NamedTuple, Self
 
+import torch
 from torch import Tensor
 
-from simdm_exp.methods.ours.pnp.model import GaussianProcess
+from simdm_exp.methods.ours.pnp.model import GOLDEN_RATIO, SAMPLED_ROWS, GaussianProcess
 from simdm_exp.methods.ours.pnp.tone import extremes
+from simdm_exp.priors.spectrum import dct
 
 # Gains in log-likelihood per reading.
 ALWAYS, IF_LOCAL, IF_PLAIN, IF_TAILS_SHRINK = 0.012, 0.24, 1.8, 0.35
@@ -38,7 +40,7 @@ class Scepticism(NamedTuple):
     @classmethod
     def of(cls, model: GaussianProcess, light: Tensor, readings: float, levels: int) -> Self:
         """`light` is y above its dark level, and `levels` the number of its distinct values."""
-        pixels, frequencies = model.footprint
+        pixels, frequencies = _footprint(model)
         in_space, in_frequency = (
             1 / (1 + (size / (SMALL_SHARE * model.operator.n)) ** 4)
             for size in (pixels, frequencies)
@@ -66,3 +68,25 @@ class Scepticism(NamedTuple):
             return self.of_any_bend + (IF_THOROUGH if sigmoid or one_way else IF_PARTIAL)
         shrunk = self.of_shrunk_tails * (greater < 0)
         return self.of_any_bend + shrunk + IF_ENOUGH_LIGHT * bool(enough_light)
+
+
+class Footprint(NamedTuple):
+    """How many values the typical reading mixes: (sum a^2)^2 / sum a^4 over its row."""
+
+    pixels: float
+    frequencies: float
+
+
+def _footprint(self: GaussianProcess) -> Footprint:
+    m, device, sizes = self.operator.m, self.operator.device, []
+    rows = (torch.arange(SAMPLED_ROWS, device=device) * GOLDEN_RATIO + 0.3) % 1 * m
+    for chunk in rows.long().split(self.covariance.chunk):
+        picks = torch.zeros(len(chunk), m, device=device).scatter_(1, chunk[:, None], 1.0)
+        patterns = self.operator.adjoint(picks).view(-1, *self.shape)
+        detail = dct(patterns - patterns.mean((2, 3), keepdim=True))
+        energy = torch.stack([patterns, detail], dim=1).flatten(2).double().square()
+        sizes.append(energy.sum(2).square() / energy.square().sum(2))
+    return Footprint(*torch.cat(sizes).nanmedian(0).values.nan_to_num(1).tolist())
+
+
+footprint = property(_footprint)

@@ -12,8 +12,7 @@ from simdm_exp.data.tables.extras import is_numbering, is_whole
 from simdm_exp.data.tables.ways import Interpretation, undecided
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
-from simdm_exp.recovery._log_relay import captured_logs
-from simdm_exp.recovery.attempt import Attempt
+from simdm_exp.recovery._log_relay import Attempt, captured_logs
 from simdm_exp.sensing.instruments.hadamard import hadamard_transform
 
 # In units of `_smoothness`. On photographs in sequency order, the hardest, a shift by one costs

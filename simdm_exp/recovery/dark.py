@@ -33,7 +33,7 @@ def stated_values(options: Options, role: str) -> np.ndarray:
     if isinstance(given, bool):
         forms = "a number, a file or auto" if role == "dark" else "a number or a file"
         raise UserError(f"{role}={given} is not valid. It must be {forms}.")
-    if isinstance(given, Real) or (isinstance(given, str) and _is_number(given)):
+    if is_level(given):
         if not math.isfinite(level := float(given)):
             raise UserError(f"{role}={given} is not valid. It must be a finite number.")
         return np.array(level)
@@ -81,12 +81,7 @@ def _stack_like(y: Tensor, options: Options, role: str) -> np.ndarray:
     if (values := stated_values(options, role)).size == 1:
         return values.reshape(1)
     if y.ndim == 2:
-        if values.size % (m := y.shape[1]):
-            raise UserError(
-                f"{role} has {values.size} values. Give one, or {m}: one for each reading."
-            )
-        plain = options.model_copy(update={"y_column": None, "missing": None})
-        return load_readings(values, m, plain).numpy()
+        return as_vectors(values, y.shape[1], options, role)
     frames = as_frames(values, role, y.shape[1] == 3)
     if frames.shape[2:] != y.shape[2:] or frames.shape[1] > y.shape[1]:
         raise UserError(
@@ -95,20 +90,26 @@ def _stack_like(y: Tensor, options: Options, role: str) -> np.ndarray:
     return frames.numpy()
 
 
+def as_vectors(values: np.ndarray, m: int, options: Options, role: str) -> np.ndarray:
+    if values.size % m:
+        raise UserError(f"{role} has {values.size} values. Give one, or {m}: one for each reading.")
+    plain = options.model_copy(update={"y_column": None, "missing": None})
+    return load_readings(values, m, plain).numpy()
+
+
 def guessed_level(y: Tensor, model: GaussianProcess) -> float | None:
     """For dark=auto, from readings that rise with light. Some must have seen none."""
     if not model.may_read_darkness:
-        log.info(
-            "dark=auto: every row of A sees much of the scene, so the zero is left to the fit."
-        )
+        log.info("dark=auto: every row of A sees much of the scene, so the fit finds the zero.")
         return None
     present = y[~y.isnan()]
     return float(present.kthvalue(math.ceil(DARKEST_SHARE * len(present))).values)
 
 
-def _is_number(text: str) -> bool:
+def is_level(given: Any) -> bool:
+    """Whether it is one number, or text that spells one."""
     try:
-        float(text)
+        float(given if isinstance(given, Real | str) else "")
     except ValueError:
         return False
     return True

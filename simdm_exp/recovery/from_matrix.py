@@ -54,27 +54,21 @@ def open_matrix(matrix: Any, y: Any, options: Options, device: torch.device) -> 
     shape, pixel_order = image_layout(given, column_major)
     if not options.pairs:  # y comes first, since a sparse A of the wrong size may be vast
         readings, dark = without_dark_frame(load_readings(y, m, options), options)
-        operator = _operator(matrix, pixel_order, device)
-        return Observation(
-            operator, shape, readings, dark, pixel_order=pixel_order, unit=operator.unit
-        )
-    whole = _operator(matrix, pixel_order, device)
-    operator = _differences(whole, options.pairs)
-    readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
-    differences = pair_differences(readings, options.pairs)
-    return Observation(operator, shape, differences, 0.0, pixel_order=pixel_order, unit=whole.unit)
+        operator = whole = _operator(matrix, pixel_order, device)
+    else:
+        operator = _differences(whole := _operator(matrix, pixel_order, device), options.pairs)
+        readings, _ = without_dark_frame(load_readings(y, 2 * operator.m, options), options)
+        readings, dark = pair_differences(readings, options.pairs), 0.0
+    return Observation(operator, shape, readings, dark, pixel_order=pixel_order, unit=whole.unit)
 
 
 def _some_rows(matrix: Any, rows: np.ndarray) -> Any:
     """A view if they are consecutive, since A may exceed memory."""
-    if is_sparse(matrix):
-        is_torch = torch.is_tensor(matrix)
-        return (
-            matrix.to_sparse_coo().index_select(0, torch.tensor(rows))
-            if is_torch
-            else matrix.tocsr()[rows]
-        )
-    return matrix[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else matrix[rows]
+    if not is_sparse(matrix):
+        return matrix[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else matrix[rows]
+    if torch.is_tensor(matrix):
+        return matrix.to_sparse_coo().index_select(0, torch.tensor(rows))
+    return matrix.tocsr()[rows]
 
 
 def open_masks(y: Any, options: Options, device: torch.device) -> Observation:

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from simdm_exp.data.tables.ways import Interpretation
 from simdm_exp.errors import UserError
+from simdm_exp.recovery._log_relay import Attempt
 from simdm_exp.recovery._observation import Observation
 from simdm_exp.recovery.alignment import Patterns, best_reading
-from simdm_exp.recovery.attempt import Attempt
 from simdm_exp.recovery.dark import without_dark_frame
 from simdm_exp.recovery.inputs import (
     FEWEST_MEASUREMENTS,
@@ -95,9 +95,8 @@ def _aligned_readings(
 
     def planes(values: np.ndarray) -> Tensor:
         readings = _readings(values, plain, channels, len(listed))[0].unflatten(1, (channels, -1))
-        return (pair_differences(readings, options.pairs) if options.pairs else readings).flatten(
-            0, 1
-        )
+        readings = pair_differences(readings, options.pairs) if options.pairs else readings
+        return readings.flatten(0, 1)
 
     whole = channels * (2 if options.pairs else 1) * len(listed)
     table = Attempt(lambda: load_ways(y, options))

@@ -1,6 +1,7 @@
 """A camera that is given by its point spread function."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,17 +72,8 @@ def open_psf(y: Any, options: Options, device: torch.device) -> Observation:
     white = photographic_white(light, options) if is_photograph else None
     if white and options.link_name == "auto" and _has_8_bits(readings, white):
         log.info("%s", SRGB)
-    return Observation(
-        operator,
-        operator.shape,
-        frames.flatten(1),
-        dark,
-        "a convolution",
-        margin=margin,
-        frame=frame,
-        white=white,
-        findings=findings,
-    )
+    opened = Observation(operator, operator.shape, frames.flatten(1), dark, "a convolution")
+    return replace(opened, margin=margin, frame=frame, white=white, findings=findings)
 
 
 def _one_psf(stored: np.ndarray, y: np.ndarray, shape: Shape | None, plane: int | None) -> Tensor:

@@ -36,9 +36,7 @@ def layout_hints(problem: Problem, pictures: Tensor, pixel_order: Tensor | None)
     margins = (LEAST_LEAD + LEAST_RELATIVE_LEAD * own.clamp_min(0)).view(2, -1)
     if problem.operator.n % 3 == 0:
         margins[0] += COLOUR_MARGIN * own[: len(b)].clamp(0, 150).sqrt()
-    columns = (
-        both.flatten(1) if pixel_order is None else both.flatten(1)[:, pixel_order.to(b.device)]
-    )
+    columns = both.flatten(1)[:, slice(None) if pixel_order is None else pixel_order.to(b.device)]
     best, proposed = b.new_zeros(len(b)), dict[int, tuple[int, ...]]()
     for given in _layouts(problem.operator.n):
         shape, order = image_layout(given, column_major=False)
@@ -73,18 +71,13 @@ def _predicts_better(
 
 
 def _layouts(n: int) -> Iterator[tuple[int, ...]]:
-    for channels in (1, 3) if n % 3 == 0 else (1,):
-        pixels = n // channels
+    for colour in (False, True) if n % 3 == 0 else (False,):
+        pixels = n // 3 if colour else n
         for height in range(SMALLEST_SIDE, min(pixels // SMALLEST_SIDE, LARGEST_SIDE) + 1):
             width, left = divmod(pixels, height)
-            if (
-                not left
-                and width <= LARGEST_SIDE
-                and max(height / width, width / height) <= WIDEST_ASPECT
-            ):
-                yield from (
-                    [(height, width)] if channels == 1 else [(3, height, width), (height, width, 3)]
-                )
+            if left or width > LARGEST_SIDE or max(height / width, width / height) > WIDEST_ASPECT:
+                continue
+            yield from [(3, height, width), (height, width, 3)] if colour else [(height, width)]
 
 
 def _advice(given: tuple[int, ...]) -> str:

@@ -18,7 +18,7 @@ from simdm_exp.data.room import require_room
 from simdm_exp.data.tables.ways import Interpretation, settled
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
-from simdm_exp.recovery.attempt import Attempt
+from simdm_exp.recovery._log_relay import Attempt
 from simdm_exp.recovery.missing import unmasked, with_gaps
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.stacks import flatten_stack
@@ -163,11 +163,11 @@ def _vectors(y: Any, m: int, column_major: bool) -> np.ndarray:
     is_table, total = len(sizes) <= 2 and m in sizes, math.prod(sizes)
     is_stack = len(sizes) > 2 and total in (m * sizes[0], m * sizes[-1])
     if not total or not (is_table or is_stack or total == m):
-        message = (
-            f"y has shape {tuple(array.shape)}, but A has {m} rows. Give {m} values per image."
-        )
         hint = f" If y is of a matrix's first rows, add rows=:{total}."
-        raise UserError(message + hint * (len(sizes) == 1 and total < m))
+        raise UserError(
+            f"y has shape {tuple(array.shape)}, but A has {m} rows. Give {m} values per image."
+            + hint * (len(sizes) == 1 and total < m)
+        )
     require_room(16 * total, "y")
     values = np.array(dense(array, "y"), float).reshape(sizes)
     if total == m:

@@ -23,27 +23,22 @@ def open_observation(matrix: Any, y: Any, options: Options, device: torch.device
     """`matrix` may be an `Observation` already, as for a slice or a tile."""
     if isinstance(matrix, Observation):
         return matrix
-    forms = {
-        "matrix": matrix,
-        "psf": options.psf,
-        "patterns": options.patterns,
-        "masks": options.masks,
+    framed = is_identity(matrix) or options.psf is not None
+    forms: dict[str, tuple[Any, Opener]] = {
+        "matrix": (matrix, open_identity if framed else partial(open_matrix, matrix)),
+        "psf": (options.psf, open_psf),
+        "patterns": (options.patterns, open_patterns),
+        "masks": (options.masks, open_masks),
     }
-    given = [name for name, value in forms.items() if value is not None]
+    given = {name: opener for name, (value, opener) in forms.items() if value is not None}
     if len(given) != 1:
         found = f"not {' and '.join(given)}" if given else "since A is None"
         raise UserError(f"Give one of {', '.join(forms)}, {found}.")
-    framed = is_identity(matrix) or options.psf is not None
-    openers: dict[str, Opener] = {
-        "matrix": open_identity if framed else partial(open_matrix, matrix),
-        "psf": open_psf,
-        "patterns": open_patterns,
-        "masks": open_masks,
-    }
+    (opener,) = given.values()
     known = options.calibration.findings if options.calibration else {}
     if options.link_name == "photons":
-        return open_counter(openers[given[0]], y, options, device, framed, known)
-    observation = openers[given[0]](y, options, device)
+        return open_counter(opener, y, options, device, framed, known)
+    observation = opener(y, options, device)
     if options.calibration and "photon_step" not in known:
         return observation
     return recognised(observation, options, known) or observation

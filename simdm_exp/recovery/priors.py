@@ -40,6 +40,6 @@ def prepared_prior(
 
 
 def judging_prior(prior: Prior, options: Options, device: torch.device) -> Denoiser:
-    return (
-        prior if isinstance(prior, Denoiser) else CompactPrior().prepare(device, options.precision)
-    )
+    if isinstance(prior, Denoiser):
+        return prior
+    return CompactPrior().prepare(device, options.precision)

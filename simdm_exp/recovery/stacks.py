@@ -41,9 +41,8 @@ def flatten_stack(
         if max(way.shape[2:]) <= LARGEST_SIDE and image in (None, tuple(way.shape[1:]))
     }
     if not ways:
-        wanted = (
-            f"{image} images" if image else f"images of {SMALLEST_SIDE} to {LARGEST_SIDE} a side"
-        )
+        sides = f"{SMALLEST_SIDE} to {LARGEST_SIDE} a side"
+        wanted = f"{image} images" if image else f"images of {sides}"
         raise UserError(
             f"A has shape {tuple(stack.shape)}, which is no stack of {wanted}. "
             "Give (m,H,W) or (H,W,m); a stack needs no shape=."

@@ -39,11 +39,9 @@ class Task(Setup, Job):
     def pieces(self) -> int:
         return len(self._screened)
 
-    def reconstruct(
-        self, observation: Observation, sensor: Sensor | None, **changes: Any
-    ) -> Recovery:
+    def reconstruct(self, piece: Observation, sensor: Sensor | None, **changes: Any) -> Recovery:
         """The picture of one slice or tile. Without a `sensor`, it learns one from its readings."""
-        return self.for_piece(observation, sensor, **changes).solve(0)
+        return self.for_piece(piece, sensor, **changes).solve(0)
 
     def solve(self, piece: int, judged: bool = True) -> Recovery:
         judged &= self.judged
@@ -77,9 +75,8 @@ class Task(Setup, Job):
         if not method.shares_sensor:
             usual = 1 if method.calibrates else self.prior.batch_size(problem.shape)
             return gaps.split_alike(problem, self.options.batch_size or usual)
-        needed = BYTES_PER_SHARED_VALUE * (
-            problem.y.numel() + self.pictures * problem.operator.n / 10
-        )
+        values = problem.y.numel() + self.pictures * problem.operator.n / 10
+        needed = BYTES_PER_SHARED_VALUE * values
         hardware.require_memory(needed, self.device, "same_sensor=true", "Give fewer vectors.")
         problem = gaps.imputed(problem, lambda alone: Posterior.by(method, alone, self.prior))
         return gaps.split_alike(problem, self.pictures)

@@ -29,10 +29,8 @@ class Traits:
     @property
     def gross_structure(self) -> str:
         """How A plainly differs from an i.i.d. matrix, if it does."""
-        if self.observation.structure:
-            return (
-                "" if self.observation.source.is_complex else f"it is {self.observation.structure}"
-            )
+        if structure := self.observation.structure:
+            return "" if self.observation.source.is_complex else f"it is {structure}"
         return self._examined[0]
 
     @cached_property

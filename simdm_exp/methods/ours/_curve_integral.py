@@ -52,9 +52,7 @@ def curve_message(
     nearest, reach = p.clamp(*bounds), WINDOW * tau_p.sqrt()
     low, high = bounds[0].maximum(nearest - reach), bounds[1].minimum(nearest + reach)
     step = (high - low) / nodes
-    z = low + step * (
-        torch.arange(nodes, device=p.device)[:, None, None] + 0.5
-    )  # (nodes, batch, m)
+    z = low + step * (torch.arange(nodes, device=p.device) + 0.5).view(nodes, 1, 1)
     values, away = f(z), z - p
     moves = values.diff(dim=0).abs() / WIDEST_STEP
     width = torch.cat([moves[:1], moves]).maximum(deviation)

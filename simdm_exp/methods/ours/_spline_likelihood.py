@@ -69,10 +69,7 @@ class SplineLikelihood(NamedTuple):
 
 def _fit_spline(y: Tensor, p: Tensor, tau_p: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Each image's coefficients of `_basis`, how many of them are in use, and its (1,) sigma."""
-    nodes, weights = (
-        p.new_tensor(HERMITE_NODES),
-        p.new_tensor(HERMITE_WEIGHTS / HERMITE_WEIGHTS.sum()),
-    )
+    nodes, weights = map(p.new_tensor, (HERMITE_NODES, HERMITE_WEIGHTS / HERMITE_WEIGHTS.sum()))
     z = p[:, None] + tau_p.sqrt()[:, None, None] * nodes[:, None]  # (batch, nodes, m)
     basis = _basis(z.flatten(1))
     design, variance = weights @ basis.unflatten(2, z.shape[1:]), torch.ones_like(p)

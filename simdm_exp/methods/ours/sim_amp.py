@@ -24,12 +24,7 @@ from simdm_exp.methods.ours._link_likelihood import LinkLikelihood
 from simdm_exp.methods.ours._spline_likelihood import SplineLikelihood
 from simdm_exp.methods.ours.amp_error import amp_estimate
 from simdm_exp.methods.ours.even_likelihood import EvenRankLikelihood, KnownLikelihood
-from simdm_exp.methods.ours.message_passing import (
-    Likelihood,
-    State,
-    input_step,
-    output_step,
-)
+from simdm_exp.methods.ours.message_passing import Likelihood, State, input_step, output_step
 from simdm_exp.methods.ours.rank_likelihood import RankLikelihood
 from simdm_exp.methods.ranks import Ranks
 from simdm_exp.methods.spectral import LANCZOS_STEPS, belief_in, spectral_start

@@ -118,15 +118,13 @@ class SimPnp(Method):
         known = tone.Normalisation(offset, 1.0) if self.knows_link else None
         lmmses = [wiener_error(fit, problem.margin) for fit in fits]
         wiener_mse, start = fmean(lmmse.wiener_mse for lmmse in lmmses), calibration.pictures
-        guess = (
-            tone.from_black(start, wiener_mse)
-            if calibration.non_negative
-            else tone.full_range(start)
-        )
-        lamps = _lamps_from(model, calibration, start)
-        centre, scale = known or (
-            guess if lamps == math.inf else tone.Normalisation(lamps / 2, lamps / 2)
-        )
+        if (lamps := _lamps_from(model, calibration, start)) < math.inf:
+            guess = tone.Normalisation(lamps / 2, lamps / 2)
+        elif calibration.non_negative:
+            guess = tone.from_black(start, wiener_mse)
+        else:
+            guess = tone.full_range(start)
+        centre, scale = known or guess
         calibration = calibration.with_noise_of_at_least(model.least_noise * scale**2)
         batches = split(problem, at_once := prior.batch_size(problem.shape))
         levels = noise_levels(wiener_mse, scale, self.nfe, *LAST_LEVEL)

@@ -3,6 +3,7 @@
 import json
 import re
 import zipfile
+from base64 import b64decode, b64encode
 from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
@@ -47,10 +48,7 @@ class Store:
     def save(self, piece: int, recovery: Recovery) -> None:
         fields = dict(vars(recovery))
         fields["sensor"] = np.array([as_json(found) for found in recovery.sensor])
-        sensors = list(dict.fromkeys(filter(None, recovery.calibration)))
-        places = {sensor: place for place, sensor in enumerate(sensors)}
-        fields["calibration"] = np.array([places.get(one, -1) for one in recovery.calibration])
-        fields |= {f"calibration_{place}": _packed(sensor) for sensor, place in places.items()}
+        fields["calibration"] = np.array([_packed(sensor) for sensor in recovery.calibration])
         arrays: dict[str, Any] = {name: _plain(array) for name, array in fields.items()}
         with atomic(self._file(piece)) as scratch, scratch.open("wb") as file:
             np.savez(file, **arrays)
@@ -61,10 +59,7 @@ class Store:
         with np.load(self._file(piece), allow_pickle=False) as archive:
             fields = dict(archive)
         fields["sensor"] = np.array([json.loads(text) for text in fields["sensor"]])
-        places = fields["calibration"].tolist()
-        packed = {place: fields.pop(f"calibration_{place}") for place in {*places} - {-1}}
-        sensors = {place: Sensor.load(BytesIO(array.tobytes())) for place, array in packed.items()}
-        fields["calibration"] = np.array([*map(sensors.get, places)])
+        fields["calibration"] = np.array([_unpacked(text) for text in fields["calibration"]])
         return Recovery(**fields)
 
 
@@ -82,9 +77,14 @@ def _stored(folder: Path) -> dict[Path, re.Match[str]]:
     return {file: name for file in folder.glob("*.piece") if (name := NAME.fullmatch(file.name))}
 
 
-def _packed(sensor: Sensor) -> np.ndarray:
-    sensor.save(buffer := BytesIO())
-    return np.frombuffer(buffer.getvalue(), np.uint8)
+def _packed(sensor: Sensor | None) -> bytes:
+    if sensor:
+        sensor.save(file := BytesIO())
+    return b64encode(file.getvalue()) if sensor else b""
+
+
+def _unpacked(text: bytes) -> Sensor | None:
+    return Sensor.load(BytesIO(b64decode(text))) if text else None
 
 
 def _plain(array: np.ndarray) -> np.ndarray:

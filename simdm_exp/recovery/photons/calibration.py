@@ -8,8 +8,7 @@ import numpy as np
 from simdm_exp.errors import UserError
 from simdm_exp.methods.ours.photons.counter import Counter
 from simdm_exp.recovery._flat_field import FlatField
-from simdm_exp.recovery.dark import field_of, is_auto, stated_values
-from simdm_exp.recovery.inputs import load_readings
+from simdm_exp.recovery.dark import as_vectors, field_of, is_auto, stated_values
 from simdm_exp.recovery.options import Options
 from simdm_exp.recovery.photons._scale import is_count, spacing_of
 from simdm_exp.recovery.photons.layout import as_stack
@@ -64,13 +63,11 @@ def _rates(
 
 
 def _like_y(values: np.ndarray, role: str, options: Options, frame: tuple[int, ...]) -> np.ndarray:
-    if len(frame) == 1 and values.size % frame[0] == 0:
-        plain = options.model_copy(update={"y_column": None, "missing": None})
-        return load_readings(values, frame[0], plain).numpy()
-    if len(frame) == 3:
-        stack = as_stack(values, getattr(options, role), role, options, frame)
-        if stack.shape[2:] == frame[1:] and stack.shape[1] <= frame[0]:
-            return stack
+    if len(frame) == 1:
+        return as_vectors(values, frame[0], options, role)
+    stack = as_stack(values, getattr(options, role), role, options, frame)
+    if stack.shape[2:] == frame[1:] and stack.shape[1] <= frame[0]:
+        return stack
     raise UserError(f"{role} has shape {values.shape}. Give a number, or readings like y's.")
 
 

@@ -18,11 +18,7 @@ from simdm_exp.recovery.options import Options
 from simdm_exp.settings import SMALLEST_SIDE
 
 # For each number of axes, in order of preference. N counts the exposures, and C the colours.
-LAYOUTS = {
-    2: ("HW",),
-    3: ("NHW", "HWN", "HWC", "CHW"),
-    4: ("NHWC", "NCHW", "HWCN", "CHWN"),
-}
+LAYOUTS = {2: ("HW",), 3: ("NHW", "HWN", "HWC", "CHW"), 4: ("NHWC", "NCHW", "HWCN", "CHWN")}
 CHUNK = 2**22
 
 

@@ -114,16 +114,11 @@ class Scan(Job):
     def _task(self) -> Task:
         """What the slices have in common, which is settled on the reference's readings."""
         law, y = self.survey.law, self._sinogram(self.survey.reference)
-        increasing = self.options.increasing if law.own else not law.response
-        changes = {
-            "link": law.link,
-            "increasing": increasing,
-            "pixels": "unit",
-            "calibration": None,
-        }
         y = np.ones_like(y) + np.arange(y.shape[1]) if _lack(y) else y  # or it would be refused
+        given = dict(self.options) | {"link": law.link, "pixels": "unit", "calibration": None}
+        given |= {} if law.own else {"increasing": not law.response}
         with captured_logs():
-            return Task(self._observation(y), None, None, dict(self.options) | changes)
+            return Task(self._observation(y), None, None, given)
 
     @cached_property
     def _reference_slice(self) -> Recovery:

@@ -1,9 +1,7 @@
 """From y and the options to one `Recording`, whatever form the scan came in."""
 
 import logging
-import re
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +14,10 @@ from simdm_exp.data.scans.plain import open_stored
 from simdm_exp.data.scans.stack import FRAMES, SINOGRAMS, Recording, Stack, Stored, in_memory
 from simdm_exp.errors import UserError
 from simdm_exp.files import user_path
-from simdm_exp.recovery.dark import is_auto, stated_values
+from simdm_exp.recovery.dark import is_auto, is_level, stated_values
 from simdm_exp.recovery.inputs import load_numbers
 from simdm_exp.recovery.options import Options
-from simdm_exp.recovery.scans.angles import FORMS, NUMBER, Steps, given_angles, in_radians
+from simdm_exp.recovery.scans.angles import FORMS, Steps, given_angles, in_radians
 
 log = logging.getLogger(__name__)
 
@@ -88,10 +86,7 @@ def _frames(role: str, own: Stack | None, views: Stack, options: Options) -> Sta
             return None
         stored, layouts = own.stored, [own]
     else:
-        number = isinstance(given, Real) or (isinstance(given, str) and re.fullmatch(NUMBER, given))
-        stored = (
-            in_memory(stated_values(options, role)) if number else _stored(given, role, options)
-        )
+        stored = _stored(stated_values(options, role) if is_level(given) else given, role, options)
         if np.prod(stored.shape) == 1:
             level = stored.take((slice(None),) * len(stored.shape))
             return Stack(in_memory(np.full(cells, np.ravel(level)[0])), ("cell",))

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -38,16 +39,16 @@ def in_tiles(whole: Task) -> Job:
         if asked:
             raise UserError(f"tile= {obstacle}. Leave it out.")
         return whole
-    psf, frame = _kernel(whole), _frame(whole)[1:]
-    least = smallest_side((psf.shape[1], psf.shape[2]))
+    (_, *frame), (_, height, width) = _frame(whole), _kernel(whole).shape
+    least = smallest_side((height, width))
     if max(frame) <= (side := asked or max(USUAL_SIDE, 2 * least)):
         return whole
     if side < least:
         raise UserError(
-            f"tile={side} is too small for a kernel of {psf.shape[1]}x{psf.shape[2]}, since tiles "
-            f"overlap by more than that. Use tile={least} or more."
+            f"tile={side} is too small for a kernel of {height}x{width}, since tiles overlap by "
+            f"more than that. Use tile={least} or more."
         )
-    return Photograph(whole, lay_out(frame, (psf.shape[1], psf.shape[2]), side))
+    return Photograph(whole, lay_out((frame[0], frame[1]), (height, width), side))
 
 
 def _obstacle(whole: Task) -> str:
@@ -101,18 +102,14 @@ class Photograph(Job):
         return self.pictures * len(self.tiles)
 
     def typical(self) -> Job:
-        y = self._readings(0)  # only its size matters, and a constant one would be refused
-        observation = self._observation(torch.arange(y.numel()).to(y).view_as(y))
-        return self.whole.for_piece(observation, Sensor(), **self._changes)
+        return self.whole.for_piece(self._observation(self._readings(0)), Sensor(), **self._changes)
 
     def solve(self, piece: int) -> Recovery:
         y = self._readings(piece)
+        reconstruct = partial(self.whole.reconstruct, self._observation(y), **self._changes)
         if piece == self.reference:
-            changes = self._changes | {"link": "monotone"}
-            return self.whole.reconstruct(self._observation(y), None, **changes)
-        if gaps.is_constant(y.reshape(1, -1)):
-            return self._flat(y)
-        return self.whole.reconstruct(self._observation(y), self._sensor, **self._changes)
+            return reconstruct(None, link="monotone")
+        return self._flat(y) if gaps.is_constant(y.reshape(1, -1)) else reconstruct(self._sensor)
 
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         pieces = iter(solved)
@@ -135,15 +132,15 @@ class Photograph(Job):
         return self._response.inverse(light) if self._response else light
 
     @property
+    def _response(self) -> Response | None:
+        """The link of all tiles."""
+        return self.whole.sensor.response if self.reference is None else self.shared.curve
+
+    @property
     def _sensor(self) -> Sensor:
         """What all tiles are given. Unless a link was asked for or stored, it is straight."""
         learned = self.whole.options.calibration if self.reference is None else self.shared
         return (learned or Sensor()).link_alone()
-
-    @property
-    def _response(self) -> Response | None:
-        """The link of all tiles."""
-        return self.whole.sensor.response if self.reference is None else self.shared.curve
 
     def _observation(self, y: Tensor) -> Observation:
         whole, frame = self.whole, (y.shape[0], y.shape[1], y.shape[2])

@@ -97,10 +97,8 @@ class PhotonPnp(Method):
         hot = dead = np.zeros(counts.mean.shape, bool)
         if self.faults and counts.mean.ndim == 3 and counts.mean.any():
             hot, dead = defects_of(counts)
-        counts, solve = (
-            counts.without(hot | dead),
-            self._direct if self._is_direct else self._indirect,
-        )
+        counts = counts.without(hot | dead)
+        solve = self._direct if self._is_direct else self._indirect
         (mean, error, z, predictable), light = solve(counts, network, held_out)
         sensor: dict[str, Any] = {"link": "photons", "exposures": detector.exposures}
         sensor |= {"ceiling": counts.counter.ceiling} if detector.saturates else {}
@@ -140,13 +138,9 @@ class PhotonPnp(Method):
         if used.sum() < operator.m:
             rows = torch.from_numpy(np.flatnonzero(used)).to(problem.device)
             operator = Selected(self.detector.operator, rows)
-        model, held = (
-            model_of(operator, problem.shape),
-            torch.tensor(held_out[used]).to(problem.device),
-        )
-        found = indirect.solve(
-            counts.only_present(), model, network, held, self._rounds, self.strength
-        )
+        model, held = model_of(operator, problem.shape), problem.y.new_tensor(held_out[used]).bool()
+        present = counts.only_present()
+        found = indirect.solve(present, model, network, held, self._rounds, self.strength)
         z = np.full(len(used), math.nan)
         z[used] = found.z
         return found._replace(z=z), found.light

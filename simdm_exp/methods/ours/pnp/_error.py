@@ -69,10 +69,8 @@ def held_out_surprise(
     sites, _ = intervals.sites(predicted, fit.cavity_variance)
     spread = sites.variance + fit.cavity_variance
     # In this form an open interval counts by how much it can tell.
-    residuals, expected = (
-        (sites.t - predicted) ** 2 * fit.cavity_variance / spread**2,
-        fit.cavity_variance / spread,
-    )
+    expected = fit.cavity_variance / spread
+    residuals = (sites.t - predicted) ** 2 * expected / spread
     return float(residuals[held_out].sum() / expected[held_out].sum())
 
 

@@ -62,9 +62,8 @@ class WarpedProcess:
         return self._pins(self.dark)
 
     def intervals(self, y: Tensor, ends: Ends) -> Intervals:
-        return Intervals(
-            self.link(ends[0]), self.link(ends[1]), self.noise.parts(self.link, y).sum(0)
-        )
+        low, high = (self.link(end) for end in ends)
+        return Intervals(low, high, self.noise.parts(self.link, y).sum(0))
 
     def refit(self, kind: LinkKind) -> None:
         link = self._fitted_link = self.link
@@ -139,11 +138,8 @@ class WarpedProcess:
         means, covariance = changes.mean(1), covariance.float()
         changes -= means[:, None]
         of_pixels = float((covariance @ changes * changes).sum()) / len(picture)
-        return (
-            offset_variance,
-            of_mean + (0 if self.pinned else float(means @ covariance @ means)),
-            of_pixels,
-        )
+        of_mean += 0 if self.pinned else float(means @ covariance @ means)
+        return offset_variance, of_mean, of_pixels
 
     def _choose(self, kind: LinkKind, evidence: Evidence) -> Curve:
         if self.levels == 2:  # one threshold has no slope
@@ -182,8 +178,7 @@ class WarpedProcess:
 
     def _updates_of_ratios(self, dark: float | None) -> Tensor:
         """The matrix from (slope ratios, 1) to updates, with the offset pinned or at its best."""
-        link, quadratic_form = self._fitted_link, self._quadratic_form
-        changes = self._merge / self._merge.sum(1, keepdim=True)
+        link, changes = self._fitted_link, self._merge / self._merge.sum(1, keepdim=True)
         changes = torch.cat([changes, -changes.sum(1, keepdim=True)], dim=1)
         one = torch.zeros_like(changes[:1])
         one[0, -1] = 1
@@ -193,16 +188,13 @@ class WarpedProcess:
             climbed = link.rises[:, None] * (zero - link.y[0]) / span if far else link.pieces(zero)
             shift = -(link.t[0] + climbed.sum()) * one - (self._merge @ climbed).T @ changes
         else:
-            shift = (
-                -(quadratic_form[-2:-1, :-2] @ changes + quadratic_form[-2, -1] * one)
-                / quadratic_form[-2, -2]
-            )
+            of_offset = self._quadratic_form[-2:-1]
+            shift = -(of_offset[:, :-2] @ changes + of_offset[:, -1] * one) / of_offset[:, -2]
         return torch.cat([changes, shift, one])
 
     def _updates(self, to_updates: Tensor, steps: Tensor) -> Tensor:
         return to_updates[:, :-1] @ self._fitted_link.slope_ratios(steps) + to_updates[:, -1]
 
     def _evidence(self, to_updates: Tensor) -> Evidence:
-        return Evidence(
-            self._fitted_link, to_updates.T @ self._quadratic_form @ to_updates, self._counts
-        )
+        by_ratios = to_updates.T @ self._quadratic_form @ to_updates
+        return Evidence(self._fitted_link, by_ratios, self._counts)

@@ -15,9 +15,7 @@ from simdm_exp.methods.response import Response
 
 STRAIGHT_ROUNDS, BENT_ROUNDS, EXTRA_ROUNDS = 3, 5, 4  # extra: for intervals, or several vectors
 WIDE_SHARE_PER_ROUND = 0.04  # of the readings, in intervals that are wider than their prediction
-FLOOR_TOLERANCE = (
-    0.05  # more light below black means a wrong mean, which non-negativity would worsen
-)
+FLOOR_TOLERANCE = 0.05  # more light below black means a wrong mean, which clipping would worsen
 UNSEEN_MEAN = 0.2  # a deviation, in pixels that span 2
 FEWEST_FOR_A_CURVE = 4  # distinct values
 LEAST_ADVANTAGE = 0.01  # of a curve over the line, in log-likelihood per reading, to go on with it
@@ -80,7 +78,7 @@ class Calibrator:
     ) -> None:
         steepness = None if response is None else response.steepness(y)
         unit = float(y.abs().max())
-        self.y, dark = y / unit, None if dark is None else dark / unit
+        self.model, self.y, dark = model, y / unit, None if dark is None else dark / unit
         low, high = self.ends = intervals_of_ties(self.y)
         chosen = _representatives(self.y)
         sensor = WarpedProcess(model, self.y[chosen], (low[chosen], high[chosen]), offset, dark)
@@ -93,22 +91,28 @@ class Calibrator:
                 break
         self._straight = sensor
 
-    def straight_sensor(self) -> WarpedProcess:
-        """The sensor fitted with a straight link, for the caller to refit."""
-        return self._straight.copy()
-
     def line(self) -> Calibration:
         return self.finished(self._straight.copy())
 
     def curve(self, if_promising: bool = False) -> Calibration | None:
         """None if there is none to propose."""
+        sensor = self.bent(BENT_ROUNDS, if_promising)
+        return self.finished(sensor) if sensor else None
+
+    def bent(
+        self, rounds: int, if_promising: bool, transform: bool = False
+    ) -> WarpedProcess | None:
+        """The unfinished fit of a curve. A `transform` widens its family and restarts the noise."""
         if (sensor := self._straight.copy()).levels < FEWEST_FOR_A_CURVE:
             return None
-        for _ in range(BENT_ROUNDS):
+        if transform:
+            sensor.logarithmic = True
+            sensor.forget_noise()
+        for _ in range(rounds):
             sensor.refit("monotone")
             if if_promising and sensor.advantage < LEAST_ADVANTAGE:
                 return None
-        return self.finished(sensor)
+        return sensor
 
     def finished(self, sensor: WarpedProcess) -> Calibration:
         """The calibration of all vectors, once the sensor's zero is settled."""
@@ -121,12 +125,9 @@ class Calibrator:
             sensor.reach = math.inf  # a rough zero is better than none
             sensor.refit(kind)
 
-        intervals, fits, pictures = (
-            sensor.intervals(self.y, self.ends),
-            sensor.fits,
-            sensor.pictures(),
-        )
-        offset_variance, mean_variance, link_error = sensor.variances()
+        intervals, fits = sensor.intervals(self.y, self.ends), sensor.fits
+        pictures, variances = sensor.pictures(), sensor.variances()
+        offset_variance, mean_variance, _ = variances
         if len(fits) < len(self.y):
             _, fits, pictures, *_ = from_intervals(model, intervals, offset)
         darkest, brightest = extremes(pictures, 0.01)
@@ -134,19 +135,8 @@ class Calibrator:
         # Whatever a flawed A makes the Wiener estimate say, light that was read was not negative.
         t = intervals.centres
         lit = not offset_variance and model.may_read_darkness and t.min() > -0.1 * t.max()
-        non_negative = offset > 0 and bool(
-            lit or (seen and below_black(pictures) < FLOOR_TOLERANCE)
-        )
-        return Calibration(
-            intervals,
-            fits,
-            pictures,
-            non_negative,
-            offset_variance,
-            mean_variance,
-            link_error,
-            sensor.levels,
-        )
+        non_negative = bool(offset and (lit or (seen and below_black(pictures) < FLOOR_TOLERANCE)))
+        return Calibration(intervals, fits, pictures, non_negative, *variances, sensor.levels)
 
 
 def strongest(y: Tensor) -> Tensor:

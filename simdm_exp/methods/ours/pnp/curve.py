@@ -29,7 +29,7 @@ def tempering(model: GaussianProcess, readings: float, levels: int) -> tuple[flo
     Pictures are not Gaussian, least of all where a row sees few pixels, so the likelihood
     overstates what the readings prove. This only shapes the proposal; held-out readings decide.
     """
-    pixels = model.footprint.pixels
+    pixels = model.pixels_per_row
     local = 1 / (1 + (pixels / (LOCAL_SHARE * model.operator.n)) ** 4)
     redundancy = REDUNDANCY + LOCAL_REDUNDANCY / pixels**0.5
     by_chance = CHANCE + LOCAL_CHANCE * local + PER_READINGS / readings + PER_LEVELS / levels
@@ -88,24 +88,17 @@ def drawn_shapes(
 
 def _corrected(evidence: Evidence, start: Tensor, precision: Tensor, exponent: float) -> Curve:
     """Gauss-Newton steps in the logarithms of the pieces' rises, with the gain left free."""
-    link, quadratic_form = evidence.link, evidence.quadratic_form
+    link, hessian = evidence.link, evidence.quadratic_form[:-1, :-1]
     spreading = _hats(link.piece, start.dtype)
     change, counts = torch.zeros_like(precision[0]), spreading @ evidence.counts
     sizes = start.new_tensor([1, 0.5, 0.2, 0.05, 0])[:, None]
     for _ in range(NEWTON_STEPS):
         steps = evidence.at_best_gain(start * (change @ spreading).exp())
         jacobian = link.slope_ratios(spreading * steps)
-        pull = jacobian @ (
-            quadratic_form[:-1, :-1] @ link.slope_ratios(steps) + quadratic_form[:-1, -1]
-        )
-        curvature = (
-            jacobian @ quadratic_form[:-1, :-1] @ jacobian.T
-            + spreading * evidence.counts @ spreading.T
-        )
-        along_gain = curvature.sum(0)
-        curvature = (
-            exponent * (curvature - along_gain.outer(along_gain) / along_gain.sum()) + precision
-        )
+        pull = jacobian @ (hessian @ link.slope_ratios(steps) + evidence.quadratic_form[:-1, -1])
+        fisher = jacobian @ hessian @ jacobian.T + spreading * evidence.counts @ spreading.T
+        of_gain = fisher.sum(0)
+        curvature = exponent * (fisher - of_gain.outer(of_gain) / of_gain.sum()) + precision
         step = torch.linalg.solve(curvature, exponent * (counts - pull) - precision @ change)
         trials = change + sizes * step / step.abs().max().clamp_min(1)
         merit = exponent * evidence(start * (trials @ spreading).exp())

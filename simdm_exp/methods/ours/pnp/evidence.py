@@ -32,9 +32,8 @@ class Evidence(NamedTuple):
         """At each curve's best gain. One that rounding has flattened is impossible."""
         steps = self.at_best_gain(steps)
         s = self.link.slope_ratios(steps)
-        misfit = (s @ self.quadratic_form[:-1, :-1] * s).sum(-1) / 2 + s @ self.quadratic_form[
-            :-1, -1
-        ]
+        hessian, cross = self.quadratic_form[:-1, :-1], self.quadratic_form[:-1, -1]
+        misfit = (s @ hessian * s).sum(-1) / 2 + s @ cross
         return (steps.log() @ self.counts - misfit).nan_to_num(-torch.inf, neginf=-torch.inf)
 
 

@@ -25,13 +25,6 @@ PROBED_READINGS = 2**14
 IGNORED = 1e10  # a reading's noise, over its own variance, while it is held out
 
 
-class Footprint(NamedTuple):
-    """How many values the typical reading mixes: (sum a^2)^2 / sum a^4 over its row."""
-
-    pixels: float
-    frequencies: float
-
-
 class Leverage(NamedTuple):
     """Of S = D^1/2 (K + D)^-1 D^1/2, whose eigenvalues are the shares of noise in the readings."""
 
@@ -104,19 +97,18 @@ class GaussianProcess:
     @cached_property
     def may_read_darkness(self) -> bool:
         """Whether rows add up the light of parts so small that some may see none of the scene."""
-        return not self.has_zero_mean_rows and self.footprint.pixels < 0.1 * self.operator.n
+        return not self.has_zero_mean_rows and self.pixels_per_row < 0.1 * self.operator.n
 
     @cached_property
-    def footprint(self) -> Footprint:
+    def pixels_per_row(self) -> float:
+        """How many values the typical reading mixes: (sum a^2)^2 / sum a^4 over its row."""
         m, device, sizes = self.operator.m, self.operator.device, []
         rows = (torch.arange(SAMPLED_ROWS, device=device) * GOLDEN_RATIO + 0.3) % 1 * m
         for chunk in rows.long().split(self.covariance.chunk):
             picks = torch.zeros(len(chunk), m, device=device).scatter_(1, chunk[:, None], 1.0)
-            patterns = self.operator.adjoint(picks).view(-1, *self.shape)
-            detail = dct(patterns - patterns.mean((2, 3), keepdim=True))
-            energy = torch.stack([patterns, detail], dim=1).flatten(2).double().square()
-            sizes.append(energy.sum(2).square() / energy.square().sum(2))
-        return Footprint(*torch.cat(sizes).nanmedian(0).values.nan_to_num(1).tolist())
+            energy = self.operator.adjoint(picks).double().square()
+            sizes.append(energy.sum(1).square() / energy.square().sum(1))
+        return float(torch.cat(sizes).nanmedian().nan_to_num(1))
 
 
 def leverage(

@@ -16,9 +16,7 @@ FIRST_SHARES = (0.6, 0.02, 0.38)
 NAMED_SHARES = (0.4, 0.4, 0.2)
 USUAL_NOISE = 0.02  # of the readings' spread
 BELIEF_SPREAD, LARGEST_STEP = 2.5, 3.0  # in the logarithm of its variance
-MOST_INDEPENDENT = (
-    100  # readings' worth of evidence in a vector, since fine texture passes for noise
-)
+MOST_INDEPENDENT = 100  # readings' worth of evidence in a vector: fine texture passes for noise
 
 
 class NoiseLevel:

@@ -25,10 +25,8 @@ class WienerFit:
 
     def __init__(self, model: GaussianProcess, offset: float) -> None:
         self.model, self.offset = model, offset
-        self.cavity_mean, self.cavity_variance = (
-            offset * model.row_sums,
-            model.covariance.diagonal + (0.3 * model.row_sums) ** 2,
-        )
+        self.cavity_mean = offset * model.row_sums
+        self.cavity_variance = model.covariance.diagonal + (0.3 * model.row_sums) ** 2
         self.sites = Sites(self.cavity_mean, torch.full_like(self.cavity_mean, torch.inf))
         self.energy = 1.0  # of this picture, over the model's
         self._solved: Tensor | None = None
@@ -58,19 +56,15 @@ class WienerFit:
         self.leverage = leverage(probes, echoes, noise, model.covariance.diagonal, mean_column)
         self.cavity_variance = self.energy * self.leverage.cavity
         self.spread = (sites.variance + self.cavity_variance).sqrt()  # of t_i given the others
-        quadratic_form = basis @ solved.T
-        self.mean_precision = quadratic_form[-1, -1] + MEAN_SPREAD**-2
-        self.means = quadratic_form[-1, :-1] / self.mean_precision
-        self.quadratic_form = (
-            quadratic_form[:-1, :-1] - self.means[:, None] * quadratic_form[-1, :-1]
-        )
+        gram = basis @ solved.T
+        self.mean_precision = gram[-1, -1] + MEAN_SPREAD**-2
+        self.means = gram[-1, :-1] / self.mean_precision
+        self.quadratic_form = gram[:-1, :-1] - self.means[:, None] * gram[-1, :-1]
         self.basis, self.weights = basis[:-1], solved[:-1] - self.means[:, None] * solved[-1]
 
     def update_cavities(self, updates: Tensor) -> None:
         """`updates` ends in 1, as for `quadratic_form`."""
-        self.sites = Sites(
-            updates @ self.basis + self.offset * self.model.row_sums, self.sites.variance
-        )
+        self.sites = self.sites._replace(t=updates @ self.basis + self.offset * self.model.row_sums)
         self.mean = updates @ self.means
         self.w, self.misfit = updates @ self.weights, updates @ self.quadratic_form @ updates
         self.cavity_mean = self.sites.t - self.w * (self.sites.variance + self.cavity_variance)

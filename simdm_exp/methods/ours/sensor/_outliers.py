@@ -40,9 +40,8 @@ def reject_outliers(sensor: SensorModel, validation: CrossValidation) -> Iterato
 
 def are_outliers(aside: Tensor, validation: CrossValidation) -> bool:
     """Whether most of these readings are far from what the others predict."""
-    residuals = _residuals(
-        _without(SensorModel.plain(validation.model.operator), aside), validation
-    )
+    plain = SensorModel.plain(validation.model.operator)
+    residuals = _residuals(_without(plain, aside), validation)
     return bool((residuals[aside] > OUTLYING).float().mean() > 0.5)
 
 

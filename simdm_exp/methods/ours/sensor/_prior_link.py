@@ -11,12 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from simdm_exp.methods.ours.pnp._warped_process import WarpedProcess
-from simdm_exp.methods.ours.pnp.calibration import (
-    FEWEST_FOR_A_CURVE,
-    LEAST_ADVANTAGE,
-    Calibrator,
-    strongest,
-)
+from simdm_exp.methods.ours.pnp.calibration import Calibrator, strongest
 from simdm_exp.methods.ours.sensor import constants
 from simdm_exp.methods.ours.sensor._prior_likelihood import PriorLikelihood
 from simdm_exp.methods.ours.sensor.bend import ChosenLink
@@ -27,7 +22,9 @@ from simdm_exp.randomness import Noise
 
 def link_by_prior(calibrator: Calibrator, denoiser: Denoiser, must_bend: bool) -> ChosenLink:
     """The curve if its odds exceed what chance gives, or else the line with its model error."""
-    if (sensor := _proposed(calibrator, must_bend)) is None:
+    # The Gaussian model overlooks some bends, so only a large problem is spared on its word.
+    may_spare = not (must_bend or calibrator.model.covariance.tabulated)
+    if not (sensor := calibrator.bent(constants.FITTING_ROUNDS, may_spare, transform=True)):
         return ChosenLink(calibrator.line())
     log_odds = by_chance = 0.0  # too few distinct readings cannot tell
     if shows_its_link(calibrator.y):
@@ -59,22 +56,6 @@ def point_masses(y: Tensor) -> Tensor:
     _, index, counts = y.unique(return_inverse=True, return_counts=True)
     padded = F.pad(counts, (1, 1))
     return (counts > constants.POINT_MASS * (padded[:-2] + padded[2:]))[index]
-
-
-def _proposed(calibrator: Calibrator, must_bend: bool) -> WarpedProcess | None:
-    """The sensor with the Gaussian model's curve, or None if there is none to weigh.
-
-    That model overlooks some bends, so only a large problem is spared the trial on its word.
-    """
-    if (sensor := calibrator.straight_sensor()).levels < FEWEST_FOR_A_CURVE:
-        return None
-    sensor.logarithmic, may_spare = True, not (must_bend or sensor.model.covariance.tabulated)
-    sensor.forget_noise()
-    for _ in range(constants.FITTING_ROUNDS):
-        sensor.refit("monotone")
-        if may_spare and sensor.advantage < LEAST_ADVANTAGE:
-            return None
-    return sensor
 
 
 def _weighed(sensor: WarpedProcess, denoiser: Denoiser) -> tuple[Tensor, float, float]:

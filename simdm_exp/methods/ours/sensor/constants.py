@@ -22,11 +22,7 @@ FEWEST_LEVELS = 8  # with fewer distinct values, no fault can be told from round
 MOST_JUDGED = 4  # vectors of one sensor that a curve is tried on
 
 # The parts
-OUTLIER_RESIDUALS = (
-    10 * OUTLYING,
-    3 * OUTLYING,
-    OUTLYING,
-)  # in robust deviations; each step down is tested
+OUTLIER_RESIDUALS = (10 * OUTLYING, 3 * OUTLYING, OUTLYING)  # each step down is tested
 # A gap in the largest residuals, over its expected size, that chance leaves 1 time in 400.
 TAIL_GAP = 6.0
 MOST_OUTLIERS = 0.05  # of the readings; more are no accidents

@@ -6,11 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from simdm_exp.methods.ours.sensor.constants import (
-    COMPACT,
-    LEAST_ASYMMETRY,
-    NEGLIGIBLE,
-)
+from simdm_exp.methods.ours.sensor.constants import COMPACT, LEAST_ASYMMETRY, NEGLIGIBLE
 from simdm_exp.sensing.instruments.convolution import Convolution
 from simdm_exp.settings import Shape
 

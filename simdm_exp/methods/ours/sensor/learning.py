@@ -24,15 +24,12 @@ from simdm_exp.methods.ours.sensor.selection import (
     Part,
     is_better,
     is_promising,
-    linearised_model_error,
     select,
 )
 from simdm_exp.methods.ours.sensor.validation import CrossValidation
 from simdm_exp.methods.response import Response, Tabulated
 from simdm_exp.priors.base import Denoiser
 from simdm_exp.sensing.instruments.combinations import Selected
-
-UNDECIDED = ("auto", "presumed")
 
 
 class Learned(NamedTuple):
@@ -75,22 +72,11 @@ class SensorLearner:
             return self.without_faults(y)
         dark, light = self.dark or 0, y[0] - (self.dark or 0)
         line = select(straight := CrossValidation(self.model, light), self.judge, self.parts)
-        # Other faults could have taken a bend's place.
-        faultless = line.sensor if line.sensor.findings.keys() <= {"set_aside"} else None
-        faultless = faultless or replace(
-            SensorModel.plain(self.model.operator), aside=line.sensor.aside
-        )
-        link, model_error = self.link, line.model_error
-        if link in UNDECIDED and not (
-            is_transform(self.model)
-            or is_promising(faultless, straight, bend_columns, self._material)
-        ):
-            untried = linearised_model_error(faultless, straight, bend_columns, self._material)
-            link, model_error = "linear", max(model_error, untried)
+        link = self.link if self._may_bend(line.sensor, straight) else "linear"
 
         def as_line() -> Learned:
             corrected = straight.corrected(line.sensor)[None] + dark
-            return self._calibrated(line.sensor, corrected, link).with_model_error(model_error)
+            return self._calibrated(line.sensor, corrected, link).with_model_error(line.model_error)
 
         if link == "linear":
             return as_line()
@@ -106,6 +92,13 @@ class SensorLearner:
         if curve.sensor.effects is not None:
             y = table(bent.corrected(curve.sensor))[None] + dark
         return self._calibrated(curve.sensor, y, None).with_model_error(rival.model_error)
+
+    def _may_bend(self, sensor: SensorModel, straight: CrossValidation) -> bool:
+        if self.link not in ("auto", "presumed") or is_transform(self.model):
+            return True
+        if sensor.findings.keys() - {"set_aside"}:  # other faults could have taken a bend's place
+            sensor = replace(SensorModel.plain(self.model.operator), aside=sensor.aside)
+        return is_promising(sensor, straight, bend_columns, self._material)
 
     def _calibrated(self, sensor: SensorModel, y: Tensor, link: LinkKind | None) -> Learned:
         """`link` is None for a curve that has been through its trial."""

@@ -10,12 +10,7 @@ from torch import Tensor
 from simdm_exp.methods.ours.sensor._outliers import reject_outliers, stand_apart
 from simdm_exp.methods.ours.sensor.bend import bend_columns
 from simdm_exp.methods.ours.sensor.cell_gains import cell_gains
-from simdm_exp.methods.ours.sensor.constants import (
-    FOLDS,
-    MATERIAL,
-    MATERIAL_IF_FLEXIBLE,
-    PASSES,
-)
+from simdm_exp.methods.ours.sensor.constants import FOLDS, MATERIAL, MATERIAL_IF_FLEXIBLE, PASSES
 from simdm_exp.methods.ours.sensor.drift import drift, drift_columns
 from simdm_exp.methods.ours.sensor.lag import lag, lag_columns
 from simdm_exp.methods.ours.sensor.model import SensorModel
@@ -106,9 +101,8 @@ def select(
 
         def is_material(*predictions: Tensor) -> bool:
             ours, theirs, read = (part / validation.spread for part in (*predictions, y))
-            return gain_in_residuals(ours, theirs, read, ~sensor.aside).suffices(
-                MATERIAL_IF_FLEXIBLE
-            )
+            gain = gain_in_residuals(ours, theirs, read, ~sensor.aside)
+            return gain.suffices(MATERIAL_IF_FLEXIBLE)
 
         return is_material(ours.predicted, theirs.predicted) and is_material(
             *(link(validation.with_denoiser(model, denoiser)) for model in (proposed, sensor))
@@ -144,25 +138,6 @@ def is_promising(
     """Whether a part, linearised, promises a material gain. A small problem gives each a trial."""
     if validation.model.covariance.tabulated:
         return True
-    return _linearised_gain(sensor, validation, columns).is_promising(material)
-
-
-def linearised_model_error(
-    sensor: SensorModel, validation: CrossValidation, columns: Columns, material: float
-) -> float:
-    """As `_model_error`, for a part that was not promising enough for a trial."""
-    if not (probability := _linearised_gain(sensor, validation, columns).probability(material)):
-        return 0.0
-    coefficients = validation.fitted_with(sensor, _spanning((columns,))).coefficients[0, 1:]
-    y = validation.y - coefficients @ columns(sensor, validation)
-    corrected = CrossValidation(validation.model, y)
-    corrected.assume_noise(validation.noise)
-    other, own = (one.fitted(sensor, without=0).pictures for one in (corrected, validation))
-    return probability * changed_share(other, own)
-
-
-def _linearised_gain(sensor: SensorModel, validation: CrossValidation, columns: Columns) -> Gain:
-    """The gain of adding these columns to one fold's solve, which the validation remembers."""
     y, spread = validation.y, validation.spread
     plain = validation.with_columns(sensor, _spanning(())) / spread
 
@@ -172,7 +147,7 @@ def _linearised_gain(sensor: SensorModel, validation: CrossValidation, columns: 
 
     # Most sensors have no fault, and one solve with the columns of all parts shows it.
     together = gain(bend_columns, *(part.columns for part in PARTS if part.columns))
-    return gain(columns) if together.is_promising() else Gain(0, 0)
+    return together.is_promising(material) and gain(columns).is_promising(material)
 
 
 @cache

@@ -61,13 +61,9 @@ class CrossValidation:
 
     def with_columns(self, sensor: SensorModel, columns: Callable[..., Tensor]) -> Tensor:
         """As `held_out` for the first fold, with `columns(sensor, self)` added to y / gain."""
-        return self._gathered(self.fitted_with(sensor, columns).readings, sensor, range(1))
-
-    def fitted_with(self, sensor: SensorModel, columns: Callable[..., Tensor]) -> Fit:
-        """The solve behind `with_columns`."""
         if (sensor, columns) not in self._fits:
             self._fits[sensor, columns] = self._solve(sensor, [0], columns(sensor, self))
-        return self._fits[sensor, columns]
+        return self._gathered(self._fits[sensor, columns].readings, sensor, range(1))
 
     def with_denoiser(self, sensor: SensorModel, denoiser: Denoiser) -> Tensor:
         """As `held_out` for `few_folds`, after some levels of plug-and-play ADMM.
