@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -83,7 +83,7 @@ class Photograph(Job):
         self.whole, self.tiles = whole, tiles
         self._camera, observation = Camera(_kernel(whole), "open"), whole.observation
         self._frames = observation.y.view(-1, *_frame(whole))
-        self._changes = {"link": "auto", "increasing": whole.sensor.sign > 0, "dark": None}
+        self._changes: dict[str, Any] = {"increasing": whole.sensor.sign > 0, "dark": None}
         needed = BYTES_PER_VALUE * observation.source.m
         hardware.require_memory(needed, torch.device("cpu"), "Joining the tiles", "Use bin=.")
         learns = "monotone" in (whole.options.link_name, vars(whole.method)["link"])
@@ -102,14 +102,15 @@ class Photograph(Job):
         return self.pictures * len(self.tiles)
 
     def typical(self) -> Job:
-        return self.whole.for_piece(self._observation(self._readings(0)), Sensor(), **self._changes)
+        first = self._observation(self._readings(0))
+        return self.whole.for_piece(first, Sensor(), link="auto", **self._changes)
 
     def solve(self, piece: int) -> Recovery:
         y = self._readings(piece)
-        reconstruct = partial(self.whole.reconstruct, self._observation(y), **self._changes)
-        if piece == self.reference:
-            return reconstruct(None, link="monotone")
-        return self._flat(y) if gaps.is_constant(y.reshape(1, -1)) else reconstruct(self._sensor)
+        if piece != self.reference and gaps.is_constant(y.reshape(1, -1)):
+            return self._flat(y)
+        sensor, link = (None, "monotone") if piece == self.reference else (self._sensor, "auto")
+        return self.whole.reconstruct(self._observation(y), sensor, link=link, **self._changes)
 
     def assembled(self, solved: Iterable[Recovery]) -> Iterator[Recovery]:
         pieces = iter(solved)

@@ -57,19 +57,18 @@ def chosen_link(
         ours, theirs = (torch.cat([*map(predicted, link, y[judged])]) for link in (bent, straight))
         return gain_in_residuals(ours / spread, theirs / spread, y[judged].flatten() / spread)
 
-    if line.non_negative and not line.offset_variance and not curve.non_negative:
-        material = constants.MATERIAL_IF_OVERRULING  # the trials ignore a known zero
-    if (found := gain(None)).is_promising(material) and not must_bend:
+    # The trials ignore a known zero.
+    overrules = line.non_negative and not line.offset_variance and not curve.non_negative
+    needed = constants.MATERIAL_IF_OVERRULING if overrules else material
+    if (found := gain(None)).is_promising(needed) and not must_bend:
         found = gain(denoiser)
-    if must_bend or found.suffices(material):
+    if must_bend or found.suffices(needed):
         return ChosenLink(curve, _model_error(curve, line, 1 - found.probability(material)))
     return ChosenLink(line, _model_error(line, curve, found.probability(material)))
 
 
 def _model_error(own: Calibration, rival: Calibration, probability: float) -> float:
     """If the rival is right, the picture is off by its own error and by their difference."""
-    if not probability:
-        return 0.0
     ours, theirs = (
         wiener_error(one.fits[0]).wiener_mse / float(one.pictures[0].var().clamp_min(1e-30))
         for one in (own, rival)

@@ -26,6 +26,7 @@ OUTLIER_RESIDUALS = (10 * OUTLYING, 3 * OUTLYING, OUTLYING)  # each step down is
 # A gap in the largest residuals, over its expected size, that chance leaves 1 time in 400.
 TAIL_GAP = 6.0
 MOST_OUTLIERS = 0.05  # of the readings; more are no accidents
+CROWDED_ERROR = 0.15  # of the picture's variance, if there are that many; none at half as many
 DRIFT_DEGREES = (1, 5)  # of the polynomial in time
 MOST_DRIFT = 0.5  # of the source's mean power
 LEAST_LAG, MOST_LAG = 0.01, 0.5  # beyond half, a reading belongs to the pattern beside it

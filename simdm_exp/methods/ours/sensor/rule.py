@@ -1,5 +1,6 @@
 """A paired test: a model is adopted if held-out readings show a significant and material gain."""
 
+import math
 from typing import NamedTuple, Self
 
 import torch
@@ -30,9 +31,8 @@ class Gain(NamedTuple):
         return self.suffices(material - SCREENING_MARGIN)
 
     def probability(self, material: float = MATERIAL) -> float:
-        """The weight of a model with this gain against its rival: a half if it just suffices."""
-        significance = min(max(self.z / SIGNIFICANT, 0), 1) ** 2
-        return significance * min(max(self.size / (2 * material), 0), 1)
+        """Of the model with this gain, against its rival: a logistic curve through a half."""
+        return (1 + math.tanh((self.size - material) / (2 * MATERIAL))) / 2
 
 
 def residual_gains(ours: Tensor, theirs: Tensor, y: Tensor) -> Tensor:

@@ -128,6 +128,8 @@ def _model_error(rejected: SensorModel, sensor: SensorModel, validation: CrossVa
     spread, folds = validation.spread, validation.few_folds
     ours, theirs = (validation.held_out(model, folds) / spread for model in (rejected, sensor))
     gain = gain_in_residuals(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
+    if gain.suffices():  # then it was refuted on other grounds, and is no rival
+        return 0.0
     other, own = (validation.fitted(model, 0).pictures for model in (rejected, sensor))
     return gain.probability() * changed_share(other, own)
 
