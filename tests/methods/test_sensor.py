@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.signal
 import scipy.sparse
+import scipy.special
 import torch
 from PIL import Image, ImageDraw
 
@@ -13,14 +14,18 @@ from benchmarks import sensors
 from benchmarks.faults import FAULTS, light
 from simdm_exp import recover, recover_with_diagnostics
 from simdm_exp.errors import UserError
-from simdm_exp.methods.ours.pnp import covariance
+from simdm_exp.methods.batches import joined
+from simdm_exp.methods.estimate import Estimate, Note
+from simdm_exp.methods.ours.pnp import _warped_process, covariance
 from simdm_exp.methods.ours.pnp._intervals import Intervals
+from simdm_exp.methods.ours.pnp.calibration import Calibrator
+from simdm_exp.methods.ours.pnp.curve import bent
 from simdm_exp.methods.ours.pnp.model import GaussianProcess
 from simdm_exp.methods.ours.pnp.wiener_fit import WienerFit
 from simdm_exp.methods.ours.sensor import least_squares, validation
 from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.methods.ours.sensor.model import SensorModel
-from simdm_exp.methods.ours.sensor.rule import gain_in_residuals
+from simdm_exp.methods.ours.sensor.rule import Gain, gain_in_residuals
 from simdm_exp.priors.base import OffsetPrior
 from simdm_exp.priors.relay import shipped_prior
 from simdm_exp.priors.spectrum import dct_matrix
@@ -235,3 +240,56 @@ def test_the_rule_wants_a_gain_that_is_both_significant_and_material():
     assert gain_in_residuals(0.2 * y, 0 * y, y) == pytest.approx((56.5, 0.25), rel=0.05)
     assert not gain_in_residuals(0.02 * y, 0 * y, y).suffices()
     assert not gain_in_residuals(0.9 * y[:6], 0 * y[:6], y[:6]).suffices()
+
+
+def test_a_rival_weighs_a_half_if_its_gain_is_just_enough():
+    weights = [Gain(10, size).probability(0.5) for size in (0, 0.4, 0.5, 0.6, 1)]
+    assert weights == pytest.approx(scipy.special.expit([-5, -1, 0, 1, 5]))
+
+
+def test_an_imposed_curve_is_not_ranked_above_the_straight_link_that_is_true():
+    matrix, x = sensors.matrix("radon", 400, 32), sensors.phantom(32, 1)
+    y, method = light("radon", matrix, x), {"nfe": 8, "faults": False}
+    straight, curved = (
+        recover_with_diagnostics(matrix, y, x.shape, pixels="unit", link=link, method=method)
+        for link in ("linear", "monotone")
+    )
+    assert sensors.correlation(straight.images, x) > sensors.correlation(curved.images, x)
+    assert straight.detail_error[0] < curved.detail_error[0]
+
+
+def test_a_curve_does_not_jump_where_its_free_correction_sets_in(monkeypatch):
+    calls = []
+    monkeypatch.setattr(_warped_process, "bent", lambda *given: calls.append(given) or bent(*given))
+    matrix = sensors.matrix("speckle", 400, 32)
+    y = sensors.read(matrix @ X.ravel(), "kinked", 0).y
+    Calibrator(model_for(matrix), torch.tensor(y)[None], 1.0, None).bent(1, if_promising=False)
+    usual, free = (bent(*calls[0][:3], chance_gain) for chance_gain in (1e9, 1e-9))
+    gain = free[1] - usual[1]
+    below, above = (bent(*calls[0][:3], gain * share)[0].steps for share in (0.999, 1.001))
+    assert (below - above).norm() < 0.01 * (free[0].steps - usual[0].steps).norm()
+
+
+@pytest.mark.parametrize(("count", "verdict"), [(10, "reliable"), (25, "right in outline")])
+def test_as_many_outliers_as_are_allowed_lower_the_verdict(count, verdict):
+    matrix = sensors.matrix("speckle", 512, 32)
+    y = light("speckle", matrix, X)
+    y[::20][:count] += 30 * y.std()
+    method = {"nfe": 6, "faults": ["outliers"]}
+    options = {"pixels": "unit", "link": "linear", "method": method}
+    result = recover_with_diagnostics(matrix, y, X.shape, **options)
+    assert (result.sensor[0]["set_aside"], result.verdict[0]) == (count, verdict)
+    assert ("So many outliers" in result.notes[0]) == (count == 25)
+
+
+def test_joined_estimates_keep_each_note_with_its_pictures():
+    def part(*notes):
+        count = len(notes[0][0])
+        said = [Note(torch.tensor(whom), text) for whom, text in notes]
+        return Estimate(torch.ones(count, 1, 8, 8), notes=said, sensor=[{"of": count}] * count)
+
+    whole = joined([part(([True, False], "a")), part(([True], "b"), ([True], "a"))])
+    notes = {text: whom.tolist() for whom, text, _ in whole.notes}
+    assert notes == {"a": [True, False, True], "b": [False, False, True]}
+    assert (len(whole.images), whole.error) == (3, None)
+    assert [found["of"] for found in whole.sensor] == [2, 2, 1]

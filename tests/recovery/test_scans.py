@@ -59,6 +59,12 @@ def test_an_axis_outside_the_detector_is_refused():
         scanned(np.arange(0, 360, 4), -15, radius=110)
 
 
+@pytest.mark.parametrize("link", ["even", "srgb", "gamma", "photons"])
+def test_a_link_that_no_scan_has_is_refused(link):
+    with pytest.raises(UserError, match=f"link={link} is not a CT scan's"):
+        Scan(np.eye(16), Options(angles="0:180", link=link))
+
+
 def test_an_axis_that_the_views_leave_open_stays_in_the_middle(caplog):
     assert scanned(np.arange(0, 30, 3), 64).beam.centre == 63.5
     assert "do not fix the axis" in caplog.text
