@@ -130,8 +130,9 @@ def _model_error(rejected: SensorModel, sensor: SensorModel, validation: CrossVa
     gain = gain_in_residuals(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
     if gain.suffices():  # then it was refuted on other grounds, and is no rival
         return 0.0
-    other, own = (validation.fitted(model, 0).pictures for model in (rejected, sensor))
-    return gain.probability() * changed_share(other, own)
+    # One fold's solve may lack the few readings on which the two differ most.
+    pairs = ([validation.fitted(model, k).pictures for model in (rejected, sensor)] for k in folds)
+    return gain.probability() * max(changed_share(*pair) for pair in pairs)
 
 
 def is_promising(
