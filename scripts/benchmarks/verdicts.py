@@ -14,7 +14,7 @@ from simdm_exp.recovery.result import UNTRUSTED
 from simdm_exp.sensing.instruments.hadamard import sequency_order
 
 PROBLEMS = 450
-FIRST_SEED = 20_000  # the constants were chosen on lower seeds, and on other photographs
+FIRST_SEED = 30_000  # the constants were chosen on lower seeds, and on other photographs
 KINDS = ("gaussian", "binary", "speckle", "radon", "hadamard", "blur", "mask")
 FAULTS = ("few", "noisy", "shuffled", "another A", "shape", "order", "limited", "half wrong")
 ILLS = [name for name in faults.FAULTS if name != "none"]

@@ -18,7 +18,7 @@ from simdm_exp.moved import released_name
 # Raise this when a change of code changes results, so that old records are not taken for new.
 REVISION = 1
 # Added to it for one method alone, when only that one's results have changed.
-REVISED = {"methods.baselines.tv.TotalVariation": 1, "methods.ours.sim_pnp.SimPnp": 3}
+REVISED = {"methods.baselines.tv.TotalVariation": 1, "methods.ours.sim_pnp.SimPnp": 4}
 NOT_SETTINGS_OF_A_RESULT = ("name", "path", "url", "md5", "memory_gb", "gain_path")
 # A setting that has no effect while its switch is off.
 SWITCH_OF = {"fading_step": "fading"}

@@ -2,8 +2,6 @@
 
 import torch.nn.functional as F
 from torch import Tensor
-from torchmetrics.functional.image import peak_signal_noise_ratio
-from torchmetrics.functional.image import structural_similarity_index_measure as similarity
 
 from simdm_exp.data.images import to_unit
 from simdm_exp.tensors import norms, per_image
@@ -19,6 +17,8 @@ VARIANTS = {
 
 
 def psnr(estimates: Tensor, images: Tensor) -> Tensor:
+    from torchmetrics.functional.image import peak_signal_noise_ratio  # seconds to load
+
     values = peak_signal_noise_ratio(
         to_unit(estimates), to_unit(images), data_range=1.0, reduction="none", dim=(1, 2, 3)
     )
@@ -26,6 +26,8 @@ def psnr(estimates: Tensor, images: Tensor) -> Tensor:
 
 
 def ssim(estimates: Tensor, images: Tensor) -> Tensor:
+    from torchmetrics.functional.image import structural_similarity_index_measure as similarity
+
     _, local = similarity(
         to_unit(estimates), to_unit(images), data_range=1.0, return_full_image=True
     )

@@ -94,4 +94,4 @@ def test_parts_of_the_first_release_are_resumed(quick_run):
 
 def test_a_revised_method_alone_leaves_its_old_records_behind():
     revisions = [RunKey.of(compose([f"method={name}"])).revision for name in ("sim_pnp", "sim_amp")]
-    assert revisions == [4, 1]
+    assert revisions == [5, 1]

@@ -128,11 +128,10 @@ def _model_error(rejected: SensorModel, sensor: SensorModel, validation: CrossVa
     spread, folds = validation.spread, validation.few_folds
     ours, theirs = (validation.held_out(model, folds) / spread for model in (rejected, sensor))
     gain = gain_in_residuals(ours, theirs, validation.y / spread, ~(rejected.aside | sensor.aside))
-    if gain.suffices():  # then it was refuted on other grounds, and is no rival
+    if gain.size <= 0 or gain.suffices():  # nothing speaks for it, or other grounds refuted it
         return 0.0
-    # One fold's solve may lack the few readings on which the two differ most.
-    pairs = ([validation.fitted(model, k).pictures for model in (rejected, sensor)] for k in folds)
-    return gain.probability() * max(changed_share(*pair) for pair in pairs)
+    other, own = (validation.fitted(model).pictures for model in (rejected, sensor))
+    return gain.probability() * changed_share(other, own)
 
 
 def is_promising(
