@@ -69,10 +69,8 @@ def load_matrix(source: Any, options: Options, readings: Any = None) -> tuple[An
         paged = file is not None and (file.is_dir() or format_of(file) in FRAMES)
 
         def fits(m: int) -> bool:
-            tried = Attempt(
-                lambda: None if readings is None else load_readings(readings, m, options)
-            )
-            return tried.value is not None
+            tried = readings is not None and Attempt(lambda: load_readings(readings, m, options))
+            return bool(tried and tried.value is not None)
 
         matlab = file is not None and file.suffix.lower() == ".mat"
         matrix, shape = flatten_stack(matrix, image, options.column_major, fits, matlab, paged)

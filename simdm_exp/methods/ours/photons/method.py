@@ -80,9 +80,8 @@ class PhotonPnp(Method):
         rows = self.detector.rows_of(problem.operator)
         held_out = np.random.default_rng(problem.seeds[0]).random(self.detector.operator.m)
         held_out = held_out <= np.quantile(held_out[rows], thinning.HELD_OUT_SHARE)
-        found = joined(
-            [self._picture(Network(prior, p), rows, held_out) for p in split(problem, 1)]
-        )
+        networks = (Network(prior, one) for one in split(problem, 1))
+        found = joined([self._picture(network, rows, held_out) for network in networks])
         light, mean, error = found.images, cast(Tensor, found.mean), cast(Tensor, found.error)
         whites = [tone.extremes(x)[1] for x in ([mean] if self.same_sensor else mean)]
         scale = mean.new_tensor(whites).clamp_min(1e-30).view(-1, 1, 1, 1) / 2

@@ -45,7 +45,6 @@ class Network:
     def _in_tiles(self, x: Tensor, s: float) -> Tensor:
         total = torch.zeros_like(x)
         for tile in lay_out((x.shape[2], x.shape[3]), (1, 1), TILE):
-            total[:, *tile.window] += x.new_tensor(tile.weights) * self._whole(
-                x[:, *tile.window], s
-            )
+            window = (slice(None), *tile.window)
+            total[window] += x.new_tensor(tile.weights) * self._whole(x[window], s)
         return total
