@@ -67,6 +67,7 @@ def test_a_neutron_scan_keeps_beers_law_and_its_scale(reference):
         hardware_data.near_the_axis, (result.values, np.load(folder / "neutron/reference.npy"))
     )
     assert ours.sum() == pytest.approx(true.sum(), rel=0.03)
+    assert result.verdict[0] == "reliable"
 
 
 def test_the_lensless_camera_shows_a_hand_on_black(reference, tmp_path):

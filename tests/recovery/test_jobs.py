@@ -341,6 +341,20 @@ def test_the_estimate_adds_up_the_planned_work(monkeypatch):
     assert forecast.seconds_for(task, 3, WorkerPool(1, True)) == 3 * (2 * passes + products)
 
 
+def test_vectors_that_share_a_sensor_are_calibrated_once_in_the_estimate(monkeypatch):
+    monkeypatch.setattr(forecast, "SMALL_JOB", 0)
+    monkeypatch.setattr(forecast, "_timed", lambda *_: 1.0)
+
+    def seconds(vectors, **options):
+        task = Request(A, Y[:vectors], (16, 16), {"method": "sim_pnp", **options}).open()
+        return forecast.seconds_for(task, task.pieces, WorkerPool(1, True))
+
+    spared = seconds(3) - seconds(3, same_sensor=True)
+    of_a_product = 0.5 + 1  # half of a product with A and its transpose, and a DCT
+    assert spared == pytest.approx(2 * 2 * forecast.CALIBRATION_PRODUCTS * of_a_product)
+    assert seconds(1) == seconds(1, same_sensor=True)
+
+
 def test_a_log_gets_the_estimate_and_a_few_lines_of_progress(monkeypatch, caplog):
     clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
     monkeypatch.setattr(progress, "time", clock)

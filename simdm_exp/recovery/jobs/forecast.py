@@ -23,8 +23,8 @@ CPU = torch.device("cpu")
 # its preconditioners add a part that hardly grows. The benchmark `tile_sizes` shows it.
 BYTES_PER_NUMBER, PNP_BYTES_PER_NUMBER, PNP_BYTES = 250, 600, GB // 5
 # Beyond its plan, SIM-PnP spends about this many products, each with a DCT, on its Gaussian model,
-# and as many again on the search for faults and a curve.
-CALIBRATION_PRODUCTS = 2400
+# and as many again on the search for faults and a curve. Both are once for each sensor.
+CALIBRATION_PRODUCTS = 3600
 COMPACT_BYTES_PER_PIXEL = 560  # its activations; counting them takes longer than a small job
 WORKER_BYTES = GB // 2  # a process with torch, before it has done anything
 TIMED_SIDE = 96  # the compact prior's time is in proportion to the area
@@ -80,9 +80,9 @@ def seconds_for(job: Job, pieces: int, pool: WorkerPool) -> float | None:
         product = _timed(lambda: operator.adjoint(operator(x)), task.device) / 2
         seconds = work.products * product + work.forward_passes * _network_seconds(task, x)
         if isinstance(method := task.sensor.told_to(task.method), SimPnp):
-            products = CALIBRATION_PRODUCTS * (
-                1 + (method.faults is True or method.link != "linear")
-            )
+            searches = method.faults is True or method.link in ("auto", "monotone")
+            sharing = task.pictures if method.shares_sensor else 1
+            products = CALIBRATION_PRODUCTS * (1 + searches) / sharing
             seconds += products * (product + _timed(lambda: dct(x), task.device))
     # Workers on one CPU share the threads that were timed, and each GPU is a machine of its own.
     spare = max(1, cpu_count() // torch.get_num_threads())
