@@ -12,6 +12,7 @@ import torch
 from simdm_exp.commands.tables import main as make_tables
 from simdm_exp.errors import UserError
 from simdm_exp.experiment.configure import compose
+from simdm_exp.methods.ours.sensor.learning import SensorLearner
 from simdm_exp.priors import compact
 from simdm_exp.priors.compact_net import CompactNet
 from simdm_exp.report.text import latex_text, markdown_text
@@ -25,6 +26,8 @@ def test_every_preset_runs_in_miniature(study, tmp_path, monkeypatch):
     # The Wiener estimate alone is prior enough here, and much quicker.
     monkeypatch.setattr(CompactNet, "forward", lambda _, features, __: 0 * features[:, :3])
     monkeypatch.setattr(compact, "load_weights", cache(compact.load_weights))
+    # The search for a sensor has its own tests.
+    monkeypatch.setattr(SensorLearner, "with_faults", SensorLearner.without_faults)
     names = [name for name in table_names() if name != "equal_cost"]  # the same methods, 96 times
     study("experiment=" + ",".join(names), "tune=false", "seeds=1")
     tables = tmp_path / "results/tables/cpu"
