@@ -46,8 +46,8 @@ class Handler(BaseHTTPRequestHandler):
         if server.tags:
             self.send_header("ETag", tag if server.quoted_tags else tag.strip('"'))
         self.send_header("Content-Length", str(stop - start))
+        server.starts.append(start)  # first, since the headers may be all that the client awaits
         self.end_headers()
-        server.starts.append(start)
         self.wfile.write(content[start:stop][: turn.get("after")])
         if turn.get("stall"):
             server.done.wait(10)
